@@ -1,0 +1,81 @@
+"""Argument checks whose messages list what is valid."""
+
+import difflib
+import functools
+import inspect
+import numbers
+from collections.abc import Callable, Iterable
+from itertools import islice
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+
+from sm_nagmm.exceptions import InputError
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def some(items: Iterable[Any], most: int = 5) -> str:
+    """Quote the first few items."""
+    head = [x.item() if isinstance(x, np.generic) else x for x in islice(items, most + 1)]
+    return ", ".join(map(repr, head[:most])) + (", ..." if len(head) > most else "")
+
+
+def valid_choices(given: object, valid: Iterable[str]) -> str:
+    """Write the sentence that lists the choices and suggests the nearest."""
+    choices = {choice.lower(): choice for choice in valid}
+    nearest = difflib.get_close_matches(str(given).lower(), choices, n=1)
+    hint = f"Did you mean {choices[nearest[0]]!r}? " if nearest else ""
+    return f"{hint}Valid choices: {some(choices.values(), 30)}."
+
+
+def check_option(name: str, value: object, valid: Iterable[str]) -> None:
+    """Require one of a few strings."""
+    valid = tuple(valid)
+    if not (isinstance(value, str) and value in valid):
+        raise InputError(f"{name}={value!r} is not known. {valid_choices(value, valid)}")
+
+
+def check_flag(name: str, value: object) -> None:
+    """Require a boolean, since any text would count as true."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r}.")
+
+
+def check_count(name: str, value: Any, least: int = 1) -> None:
+    """Require a whole number of at least ``least``."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def check_size(name: str, value: Any, most: float = np.inf) -> None:
+    """Require a finite number between zero and ``most``."""
+    if not isinstance(value, numbers.Real) or not 0 <= float(value) <= min(most, 1e300):
+        limit = "that is zero or more" if np.isinf(most) else f"between 0 and {most:g}"
+        raise InputError(f"{name} must be a finite number {limit}, not {value!r}.")
+
+
+def check_level(alpha: Any) -> None:
+    """Require a significance level."""
+    if not isinstance(alpha, numbers.Real) or not 0 < float(alpha) < 1:
+        raise InputError(
+            f"alpha={alpha!r} is not a significance level. Use 0.05 for 95% intervals."
+        )
+
+
+def lists_keywords(function: Callable[P, T]) -> Callable[P, T]:
+    """Make a mistyped keyword raise an error that lists the valid ones."""
+    valid = [name for name in inspect.signature(function).parameters if name not in ("self", "cls")]
+
+    @functools.wraps(function)
+    def checked(*args: P.args, **kwargs: P.kwargs) -> T:
+        for name in kwargs:
+            if name not in valid:
+                raise TypeError(
+                    f"{function.__name__}() got an unexpected keyword argument {name!r}. "
+                    + valid_choices(name, valid)
+                )
+        return function(*args, **kwargs)
+
+    return checked

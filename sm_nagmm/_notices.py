@@ -1,0 +1,62 @@
+"""Raise warnings at the user's line, and keep them for the summary."""
+
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from types import FrameType
+
+from sm_nagmm.exceptions import NAGMMWarning
+
+# Context variables, because warnings.catch_warnings is not safe in threads.
+_kept: ContextVar[list[NAGMMWarning] | None] = ContextVar("kept", default=None)
+_muted: ContextVar[bool] = ContextVar("muted", default=False)
+_INSIDE = ("sm_nagmm", "statsmodels", "functools")
+
+
+def calling_frame() -> tuple[FrameType, int]:
+    """Return the nearest frame of the user's code, and how far above the caller it is."""
+    frame, depth = sys._getframe(1), 0
+    while frame.f_back is not None and _is_inside(frame):
+        frame, depth = frame.f_back, depth + 1
+    return frame, depth
+
+
+def _is_inside(frame: FrameType) -> bool:
+    package = str(frame.f_globals.get("__name__", "")).partition(".")[0]
+    return package in _INSIDE and not frame.f_code.co_filename.startswith("<doctest")
+
+
+def warn(notice: NAGMMWarning) -> None:
+    """Raise a warning, and add it to the list being kept, if any."""
+    kept = _kept.get()
+    if kept is not None:
+        kept.append(notice)
+    if not _muted.get():
+        warnings.warn(notice, stacklevel=calling_frame()[1] + 1)
+
+
+def distinct(notices: Iterable[NAGMMWarning]) -> list[NAGMMWarning]:
+    """Drop warnings that repeat an earlier message."""
+    return list({str(notice): notice for notice in notices}.values())
+
+
+@contextmanager
+def keeping(kept: list[NAGMMWarning]) -> Iterator[None]:
+    """Append the warnings raised inside the block to ``kept``."""
+    token = _kept.set(kept)
+    try:
+        yield
+    finally:
+        _kept.reset(token)
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    """Keep the warnings of the block without raising them."""
+    token = _muted.set(True)
+    try:
+        yield
+    finally:
+        _muted.reset(token)

@@ -1,0 +1,1 @@
+"""Moments, criterion, solvers and variances, on arrays alone."""

@@ -1,0 +1,108 @@
+"""Project out fixed effects without forming their dummies."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import LinearOperator, lsmr
+
+from sm_nagmm.core.arrays import Floats, Ints
+from sm_nagmm.core.basis import REDUNDANT_SIZE, REDUNDANT_VARIATION
+from sm_nagmm.exceptions import IdentificationError
+
+_DENSE_RANK_LEVELS = 3000
+
+
+def indicator(codes: Ints) -> sparse.csr_array:
+    """Return the sparse matrix with a one in column ``codes[i]`` of row i."""
+    n = len(codes)
+    return sparse.csr_array((np.ones(n), codes, np.arange(n + 1)), shape=(n, codes.max() + 1))
+
+
+def _shared_directions(first: Ints, second: Ints) -> int:
+    """Count the dimensions that two sets of dummies share: their connected components."""
+    meetings = indicator(first).T @ indicator(second)
+    return int(connected_components(sparse.bmat([[None, meetings], [meetings.T, None]]))[0])
+
+
+@dataclass(frozen=True)
+class FixedEffects:
+    """One or more sets of group codes, each running from zero without gaps."""
+
+    codes: tuple[Ints, ...]
+
+    @cached_property
+    def _sets(self) -> list[Ints]:
+        """The sets from finest to coarsest, less those that a finer one already spans."""
+        kept: list[Ints] = []
+        for codes in sorted(self.codes, key=lambda codes: -codes.max()):
+            if all(_shared_directions(finer, codes) <= codes.max() for finer in kept):
+                kept.append(codes)
+        return kept
+
+    @cached_property
+    def _sizes(self) -> Ints:
+        return np.bincount(self._sets[0])
+
+    @cached_property
+    def _others(self) -> sparse.csr_array:
+        """Unit-length dummies of every set but the finest."""
+        dummies = sparse.hstack([indicator(codes) for codes in self._sets[1:]], format="csr")
+        dummies.data /= np.sqrt(np.bincount(dummies.indices))[dummies.indices]
+        return sparse.csr_array(dummies)
+
+    def _demean(self, column: Floats) -> Floats:
+        finest = self._sets[0]
+        return column - (np.bincount(finest, column) / self._sizes)[finest]
+
+    def residual(self, column: Floats) -> Floats:
+        """Return what the effects leave of a column."""
+        within = self._demean(column)
+        if len(self._sets) == 1:
+            return within
+        others = self._others
+        operator = LinearOperator(
+            others.shape,
+            matvec=lambda effects: self._demean(others @ effects),
+            rmatvec=lambda values: others.T @ self._demean(values),
+            dtype=float,
+        )
+        most = 1000 + 10 * others.shape[1]
+        effects, _, steps, *_ = lsmr(
+            operator, within, atol=1e-14, btol=1e-14, conlim=0, maxiter=most
+        )
+        if steps >= most:
+            raise IdentificationError(
+                "The fixed effects could not be separated: their groups overlap too little. "
+                "Absorb fewer sets, or put the smallest in the formula."
+            )
+        return within - operator @ effects
+
+    def residualise(self, columns: Floats) -> Floats:
+        """Residualise each column, and leave exact zeros where the effects explain all of it."""
+        result = np.empty(columns.shape, order="F")
+        for position, column in enumerate(columns.T):
+            rest = self.residual(column)
+            noise = max(REDUNDANT_VARIATION * column.std(), REDUNDANT_SIZE * np.abs(column).max())
+            result[:, position] = rest if rest.std() > noise else 0
+        return result
+
+    @property
+    def rank_is_exact(self) -> bool:
+        return len(self._sets) <= 2 or self._others.shape[1] <= _DENSE_RANK_LEVELS
+
+    @cached_property
+    def rank(self) -> int:
+        """The number of independent dummies; an upper bound unless ``rank_is_exact``."""
+        sets, total = self._sets, len(self._sizes)
+        if len(sets) > 2 and self.rank_is_exact:
+            cross = indicator(sets[0]).T @ self._others
+            explained = cross.T @ sparse.diags(1 / self._sizes) @ cross
+            within = (self._others.T @ self._others - explained).toarray()
+            return total + int((np.linalg.eigvalsh(within) > 1e-10).sum())
+        for position, codes in enumerate(sets[1:], start=1):
+            shared = max(_shared_directions(finer, codes) for finer in sets[:position])
+            total += int(codes.max()) + 1 - shared
+        return total

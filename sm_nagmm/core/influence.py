@@ -1,0 +1,104 @@
+"""Linearise each estimator in the data, and form the local and per-unit covariances."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sm_nagmm.core import criterion
+from sm_nagmm.core.arrays import Floats, symmetric
+from sm_nagmm.core.dependence import ErrorStructure
+from sm_nagmm.core.estimators import Search, Solution
+from sm_nagmm.core.fit_measures import internal_point
+from sm_nagmm.core.moments import System, inverse_psi, link_factor, weighted_mean
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One estimating equation's part in the change of the reported estimate.
+
+    The change is ``gain (dq - d(Psi^-1) l) + loading (dPi' l + l' dXi_a l / 2)``, with ``l`` the
+    multiplier. The last term is there only if the equation differentiates the weight.
+    """
+
+    params: Floats
+    anchor: Floats
+    rho: float
+    multiplier: Floats
+    gain: Floats
+    loading: Floats
+    differentiates_weight: bool
+
+
+def linearise(system: System, search: Search, solution: Solution, naive: Solution) -> list[Stage]:
+    """Return the estimator's stages: two when its weight rests on the naive estimate."""
+    return _stages(system, search, solution, naive, system.to_reported)
+
+
+def _stages(
+    system: System, search: Search, solution: Solution, naive: Solution, outer: Floats
+) -> list[Stage]:
+    moments = system.moments
+    params, anchor, rho = internal_point(system, solution)
+    multiplier = weighted_mean(moments, params, anchor, rho)
+    jacobian = moments.jacobian(params)
+    drift = criterion.weight_drift(moments, anchor, multiplier, rho)
+    is_cu = search.method == "cu"
+    slopes = jacobian + drift if is_cu else jacobian
+    weighted = np.linalg.solve(inverse_psi(moments, anchor, rho), slopes).T
+    if is_cu:
+        bread = criterion.hessian(moments, params, rho) / 2
+    else:
+        bread = weighted @ (jacobian + drift if search.method == "iterated" else jacobian)
+        bread += moments.mean_curvature(params, multiplier)
+    loading = outer @ np.linalg.inv(bread)
+    stages = [Stage(params, anchor, rho, multiplier, loading @ weighted, loading, is_cu)]
+    if search.method == "fixed" and search.start is None and np.isfinite(rho):
+        stages += _stages(system, search, naive, naive, -stages[0].gain @ drift)
+    return stages
+
+
+def unit_influence(system: System, stages: list[Stage]) -> Floats:
+    """Return each unit's influence: n times the estimate's derivative in that unit's weight."""
+    basis, exposure = system.basis.values, system.exposure
+    total = np.zeros((len(basis), len(stages[0].gain)))
+    for stage in stages:
+        fitted = basis @ stage.multiplier
+        surprise = system.residuals(stage.params, stage.anchor, stage.rho)
+        if system.weight_is_2sls:
+            surprise = surprise - fitted
+        slopes = system.regressors(stage.params)
+        if np.isfinite(stage.rho):
+            pull = link_factor(system, stage.rho) * fitted
+            effects = system.link_effects(stage.anchor)
+            surprise = surprise - pull * exposure.products(effects, effects)
+            if stage.differentiates_weight:
+                changes = system.link_effect_slopes(stage.anchor).T
+                for position, change in zip(system.moments.network_params, changes, strict=True):
+                    slopes[:, position] += pull * exposure.products(effects, change)
+        total += (basis @ stage.gain.T) * surprise[:, None]
+        total += (slopes @ stage.loading.T) * fitted[:, None]
+    return total
+
+
+def per_unit_covariance(system: System, stages: list[Stage], errors: ErrorStructure) -> Floats:
+    influence = unit_influence(system, stages)
+    influence -= influence.mean(axis=0)
+    return errors.meat(influence) / len(influence) ** 2
+
+
+def gls_gain(system: System, params: Floats, inverse_weight: Floats) -> Floats:
+    """Return ``K = (Pi' Psi Pi)^-1 Pi' Psi`` for the reported parameters."""
+    jacobian = system.moments.jacobian(params)
+    weighted = np.linalg.solve(inverse_weight, jacobian).T
+    return system.to_reported @ np.linalg.solve(weighted @ jacobian, weighted)
+
+
+def local_covariance(system: System, solution: Solution, errors: ErrorStructure) -> Floats:
+    """Return ``K S K' / n``, which takes the moments to be nearly valid (Theorem 4.2)."""
+    params, anchor, rho = internal_point(system, solution)
+    gain = gls_gain(system, params, inverse_psi(system.moments, anchor, rho))
+    basis = system.basis.values
+    if not errors.is_robust:
+        return system.residual_variance(params, anchor, rho) * gain @ gain.T / len(basis)
+    middle = errors.moment_covariance(basis, system.residuals(params, anchor, rho))
+    return symmetric(gain @ middle @ gain.T) / len(basis)

@@ -1,0 +1,85 @@
+"""Place rho from the data: the default value, the default grid, and the risky region."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, special
+
+from sm_nagmm.core.arrays import Floats
+from sm_nagmm.core.basis import profile_directions
+from sm_nagmm.core.moments import System
+
+GRID_POINTS = 30
+_GRID_MARGIN = 300
+_CLEAR_T_SQUARED = 1.96**2
+
+
+@dataclass(frozen=True)
+class PenaltyScale:
+    """Values of rho that matter for one data set.
+
+    Attributes
+    ----------
+    auto
+        The default; infinite when nothing can be adjusted.
+    lowest, highest
+        The ends of the default grid.
+    risky_below
+        Below this, noise can carry the estimate away from zero. Zero with a clear spillover.
+    """
+
+    auto: float
+    lowest: float
+    highest: float
+    risky_below: float
+
+    def grid(self) -> Floats:
+        if np.isinf(self.highest):
+            return np.array([np.inf])
+        return np.append(np.geomspace(self.lowest, self.highest, GRID_POINTS), np.inf)
+
+
+def penalty_scale(system: System, naive: Floats) -> PenaltyScale:
+    """Measure the scale of rho at the unbounded naive estimate, in internal parameters.
+
+    With one lag and the 2SLS weight, ``signal`` is ``lam alpha^2`` and ``noise`` is ``lam se^2``.
+    With several lags, ``noise`` is taken in the direction in which it is largest.
+    """
+    moments, n = system.moments, system.exposure.links.size
+    jacobian, pairs = moments.jacobian(naive), moments.spread_pairs(naive)
+    active = np.einsum("aaii->a", pairs) > 0
+    moving = moments.network_params[active]
+    directions = profile_directions(np.delete(jacobian, moving, axis=1), moments.omega_inv)
+    nothing_to_adjust = PenaltyScale(np.inf, np.inf, np.inf, 0.0)
+    if len(jacobian) == len(naive):
+        return nothing_to_adjust
+    spread = moments.spread(naive)
+    eigenvalues = np.linalg.eigvalsh(directions.T @ spread @ directions)
+    if eigenvalues[-1] <= 0:
+        return nothing_to_adjust
+    smallest, largest = eigenvalues[eigenvalues > 1e-10 * eigenvalues[-1]][[0, -1]]
+    if not active.any():
+        return PenaltyScale(eigenvalues.mean(), smallest / _GRID_MARGIN, largest * _GRID_MARGIN, 0)
+
+    slopes, df = directions.T @ jacobian[:, moving], directions.shape[1]
+    informative = directions @ np.linalg.qr(slopes)[0]
+    average = informative @ informative.T / len(moving)
+    signal = max(float(np.sum(spread * average)), 1e-10 * largest)
+    moment_variance = system.residual_variance(naive, naive, np.inf) / n
+    moment_variance *= np.sum(directions**2) / df
+    lam = np.einsum("abij,ij->ab", pairs[np.ix_(active, active)], average)
+    noise = moment_variance * linalg.eigh(lam, slopes.T @ slopes, eigvals_only=True)[-1]
+    if noise <= 1e-24 * signal:  # An exact fit.
+        return nothing_to_adjust
+
+    t_squared, critical = signal / noise, special.chdtri(df, 0.01)
+    j_statistic = np.sum((directions.T @ moments.mean(naive)) ** 2) / moment_variance
+    # As rho falls the estimate grows by the factor 1 + J/t^2, and the spread grows with it.
+    growth = 1 + j_statistic / t_squared
+    is_clear = t_squared >= max(_CLEAR_T_SQUARED, min(j_statistic, critical / 2))
+    return PenaltyScale(
+        auto=float(noise * critical**2 / (2 * t_squared)),
+        lowest=float(smallest * max(1, growth / 1e4) / _GRID_MARGIN),
+        highest=float(largest * growth * _GRID_MARGIN),
+        risky_below=0.0 if is_clear else float(noise * critical),
+    )

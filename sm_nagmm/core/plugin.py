@@ -1,0 +1,172 @@
+"""The plug-in estimate of the pseudo-true variance of Theorem 4.3, for iid errors.
+
+Putting ``y = mu + M eps`` in the linearised estimator leaves ``A' eps`` plus a quadratic form in
+``eps``, whose variance depends on the errors' second, third and fourth moments.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from sm_nagmm.core.arrays import Floats, sign_probes, symmetric
+from sm_nagmm.core.exposure import Exposure
+from sm_nagmm.core.influence import Stage
+from sm_nagmm.core.linear import LinearSystem
+from sm_nagmm.core.moments import link_factor
+from sm_nagmm.core.multiplier import EXACT_UNITS, Multiplier
+
+# A share of each variance, so half as much of a standard error.
+VARIANCE_TOLERANCE = 0.005
+_DENSE_FALLBACK_UNITS, _PAIRS_BEFORE_DENSE, _MOST_PAIRS = 4000, 24, 400
+
+
+@dataclass(frozen=True)
+class PluginCovariance:
+    """The covariance, and the share of a variance by which it may miss the exact one."""
+
+    matrix: Floats
+    error: float
+
+
+@dataclass(frozen=True)
+class _QuadraticForms:
+    """The forms ``eps' B_a eps = weights[:, a]' products(M eps, M eps)``, beside ``A' eps``."""
+
+    linear: Floats
+    weights: Floats
+    exposure: Exposure
+    multiplier: Multiplier
+    moments: tuple[float, float, float]
+
+    def variance(self, traces: Floats, diagonal: Floats, second_diagonal: Floats) -> Floats:
+        """Return what the forms add, given ``tr(B_a B_b)`` and two estimates of ``diag(B_a)``."""
+        s2, m3, m4 = self.moments
+        return symmetric(
+            2 * s2**2 * traces
+            + m3 * self.linear.T @ (diagonal + second_diagonal)
+            + (m4 - 3 * s2**2) * diagonal.T @ second_diagonal
+        )
+
+    def exact(self) -> Floats:
+        links, rows = self.exposure.links, self.multiplier.dense
+        weights = links.transposed_dot(self.weights)
+        if self.exposure.keep_row_sums:
+            rows = np.vstack([rows, links.dot(rows)])
+            centring = self.weights * self.exposure.inverse_row_totals[:, None]
+            weights = np.vstack([weights, -centring])
+        products = rows @ rows.T
+        products *= products
+        diagonal = (rows * rows).T @ weights
+        return self.variance(weights.T @ products @ weights, diagonal, diagonal)
+
+    def bound(self) -> Floats:
+        """Bound what the forms add to each variance."""
+        s2, m3, m4 = self.moments
+        links = self.exposure.links
+        if self.exposure.keep_row_sums:
+            # Centring only shrinks the positive and the negative part of each form.
+            weights = links.transposed_dot(np.abs(self.weights))
+        else:
+            weights = links.transposed_dot(self.weights)
+        norm = self.multiplier.squared_norm_bound()
+        if np.isinf(norm):
+            return np.full(weights.shape[1], np.inf)
+        size = norm * np.linalg.norm(weights, axis=0)
+        skew = 2 * abs(m3) * np.linalg.norm(self.linear, axis=0) * size
+        return skew + (2 * s2**2 + max(m4 - 3 * s2**2, 0)) * size**2
+
+    def probed(self, probes: Floats) -> Floats:
+        """Estimate without bias from two columns of random signs."""
+        images = []
+        for probe in probes.T:
+            response = self.multiplier.dot(probe, tolerance=1e-5)
+            gradient = self.exposure.gradient(self.weights, response)
+            images.append(self.multiplier.dot(gradient, transpose=True, tolerance=1e-5))
+        first, second = images
+        traces = (first.T @ first + second.T @ second) / 2
+        return self.variance(traces, first * probes[:, :1], second * probes[:, 1:])
+
+
+def plugin_covariance(
+    system: LinearSystem,
+    stages: list[Stage],
+    multiplier: Multiplier,
+    residuals: Floats,
+    expected: Floats,
+    exact_units: int = EXACT_UNITS,
+) -> PluginCovariance:
+    """Compute the covariance for a model whose last lag is the outcome's, of mean ``expected``."""
+    n, squares = len(residuals), residuals**2
+    moments = (squares.mean(), squares @ residuals / n, squares @ squares / n)
+    direct, through_outcome, weights = _coefficients(system, stages, multiplier, expected)
+    linear = direct
+    if n <= exact_units:
+        linear += multiplier.dense.T @ through_outcome
+    else:
+        for total, column in zip(linear.T, through_outcome.T, strict=True):
+            # Solve as precisely as the sum needs, since this term is often a small part of it.
+            share = np.linalg.norm(column) / (np.linalg.norm(total) + 1e-300)
+            total += multiplier.dot(column, transpose=True, tolerance=1e-9 / (share + 1e-6))
+    del through_outcome
+    variance, error = moments[0] * linear.T @ linear, 0.0
+    if weights is not None:
+        forms = _QuadraticForms(linear, weights, system.exposure, multiplier, moments)
+        added, error = (
+            (forms.exact(), 0.0) if n <= exact_units else _approximate(forms, variance, residuals)
+        )
+        variance += added
+    return PluginCovariance(variance / n**2, error)
+
+
+def _coefficients(
+    system: LinearSystem, stages: list[Stage], multiplier: Multiplier, expected: Floats
+) -> tuple[Floats, Floats, Floats | None]:
+    """Return the influence's coefficients on eps, on y, and on each unit's sum of y squared."""
+    basis, exposure = system.basis.values, system.exposure
+    direct = (sum(stage.gain for stage in stages) @ basis.T).T
+    # An earlier stage's residual holds a little of Gy besides the error.
+    on_lag = basis @ sum(
+        np.outer(stage.multiplier, stage.loading[:, -1])
+        + (multiplier.alpha - stage.params[-1]) * stage.gain.T
+        for stage in stages
+    )
+    through_outcome = multiplier.network.T @ on_lag
+    del on_lag
+    stage = stages[0]
+    if np.isinf(stage.rho):
+        return direct, through_outcome, None
+
+    lags, fitted = stage.anchor[system.searched_params], basis @ stage.multiplier
+    pull = link_factor(system, stage.rho) * fitted
+    on_spread = -pull[:, None] * (basis @ stage.gain.T)
+    on_slopes = (pull * fitted)[:, None] * stage.differentiates_weight
+    loadings = stage.loading[:, system.searched_params]
+    weights = lags[-1] * (lags[-1] * on_spread + on_slopes * loadings[:, -1])
+    through_outcome += exposure.gradient(weights, 2 * expected)
+    for position, source in enumerate(system.sources.T[:-1]):
+        mixed = loadings[:, position] * lags[-1] + loadings[:, -1] * lags[position]
+        cross = 2 * lags[-1] * lags[position] * on_spread + on_slopes * mixed
+        through_outcome += exposure.gradient(cross, source)
+    return direct, through_outcome, weights
+
+
+def _approximate(
+    forms: _QuadraticForms, linear_variance: Floats, residuals: Floats
+) -> tuple[Floats, float]:
+    """Leave the forms out if a bound allows it, or else probe until the estimate is precise."""
+    scale = np.maximum(np.diag(linear_variance), 1e-300)
+    error = float(np.max(forms.bound() / scale))
+    if error <= VARIANCE_TOLERANCE:
+        return np.zeros_like(linear_variance), error
+    order, rng = np.argsort(residuals), np.random.default_rng(0)
+    draws = [forms.probed(sign_probes(order, 2, rng))]
+    while True:
+        draws.append(forms.probed(sign_probes(order, 2, rng)))
+        count, added = len(draws), np.mean(draws, axis=0)
+        margin = special.stdtrit(count - 1, 0.9995) * np.diag(np.std(draws, axis=0, ddof=1))
+        error = float(np.max(margin / np.abs(scale + np.diag(added))) / np.sqrt(count))
+        if error <= VARIANCE_TOLERANCE or count == _MOST_PAIRS:
+            return added, error
+        if count == _PAIRS_BEFORE_DENSE and len(order) <= _DENSE_FALLBACK_UNITS:
+            return forms.exact(), 0.0

@@ -1,0 +1,89 @@
+"""The errors and warnings of sm_nagmm."""
+
+__all__ = [
+    "AlignmentError",
+    "AlignmentWarning",
+    "BoundWarning",
+    "ConvergenceWarning",
+    "CovarianceWarning",
+    "DataRemovedError",
+    "IdentificationError",
+    "InputError",
+    "NAGMMWarning",
+    "NoAdjustmentWarning",
+    "RedundantInstrumentWarning",
+    "SmallRhoWarning",
+    "UnstableError",
+    "UnstableWarning",
+    "WeakInstrumentWarning",
+    "WeightsError",
+    "WeightsWarning",
+]
+
+
+class InputError(ValueError):
+    """An input cannot be used. The message names the cause and the remedy."""
+
+
+class AlignmentError(InputError):
+    """Rows of the data cannot be matched to another input with certainty."""
+
+
+class WeightsError(InputError):
+    """Weights, a weights file or an uncertainty set are malformed or too large."""
+
+
+class IdentificationError(InputError):
+    """The regressors and instruments do not identify the coefficients."""
+
+
+class UnstableError(ValueError):
+    """The estimate lies outside the stable range, so there is no reduced form."""
+
+
+class DataRemovedError(ValueError, AttributeError):
+    """The result asked for needs the data that ``remove_data`` discarded."""
+
+
+class NAGMMWarning(UserWarning):
+    """The base class of every warning of the package."""
+
+
+class AlignmentWarning(NAGMMWarning):
+    """Rows were matched in the likeliest way, but another reading is possible."""
+
+
+class WeightsWarning(NAGMMWarning):
+    """Part of the weights, such as their diagonal, was changed or ignored."""
+
+
+class RedundantInstrumentWarning(NAGMMWarning):
+    """Instruments that repeat other instruments were dropped."""
+
+
+class WeakInstrumentWarning(NAGMMWarning):
+    """A first-stage F statistic is below 10."""
+
+
+class NoAdjustmentWarning(NAGMMWarning):
+    """Nothing can be adjusted, so every rho gives the naive estimate."""
+
+
+class BoundWarning(NAGMMWarning):
+    """An estimate lies on a bound of the search."""
+
+
+class UnstableWarning(NAGMMWarning):
+    """An estimate lies outside the stable range of the network."""
+
+
+class SmallRhoWarning(NAGMMWarning):
+    """The penalty is small and there is no clear spillover, so the estimate can explode."""
+
+
+class ConvergenceWarning(NAGMMWarning):
+    """An iteration stopped without converging."""
+
+
+class CovarianceWarning(NAGMMWarning):
+    """The covariance of the estimates is doubtful, or is not the kind asked for."""
