@@ -1,0 +1,1 @@
+"""Any weights to one aligned sparse matrix; weights files; uncertainty sets."""

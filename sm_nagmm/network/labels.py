@@ -1,0 +1,121 @@
+"""Compare unit labels that may be spelt differently: 1001, 1001.0 and '01001'."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm_nagmm._checks import some
+from sm_nagmm.core.arrays import Ints
+from sm_nagmm.exceptions import AlignmentError
+
+_WHOLE_NUMBER = re.compile(r"([+-]?[0-9]{1,40})(\.0*)?")
+
+
+@dataclass(frozen=True)
+class Units:
+    """The units that an input describes.
+
+    Attributes
+    ----------
+    labels
+        Their labels, or ``None`` for a bare array.
+    partial
+        The input lists only the units that have links.
+    ordered
+        The order of the units is the user's own.
+    tabular
+        The input is a column of data rather than weights, so its labels are likely the index.
+    declared
+        The number of units that the header of a partial file states.
+    """
+
+    size: int
+    labels: pd.Index | None = None
+    partial: bool = False
+    ordered: bool = True
+    tabular: bool = False
+    declared: int | None = None
+
+    @classmethod
+    def of_column(cls, values: Any) -> "Units":
+        labels = values.index if isinstance(values, pd.Series | pd.DataFrame) else None
+        return cls(len(values), labels, tabular=True)
+
+    @property
+    def labels_or_numbers(self) -> pd.Index:
+        return pd.RangeIndex(self.size) if self.labels is None else self.labels
+
+
+def as_labels(values: Any) -> pd.Index:
+    """Make a flat index of plain values, which shares no memory with the caller's."""
+    if isinstance(values, pd.MultiIndex):
+        return values.to_flat_index()
+    if isinstance(values, pd.RangeIndex):
+        return values
+    if isinstance(values, list) and values and type(values[0]) is type(values[-1]) is int:
+        numbers = np.array(values)  # Several times faster than pandas' own inference.
+        values = numbers if numbers.dtype.kind == "i" else values
+    labels = pd.Index(values, copy=True, tupleize_cols=False)
+    if isinstance(labels, pd.CategoricalIndex):
+        return pd.Index(np.asarray(labels), name=labels.name)
+    return labels
+
+
+def _canonical_label(label: Any) -> Any:
+    if isinstance(label, str):
+        number = _WHOLE_NUMBER.fullmatch(label := label.strip())
+        return int(number[1]) if number else label
+    if isinstance(label, float | np.floating) and float(label).is_integer():
+        return int(label)
+    return label
+
+
+def canonical(labels: pd.Index) -> pd.Index:
+    """Trim text, and turn every spelling of a whole number into that number."""
+    if isinstance(labels.dtype, np.dtype) and labels.dtype.kind == "i":
+        return labels
+    return as_labels([_canonical_label(label) for label in labels.tolist()])
+
+
+def is_count(labels: pd.Index) -> bool:
+    """Say whether the labels are 0, 1, 2, ... in that order."""
+    if not len(labels) or _canonical_label(labels[0]) != 0:
+        return False
+    return bool(canonical(labels).equals(pd.RangeIndex(len(labels))))
+
+
+def are_row_numbers(labels: pd.Index, n: int) -> bool:
+    """Say whether the labels are distinct numbers below n."""
+    if not len(labels) or not isinstance(_canonical_label(labels[0]), int | np.integer):
+        return False
+    numbers = canonical(labels)
+    return bool(
+        numbers.dtype.kind == "i" and numbers.min() >= 0 and numbers.max() < n and numbers.is_unique
+    )
+
+
+def require_unique(labels: pd.Index, owner: str, remedy: str = "Give each unit one label.") -> None:
+    if not labels.is_unique:
+        repeated = some(labels[labels.duplicated()].unique())
+        raise AlignmentError(f"Duplicate ids in {owner}: {repeated}. {remedy}")
+
+
+def locate(keys: pd.Index, labels: pd.Index, owner: str) -> Ints:
+    """Return where each of the distinct keys stands among the labels, or -1."""
+    if labels.equals(keys):
+        return np.arange(len(keys))
+    require_unique(labels, owner)
+    exact = labels.get_indexer(keys)
+    if (exact >= 0).sum() == min(len(keys), len(labels)):
+        return exact
+    plain_labels, plain_keys = canonical(labels), canonical(keys)
+    for spelt, plain, place in ((labels, plain_labels, owner), (keys, plain_keys, "the data")):
+        if not plain.is_unique:
+            raise AlignmentError(
+                f"The ids {some(spelt[plain.duplicated(keep=False)])} in {place} differ only in "
+                "spelling, so they cannot be matched one to one. Spell the ids alike on both sides."
+            )
+    return plain_labels.get_indexer(plain_keys)

@@ -1,0 +1,119 @@
+"""Links between labelled units: the form that every kind of weights is first given."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from sm_nagmm._checks import some
+from sm_nagmm.core.arrays import Floats, Ints
+from sm_nagmm.exceptions import WeightsError
+from sm_nagmm.network.labels import Units, as_labels, canonical, require_unique
+
+Place = Callable[[int], str]
+
+
+@dataclass(frozen=True)
+class LabelledLinks:
+    """Finite weights in a matrix of our own, with no duplicates and no stored zeros."""
+
+    matrix: sparse.csr_array
+    units: Units
+
+    @classmethod
+    def checked(cls, matrix: sparse.csr_array, units: Units) -> "LabelledLinks":
+        if units.labels is not None:
+            require_unique(units.labels, "the weights")
+        if not np.isfinite(matrix.data).all():
+            entries = matrix.tocoo()
+            bad = ~np.isfinite(entries.data)
+            raise WeightsError(
+                f"The weights of the links {name_pairs(units, entries.row[bad], entries.col[bad])} "
+                "are missing or infinite. Use 0 for no link; inverse distances are infinite "
+                "between coincident points."
+            )
+        if not matrix.data.all():
+            matrix.eliminate_zeros()
+        return cls(matrix, units)
+
+    @classmethod
+    def from_codes(
+        cls, focal: Ints, neighbor: Ints, weights: Floats, units: Units, place: Place | None = None
+    ) -> "LabelledLinks":
+        """Build from positions among the units. ``place`` words where the i-th link stands."""
+        index_type = np.int32 if max(units.size, len(focal)) < 2**31 else np.int64
+        coordinates = (np.asarray(focal, index_type), np.asarray(neighbor, index_type))
+        matrix = sparse.csr_array((weights, coordinates), shape=(units.size,) * 2, dtype=float)
+        if matrix.nnz < len(focal):
+            again = np.flatnonzero(pd.MultiIndex.from_arrays(coordinates).duplicated())
+            raise WeightsError(
+                f"{place(again[0]) if place else ''}Duplicate links: "
+                f"{name_pairs(units, focal[again], neighbor[again])}. Keep one entry for each "
+                "pair: drop the repeats, sum them, or filter on one relation."
+            )
+        return cls.checked(matrix, units)
+
+    @classmethod
+    def from_edges(
+        cls,
+        focal: pd.Index,
+        neighbor: pd.Index,
+        weights: Floats,
+        place: Place | None = None,
+        declared: int | None = None,
+    ) -> "LabelledLinks":
+        """Build from a list that names only the units that have links."""
+        if focal.dtype != neighbor.dtype:
+            focal, neighbor = canonical(focal), canonical(neighbor)
+        codes, labels = focal.append(neighbor).factorize()
+        units = Units(len(labels), as_labels(labels), True, ordered=False, declared=declared)
+        return cls.from_codes(codes[: len(focal)], codes[len(focal) :], weights, units, place)
+
+
+def name_pairs(units: Units, focal: Ints, neighbor: Ints) -> str:
+    labels = units.labels_or_numbers
+    return some(zip(labels[focal[:6]].tolist(), labels[neighbor[:6]].tolist(), strict=True))
+
+
+def row_numbers(matrix: sparse.csr_array) -> Ints:
+    """Return the row of each stored entry."""
+    return np.arange(matrix.shape[0], dtype=matrix.indices.dtype).repeat(np.diff(matrix.indptr))
+
+
+def with_data(matrix: sparse.csr_array, data: Floats) -> sparse.csr_array:
+    """Put new values on the same links, sharing the index arrays."""
+    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def without_diagonal(matrix: sparse.csr_array) -> sparse.csr_array:
+    """Drop the diagonal in place."""
+    matrix.data[matrix.indices == row_numbers(matrix)] = 0
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def select(matrix: sparse.csr_array, positions: Ints, periods: Ints | None) -> sparse.csr_array:
+    """Return the links among the units at ``positions`` (-1 for none), within each period."""
+    size, n = matrix.shape[0], len(positions)
+    if periods is None and n == size and np.array_equal(positions, np.arange(n)):
+        return matrix
+    padded_starts = np.append(matrix.indptr, matrix.indptr[-1])
+    padded = sparse.csr_array((matrix.data, matrix.indices, padded_starts), shape=(size + 1, size))
+    chosen, present = padded[np.where(positions < 0, size, positions)], positions >= 0
+    if periods is None:
+        new_position = np.full(size, -1, dtype=chosen.indices.dtype)
+        new_position[positions[present]] = np.flatnonzero(present)
+        columns = new_position[chosen.indices]
+    else:
+        cells = periods.astype(np.int64) * size
+        # Absent rows get distinct negative cells, which no link can point to.
+        occupied = pd.Index(np.where(present, cells + positions, -1 - np.arange(n)))
+        columns = occupied.get_indexer(cells[row_numbers(chosen)] + chosen.indices)
+    chosen.data[columns < 0] = 0
+    columns = np.maximum(columns, 0).astype(chosen.indices.dtype)
+    result = sparse.csr_array((chosen.data, columns, chosen.indptr), shape=(n, n))
+    result.eliminate_zeros()
+    result.sort_indices()
+    return result

@@ -1,0 +1,117 @@
+"""The observed network, in the order of the sample and transformed as asked."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from scipy import sparse
+
+from sm_nagmm._checks import some
+from sm_nagmm._notices import warn
+from sm_nagmm.core.arrays import Floats
+from sm_nagmm.core.spectral import spectral_radius
+from sm_nagmm.exceptions import WeightsError, WeightsWarning
+from sm_nagmm.network.links import LabelledLinks, select, with_data, without_diagonal
+from sm_nagmm.network.matching import Rows
+
+Transform = Literal["auto", "r", "o", "spectral"]
+# Files often hold weights such as 0.333333.
+_SUM_TOLERANCE = 1e-5
+
+
+@dataclass(frozen=True)
+class Network:
+    """The matrix G, with what was done to obtain it."""
+
+    matrix: sparse.csr_array
+    treatment: str
+    has_unit_radius: bool
+    units_cut: int
+    islands_made: int
+
+    @property
+    def islands(self) -> int:
+        return int(np.count_nonzero(np.diff(self.matrix.indptr) == 0))
+
+    @cached_property
+    def norm(self) -> float:
+        return float(np.linalg.norm(self.matrix.data))
+
+    @cached_property
+    def radius(self) -> float:
+        """The spectral radius, taken as one when rows or columns sum to one."""
+        if self.has_unit_radius or _sums_to_one(self.matrix, self.matrix.sum(axis=0)):
+            return 1.0
+        return spectral_radius(self.matrix, large_tolerance=1e-3)
+
+    @property
+    def stable_limit(self) -> float:
+        return 1 / self.radius if self.radius else np.inf
+
+
+def _sums_to_one(matrix: sparse.csr_array, sums: Floats) -> bool:
+    return bool(matrix.data.min() > 0 and np.all((np.abs(sums - 1) < _SUM_TOLERANCE) | (sums == 0)))
+
+
+def is_row_standardised(matrix: sparse.csr_array) -> bool:
+    return _sums_to_one(matrix, matrix @ np.ones(matrix.shape[0]))
+
+
+def remove_self_links(links: LabelledLinks) -> None:
+    """Drop the diagonal in place, with a warning."""
+    loops = np.flatnonzero(links.matrix.diagonal())
+    if len(loops):
+        without_diagonal(links.matrix)
+        warn(
+            WeightsWarning(
+                f"The diagonal of the weights was removed: {len(loops):,} units "
+                f"({some(links.units.labels_or_numbers[loops], 3)}) were linked to themselves."
+            )
+        )
+
+
+def sample_network(links: LabelledLinks, rows: Rows, transform: Transform) -> Network:
+    """Cut the links down to the matched rows, and then transform them."""
+    assert rows.network_positions is not None
+    full, positions = links.matrix, rows.keep(rows.network_positions)
+    matrix = select(full, positions, rows.periods)
+    if matrix.nnz == 0:
+        raise WeightsError(
+            "No two units of the sample are linked. Check the weights, and the rows dropped."
+        )
+    before = np.append(np.diff(full.indptr), 0)[positions]
+    after = np.diff(matrix.indptr)
+    was_standardised = is_row_standardised(full)
+    is_binary = bool(np.all(full.data == 1))
+    has_unit_radius = True
+    if transform == "spectral":
+        radius = spectral_radius(matrix, large_tolerance=1e-6)
+        if radius == 0:
+            raise WeightsError(
+                "The network has no cycle, so its spectral radius is zero. Use transform='r'."
+            )
+        matrix = with_data(matrix, matrix.data / radius)
+        treatment = f"divided by their spectral radius, {radius:.4g}"
+    elif transform == "r" or (transform == "auto" and is_binary):
+        matrix, has_unit_radius = standardised(matrix, rows), bool(matrix.data.min() > 0)
+        treatment = "0/1 links, row-standardised" if is_binary else "row-standardised"
+    elif was_standardised and (after < before).any():
+        matrix, treatment = standardised(matrix, rows), "row-standardised again after the cut"
+    else:
+        has_unit_radius = was_standardised
+        treatment = f"as given ({'already' if was_standardised else 'not'} row-standardised)"
+    used = np.zeros(full.shape[0] + 1, dtype=bool)
+    used[positions] = True
+    islands_made = int(np.count_nonzero((after == 0) & (before > 0)))
+    return Network(matrix, treatment, has_unit_radius, int((~used[:-1]).sum()), islands_made)
+
+
+def standardised(matrix: sparse.csr_array, rows: Rows) -> sparse.csr_array:
+    sums, counts = matrix @ np.ones(matrix.shape[0]), np.diff(matrix.indptr)
+    if (cancel := (sums <= 0) & (counts > 0)).any():
+        raise WeightsError(
+            f"The weights of {some(rows.labels[cancel])} sum to zero or less, so they cannot be "
+            "row-standardised. Use transform='o' or 'spectral'."
+        )
+    return with_data(matrix, matrix.data / sums.repeat(counts))
