@@ -1,0 +1,25 @@
+"""Network-adjusted GMM for statsmodels: spillovers and peer effects on an uncertain network."""
+
+from sm_nagmm import exceptions, simulate
+from sm_nagmm.models.general import NAGMM
+from sm_nagmm.models.sar import SARNAGMM
+from sm_nagmm.models.spillover import SpilloverNAGMM
+from sm_nagmm.network.uncertainty import UncertaintySet
+from sm_nagmm.results.comparison import compare
+from sm_nagmm.results.path import RhoPath
+from sm_nagmm.results.results import NAGMMResults
+from sm_nagmm.results.storage import load
+
+__version__ = "1.0.0"
+__all__ = [
+    "NAGMM",
+    "SARNAGMM",
+    "NAGMMResults",
+    "RhoPath",
+    "SpilloverNAGMM",
+    "UncertaintySet",
+    "compare",
+    "exceptions",
+    "load",
+    "simulate",
+]

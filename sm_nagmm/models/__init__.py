@@ -1,0 +1,1 @@
+"""Formulas, instruments and the GMM subclasses."""

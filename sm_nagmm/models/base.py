@@ -1,0 +1,337 @@
+"""What every NA-GMM model does: fit, trace a path, evaluate the criterion, and be saved."""
+
+import os
+from collections.abc import Mapping
+from typing import Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import Model
+from statsmodels.sandbox.regression.gmm import GMM
+
+from sm_nagmm._checks import lists_keywords
+from sm_nagmm._notices import keeping, muted, warn
+from sm_nagmm.core import criterion
+from sm_nagmm.core.arrays import Floats
+from sm_nagmm.core.dependence import CovType
+from sm_nagmm.core.estimators import Method
+from sm_nagmm.core.moments import Moments
+from sm_nagmm.exceptions import NAGMMWarning
+from sm_nagmm.models.search import read_params, read_search
+from sm_nagmm.results import storage
+from sm_nagmm.results.analysis import Analysis, Options
+from sm_nagmm.results.covariance import read_covariance_options
+from sm_nagmm.results.inference import refusal
+from sm_nagmm.results.path import RhoPath, check_rho, fits_at
+from sm_nagmm.results.problem import Description, Problem, require_data
+from sm_nagmm.results.results import NAGMMResults, wrapped
+
+_MAXITER = 500
+
+
+class NetworkGMM(GMM):
+    """The base of the public models. Subclasses build a description and a problem."""
+
+    _description: Description
+    _data: Problem | None
+
+    def _adopt(
+        self, description: Description, data: Problem | None, instrument: Floats | None
+    ) -> None:
+        """Take on the data, and give statsmodels the attributes that its tools read."""
+        before = set(vars(self))
+        self._description, self._data = description, data
+        if data is None:
+            endog, exog, index = np.zeros(1), np.zeros((1, 1)), None
+        else:
+            rows, endog, exog = data.sample.rows, _read_only(data.endog), _read_only(data.exog)
+            index = None if rows.index is None else rows.keep(rows.index)
+        if description.is_pandas:
+            endog, exog = pd.Series(endog, index, copy=False), pd.DataFrame(exog, index, copy=False)
+        # GMM.__init__ would search for an implicit constant with two SVDs of the data.
+        Model.__init__(self, endog, exog, hasconst=description.constant is not None)
+        self.data.xnames, self.data.ynames = list(description.params), description.outcome
+        self.instrument = None if instrument is None else _read_only(instrument)
+        self.instrument_names = list(description.instruments)
+        self.nobs, self.k_params = description.nobs, len(description.params)
+        self.nmoms = len(description.instruments)
+        if data is None:
+            self.endog = self.exog = self.data.endog = self.data.exog = None
+            self.data.orig_endog = self.data.orig_exog = None
+        self._adopted = set(vars(self)) - before | {"_adopted"}
+
+    @property
+    def _problem(self) -> Problem:
+        return require_data(self._data)
+
+    def _analysis(
+        self,
+        method: Method,
+        cov_type: CovType,
+        cov_kwds: Mapping[str, Any] | None,
+        pseudo_true: bool,
+        bounds: Any,
+        start_params: Any,
+        alpha_dagger: Any,
+        maxiter: int,
+    ) -> Analysis:
+        description, problem = self._description, self._problem
+        notices: list[NAGMMWarning] = []
+        with keeping(notices), muted():
+            search = read_search(
+                description, problem, method, bounds, start_params, alpha_dagger, maxiter
+            )
+            problem = self._started(search.start)
+            errors = read_covariance_options(description, problem, cov_type, cov_kwds, pseudo_true)
+            analysis = Analysis(description, Options(search, errors, notices), problem)
+            analysis.settle_naive()
+        for notice in analysis.warnings:
+            warn(notice)
+        return analysis
+
+    def _started(self, start: Floats | None) -> Problem:
+        """Return the problem whose own searches begin at ``start``."""
+        return self._problem
+
+    @lists_keywords
+    def fit(
+        self,
+        rho: float | Literal["auto"] = "auto",
+        *,
+        method: Method = "cu",
+        cov_type: CovType = "nonrobust",
+        cov_kwds: Mapping[str, Any] | None = None,
+        pseudo_true: bool = True,
+        bounds: Any = None,
+        start_params: Any = None,
+        alpha_dagger: Any = None,
+        maxiter: int = _MAXITER,
+    ) -> NAGMMResults:
+        """Estimate the model at one penalty.
+
+        The estimator minimises ``|q(theta) + H(theta) d|^2 + (rho / m) |d|^2`` over the parameters
+        and the changes ``d`` in the m uncertain links, with the moments weighted by Omega.
+
+        Parameters
+        ----------
+        rho : float or "auto"
+            The penalty on adjusting links; not the spatial coefficient, which is alpha here.
+            ``np.inf`` is naive GMM. "auto" chooses from the data, whatever the unit of y.
+        method : {"cu", "fixed", "iterated"}
+            Continuously updated, one step with a fixed weight, or that step repeated. With one
+            lagged variable, "cu" finds the global minimum within the bounds. With more, or with
+            user-defined moments, it searches from several starts and is not certified.
+        cov_type : {"nonrobust", "HC0", "HC1", "cluster", "HAC"}
+            What is assumed of the errors.
+        cov_kwds : dict, optional
+            For "cluster": ``groups`` (a column or its name), and ``use_correction`` for the
+            small-sample factor. For "HAC": ``kernel_weights``; or ``coords`` with ``bandwidth``
+            or ``k``, and optionally ``kernel``, ``metric`` and ``max_links``.
+        pseudo_true : bool
+            Allow for a wrong network in the variance. False gives the local variance, which at
+            ``rho=np.inf`` is the textbook one.
+        bounds : (lower, upper), optional
+            Limits on alpha; ``None`` is an open side. For the outcome's lag the default is the
+            stable range. With user-defined moments, one pair for each parameter.
+        start_params : array or Series, optional
+            Where "fixed" takes its weight and "iterated" begins; by default the naive estimate.
+            For "cu" it is one more start.
+        alpha_dagger : float or sequence of float, optional
+            The lag coefficients at which "fixed" takes its weight, in place of ``start_params``.
+        maxiter : int
+            The most steps of "iterated".
+
+        Returns
+        -------
+        NAGMMResults
+        """
+        is_auto = isinstance(rho, str) and rho == "auto"
+        penalty = np.inf if is_auto else check_rho(rho)
+        analysis = self._analysis(
+            method, cov_type, cov_kwds, pseudo_true, bounds, start_params, alpha_dagger, maxiter
+        )
+        (fit,) = fits_at(
+            analysis, np.array([analysis.problem.penalty.auto if is_auto else penalty])
+        )
+        for notice in fit.flags:
+            warn(notice)
+        return wrapped(self, fit, is_auto)
+
+    @lists_keywords
+    def rho_path(
+        self,
+        rhos: Any = None,
+        *,
+        method: Method = "cu",
+        cov_type: CovType = "nonrobust",
+        cov_kwds: Mapping[str, Any] | None = None,
+        pseudo_true: bool = True,
+        bounds: Any = None,
+        start_params: Any = None,
+        alpha_dagger: Any = None,
+        maxiter: int = _MAXITER,
+    ) -> RhoPath:
+        """Estimate the model along a grid of penalties.
+
+        Parameters
+        ----------
+        rhos : sequence of float, optional
+            By default a logarithmic grid that covers the whole move and ends in ``inf``.
+        method, cov_type, cov_kwds, pseudo_true, bounds, start_params, alpha_dagger, maxiter
+            As in :meth:`fit`.
+
+        Returns
+        -------
+        RhoPath
+        """
+        analysis = self._analysis(
+            method, cov_type, cov_kwds, pseudo_true, bounds, start_params, alpha_dagger, maxiter
+        )
+        return RhoPath(self, analysis, rhos, None)
+
+    @property
+    def auto_rho(self) -> float:
+        """The penalty that ``rho="auto"`` stands for."""
+        return self._problem.penalty.auto
+
+    def _at(self, params: Any, rho: float) -> tuple[Moments, Floats, float]:
+        system = self._problem.system
+        internal = system.to_internal @ read_params(self._description, params)
+        return system.moments, internal, check_rho(rho)
+
+    def criterion(self, params: Any, rho: float) -> float:
+        """Evaluate the criterion, minimised over the link adjustments.
+
+        Parameters
+        ----------
+        params : array or Series
+            The parameters.
+        rho : float
+            The penalty.
+
+        Returns
+        -------
+        float
+        """
+        return criterion.value(*self._at(params, rho))
+
+    def criterion_score(self, params: Any, rho: float) -> Floats:
+        """Evaluate the gradient of :meth:`criterion`.
+
+        Parameters
+        ----------
+        params, rho
+            As in :meth:`criterion`.
+
+        Returns
+        -------
+        ndarray
+        """
+        return (
+            criterion.value_and_score(*self._at(params, rho))[1] @ self._problem.system.to_internal
+        )
+
+    def criterion_hessian(self, params: Any, rho: float) -> Floats:
+        """Evaluate the Hessian of :meth:`criterion`.
+
+        Parameters
+        ----------
+        params, rho
+            As in :meth:`criterion`.
+
+        Returns
+        -------
+        ndarray
+        """
+        change = self._problem.system.to_internal
+        return change.T @ criterion.hessian(*self._at(params, rho)) @ change
+
+    def momcond(self, params: Any) -> Floats:
+        """Return each unit's moments on the observed network: instruments times residual.
+
+        Parameters
+        ----------
+        params : array or Series
+            The parameters.
+
+        Returns
+        -------
+        ndarray
+        """
+        _, internal, rho = self._at(params, np.inf)
+        return self._problem.system.residuals(internal, internal, rho)[:, None] * self.instrument
+
+    def lag(self, values: Any) -> Floats:
+        """Multiply by the model's network.
+
+        Parameters
+        ----------
+        values : array
+            One row for each row of ``endog``, in its order. pandas objects are matched by label.
+
+        Returns
+        -------
+        ndarray
+        """
+        sample = self._problem.sample
+        if not (isinstance(values, np.ndarray) and len(values) == self.nobs):
+            values = sample.rows.take(values, "the values to lag")
+        return sample.network.matrix @ np.asarray(values, dtype=float)
+
+    fitgmm = refusal("fitgmm", "fit(rho=np.inf) with omega= in the model")
+    fitgmm_cu = refusal("fitgmm_cu", "fit(method='cu')")
+    fititer = refusal("fititer", "fit(method='iterated')")
+    gmmobjective_cu = refusal("gmmobjective_cu", "criterion(params, rho)")
+    score_cu = refusal("score_cu", "criterion_score(params, rho)")
+    calc_weightmatrix = refusal("calc_weightmatrix", "the results' weights")
+    start_weights = refusal("start_weights", "fit(rho=np.inf).weights")
+    set_param_names = refusal("set_param_names", "summary(xname=...), or named columns")
+
+    def _content(self, with_data: bool) -> dict[str, Any]:
+        """Return what :meth:`_restore` needs."""
+        raise NotImplementedError
+
+    def _restore(self, content: dict[str, Any]) -> None:
+        raise NotImplementedError
+
+    def _user_attributes(self) -> dict[str, Any]:
+        ours = self._adopted | {"nobs_moms", "k_moms"}
+        return {k: v for k, v in vars(self).items() if k not in ours and k not in self._OWN}
+
+    _OWN: tuple[str, ...] = ()
+
+    def _without_data(self) -> Self:
+        small = type(self).__new__(type(self))
+        small._restore(self._content(with_data=False))
+        return small
+
+    def remove_data(self) -> None:
+        """Drop everything that grows with the sample. The model can then no longer be fitted."""
+        self.__dict__ = self._without_data().__dict__
+
+    @lists_keywords
+    def save(self, fname: str | os.PathLike[str] | Any) -> None:
+        """Save the model as a pickle; see :meth:`NAGMMResults.save`.
+
+        Parameters
+        ----------
+        fname : path or binary file
+            Where to write. :func:`sm_nagmm.load` opens it.
+        """
+        storage.save(self, fname)
+
+    def __getstate__(self) -> dict[str, Any]:
+        content = self._content(with_data=self._data is not None)
+        return {**storage.pack(**content), "attributes": self._user_attributes()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        content = storage.unpack(state)
+        self.__dict__.update(state["attributes"])
+        with keeping([]), muted():
+            self._restore(content)
+
+
+def _read_only(array: Floats) -> Floats:
+    view = array.view()
+    view.flags.writeable = False
+    return view

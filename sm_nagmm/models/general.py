@@ -1,0 +1,298 @@
+"""NA-GMM for moment conditions that the user defines."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sm_nagmm._checks import check_count, lists_keywords
+from sm_nagmm._notices import keeping
+from sm_nagmm.core.arrays import Floats
+from sm_nagmm.core.basis import Factor, InstrumentBasis
+from sm_nagmm.core.exposure import Exposure
+from sm_nagmm.core.general import GeneralSystem, differentiate
+from sm_nagmm.exceptions import IdentificationError, InputError, NAGMMWarning
+from sm_nagmm.models import instruments
+from sm_nagmm.models.arrays import array_rows, complete_rows, named_columns, outcome_of
+from sm_nagmm.models.base import NetworkGMM
+from sm_nagmm.models.linear import NetworkOptions
+from sm_nagmm.models.search import read_params
+from sm_nagmm.models.variables import Missing, stacked
+from sm_nagmm.network.matching import Align
+from sm_nagmm.network.sample import SampleNetwork, align_network
+from sm_nagmm.network.weights import Transform
+from sm_nagmm.results import storage
+from sm_nagmm.results.inference import refusal
+from sm_nagmm.results.problem import Description, Problem
+
+
+@dataclass(frozen=True)
+class GeneralDesign:
+    """The data of a user-defined model, with independent instruments."""
+
+    endog: Floats
+    exog: Floats
+    instrument: Floats
+    omega: Floats | None
+    keep_row_sums: bool
+
+
+storage.register(GeneralDesign)
+
+
+def _basis(instrument: Floats) -> InstrumentBasis:
+    width = instrument.shape[1]
+    return InstrumentBasis.of(instrument, Factor.of(instrument).rotated(range(width))[:width])
+
+
+class NAGMM(NetworkGMM):
+    """Network-adjusted GMM for any residual that is linear in the network error.
+
+    Subclass it, and define :meth:`get_error` and :meth:`link_effect`. The moments are the
+    instruments times the residual. Inside those methods, use ``self.endog``, ``self.exog`` and
+    :meth:`lag`, which follow the rows of the sample. Derivatives are numerical unless you also
+    define :meth:`error_jacobian` and :meth:`link_effect_jacobian`. The search uses several starts,
+    and is not certified to be global.
+
+    Parameters
+    ----------
+    endog : array or Series
+        The outcome.
+    exog : array or DataFrame
+        Any other data that the residual needs.
+    instrument : array or DataFrame
+        The instruments, with the constant.
+    w : weights
+        The observed network; see :meth:`SARNAGMM.from_formula`.
+    param_names : sequence of str, optional
+        The parameters' names. By default there is one parameter for each column of ``exog``.
+    k_params : int, optional
+        Their number, if they are not named.
+    w_lags : int
+        Also use this many lags of each instrument but the constant.
+    ids, time : array, optional
+        Each row's unit, as ``w`` labels it, and its period in a panel.
+    align, transform, uncertainty, link_scales, keep_row_sums, omega, missing
+        As in :meth:`SARNAGMM.from_formula`.
+
+    Examples
+    --------
+    The neighbours' covariate enters through a power, ``y = b x + g G x**p + u``:
+
+    >>> import numpy as np
+    >>> from sm_nagmm import NAGMM, simulate
+    >>> class PowerSpillover(NAGMM):
+    ...     def fitstart(self):
+    ...         return [0, 1, 1]
+    ...     def link_effect(self, params):
+    ...         return -params[1] * self.exog[:, 0] ** params[2]
+    ...     def get_error(self, params):
+    ...         return self.endog - params[0] * self.exog[:, 0] + self.lag(self.link_effect(params))
+    >>> w, _ = simulate.paper_network(1000, seed=0)
+    >>> rng = np.random.default_rng(1)
+    >>> x = rng.uniform(0.2, 3, 1000)
+    >>> y = x + 0.5 * (w @ x**2) + rng.normal(0, 0.1, 1000)
+    >>> z = np.column_stack([x, x**2, x**3])
+    >>> model = PowerSpillover(y, x, z, w=w, w_lags=1, param_names=["b", "g", "p"])
+    >>> model.fit().params.round(1)
+    array([1. , 0.5, 2. ])
+    """
+
+    _OWN = ("_design",)
+    _design: GeneralDesign | None
+
+    @lists_keywords
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        instrument: Any,
+        *,
+        w: Any,
+        param_names: Sequence[str] | None = None,
+        k_params: int | None = None,
+        w_lags: int = 0,
+        ids: Any = None,
+        align: Align = "auto",
+        transform: Transform = "auto",
+        uncertainty: Any = None,
+        link_scales: Any = None,
+        keep_row_sums: bool = False,
+        omega: Any = "2sls",
+        missing: Missing = "raise",
+        time: Any = None,
+    ) -> None:
+        NetworkOptions(w, transform, uncertainty, link_scales, keep_row_sums, w_lags, omega)
+        notices: list[NAGMMWarning] = []
+        with keeping(notices):
+            rows = array_rows(endog, exog, ids, time, align)
+            parts = [
+                outcome_of(endog, rows),
+                named_columns(exog, rows, "exog", "x"),
+                named_columns(instrument, rows, "instrument", "z"),
+            ]
+            rows, (outcome, data, given) = complete_rows(rows, parts, missing, {})
+            sample = align_network(w, rows, transform, uncertainty, link_scales)
+            lags = instruments.lagged_instruments(given, sample.network.matrix, w_lags, {})
+            names = [*given, *(name for name, _ in lags)]
+            columns = stacked([*given.values(), *(column for _, column in lags)], rows.nobs)
+            kept = instruments.independent_instruments(Factor.of(columns), names)
+        params = _param_names(param_names, k_params, list(data))
+        instruments.require_enough_rows(rows.nobs, len(kept))
+        if len(kept) < len(params):
+            raise IdentificationError(
+                f"There are too few instruments: {len(kept)} for {len(params)} parameters. Add "
+                "instruments, or pass w_lags."
+            )
+        used, columns = [names[i] for i in kept], columns[:, kept]
+        description = Description(
+            title=type(self).__name__,
+            outcome=next(iter(outcome)),
+            params=params,
+            terms={name: [i] for i, name in enumerate(params)},
+            lead=len(params) - 1,
+            lags=[],
+            lags_outcome=False,
+            endogenous=[],
+            instruments=used,
+            dropped_instruments=[name for i, name in enumerate(names) if i not in kept],
+            omega=instruments.omega_words(omega),
+            nobs=rows.nobs,
+            constant=None,
+            is_pandas=rows.index is not None,
+            absorbed="",
+            absorbed_rank=0,
+            warnings=notices,
+        )
+        weight = instruments.read_omega(omega, used, _basis(columns))
+        endog, exog = stacked(outcome.values(), rows.nobs)[:, 0], stacked(data.values(), rows.nobs)
+        design = GeneralDesign(endog, exog, columns, weight, keep_row_sums)
+        self._restore({"description": description, "design": design, "sample": sample})
+
+    def get_error(self, params: Floats) -> Floats:
+        """Return each unit's residual on the observed network. A subclass must define it.
+
+        Parameters
+        ----------
+        params : ndarray
+            The parameters.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+        """
+        raise NotImplementedError("Subclass NAGMM, and define get_error and link_effect.")
+
+    def link_effect(self, params: Floats) -> Floats:
+        """Return ``V_j``: how a residual changes with a link to unit j. A subclass must define it.
+
+        In the SAR model it is ``-alpha * y``.
+
+        Parameters
+        ----------
+        params : ndarray
+            The parameters.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+        """
+        raise NotImplementedError("Subclass NAGMM, and define get_error and link_effect.")
+
+    def error_jacobian(self, params: Floats) -> Floats:
+        """Return the derivative of :meth:`get_error`; by central differences unless overridden.
+
+        Parameters
+        ----------
+        params : ndarray
+            The parameters. The differences suit parameters that are not far below 0.001.
+
+        Returns
+        -------
+        ndarray of shape (n, k)
+        """
+        return differentiate(self._shaped(self.get_error), np.asarray(params, dtype=float))
+
+    def link_effect_jacobian(self, params: Floats) -> Floats:
+        """Return the derivative of :meth:`link_effect`; by central differences unless overridden.
+
+        Parameters
+        ----------
+        params : ndarray
+            The parameters.
+
+        Returns
+        -------
+        ndarray of shape (n, k)
+        """
+        return differentiate(self._shaped(self.link_effect), np.asarray(params, dtype=float))
+
+    def fitstart(self) -> Any:
+        """Return where the search for the naive estimate begins: zeros unless overridden.
+
+        Returns
+        -------
+        array of shape (k,)
+        """
+        return np.zeros(self.k_params)
+
+    from_formula = classmethod(refusal("from_formula", "arrays, or SARNAGMM.from_formula"))
+    predict = refusal("predict", "a predict method of your own, or the results' fittedvalues")
+
+    def _shaped(self, method: Callable[[Floats], Any], *columns: int) -> Callable[[Floats], Floats]:
+        def checked(params: Floats) -> Floats:
+            values, shape = np.array(method(params.copy()), dtype=float), (self.nobs, *columns)
+            if values.shape != shape:
+                raise InputError(
+                    f"{method.__name__} must return shape {shape}, not {values.shape}."
+                )
+            return values
+
+        return checked
+
+    def _started(self, start: Floats | None) -> Problem:
+        problem = self._problem
+        assert isinstance(problem.system, GeneralSystem)
+        if start is None:
+            return problem
+        return replace(problem, system=replace(problem.system, start=lambda: start))
+
+    def _content(self, with_data: bool) -> dict[str, Any]:
+        return {
+            "description": self._description,
+            "design": self._design if with_data else None,
+            "sample": self._problem.sample if with_data else None,
+        }
+
+    def _restore(self, content: dict[str, Any]) -> None:
+        description: Description = content["description"]
+        sample: SampleNetwork = content["sample"]
+        self._design = design = content["design"]
+        if design is None:
+            self._adopt(description, None, None)
+            return
+        count = len(description.params)
+        system = GeneralSystem(
+            error=self._shaped(self.get_error),
+            error_jacobian=self._shaped(self.error_jacobian, count),
+            link_effects=self._shaped(self.link_effect),
+            link_effect_slopes=self._shaped(self.link_effect_jacobian, count),
+            start=lambda: read_params(description, self.fitstart()),
+            k_params=count,
+            basis=_basis(design.instrument),
+            exposure=Exposure(sample.links, design.keep_row_sums),
+            omega=design.omega,
+        )
+        problem = Problem(system, sample, design.endog, design.exog, None)
+        self._adopt(description, problem, design.instrument)
+
+
+def _param_names(names: Sequence[str] | None, count: int | None, exog: list[str]) -> list[str]:
+    if count is not None:
+        check_count("k_params", count)
+    if names is None:
+        names = exog if count in (None, len(exog)) else [f"p{i}" for i in range(count or 0)]
+    if not len(names) or len(set(names)) != len(names) or count not in (None, len(names)):
+        raise InputError("param_names must hold one distinct name for each parameter.")
+    return [str(name) for name in names]

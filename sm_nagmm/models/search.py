@@ -1,0 +1,101 @@
+"""Read the options of the search: the estimator, the bounds and the starting point."""
+
+from typing import Any, get_args
+
+import numpy as np
+import pandas as pd
+
+from sm_nagmm._checks import check_count, check_option, some
+from sm_nagmm._notices import warn
+from sm_nagmm.core.arrays import Floats
+from sm_nagmm.core.estimators import Method, Search
+from sm_nagmm.exceptions import InputError, UnstableWarning
+from sm_nagmm.results.problem import Description, Problem
+
+
+def read_search(
+    description: Description,
+    problem: Problem,
+    method: Method,
+    bounds: Any,
+    start_params: Any,
+    alpha_dagger: Any,
+    maxiter: int,
+) -> Search:
+    check_option("method", method, get_args(Method))
+    check_count("maxiter", maxiter)
+    searched = problem.system.searched_params
+    start = None if start_params is None else read_params(description, start_params)[searched]
+    if alpha_dagger is not None:
+        if method != "fixed" or start is not None or not description.is_linear:
+            raise InputError(
+                "alpha_dagger sets the weight of method='fixed' in a linear model, in place of "
+                "start_params. Pass one of the two."
+            )
+        start = _vector(alpha_dagger, description.params[searched[0] :], "alpha_dagger")
+    return Search(method, _bounds(description, problem, bounds), start, maxiter)
+
+
+def read_params(description: Description, params: Any) -> Floats:
+    return _vector(params, description.params, "The parameters")
+
+
+def _vector(values: Any, names: list[str], role: str) -> Floats:
+    if isinstance(values, dict):
+        values = pd.Series(values)
+    if isinstance(values, pd.Series) and not isinstance(values.index, pd.RangeIndex):
+        values = values.reindex(names)
+    try:
+        vector = np.atleast_1d(np.array(values, dtype=float))
+    except (TypeError, ValueError):
+        vector = np.empty(0)
+    if vector.shape != (len(names),) or not np.isfinite(vector).all():
+        raise InputError(f"{role} must be {len(names)} finite numbers, for {some(names, 30)}.")
+    return vector
+
+
+def _bounds(description: Description, problem: Problem, given: Any) -> Floats:
+    searched = problem.system.searched_params
+    bounds = np.tile([-np.inf, np.inf], (len(searched), 1))
+    if not description.is_linear:
+        if given is not None:
+            if not hasattr(given, "__len__") or len(given) != len(searched):
+                raise InputError(
+                    f"bounds needs one pair for each of {some(description.params, 30)}."
+                )
+            bounds[:] = [_pair(pair) for pair in given]
+    elif given is not None:
+        bounds[searched == description.lead] = _pair(given)
+    elif description.lags_outcome:
+        bounds[-1] = _stable_range(problem)
+    return bounds
+
+
+def _pair(given: Any) -> tuple[float, float]:
+    try:
+        lower, upper = given
+        lower, upper = (
+            -np.inf if lower is None else float(lower),
+            np.inf if upper is None else float(upper),
+        )
+    except (TypeError, ValueError):
+        lower = upper = np.nan
+    if not lower < upper:
+        raise InputError(
+            f"The bounds {given!r} must be (lower, upper) with lower < upper; None is no bound."
+        )
+    return lower, upper
+
+
+def _stable_range(problem: Problem) -> tuple[float, float]:
+    limit, naive = problem.sample.network.stable_limit, problem.unbounded_naive[-1]
+    if abs(naive) < limit:
+        return -limit, limit
+    warn(
+        UnstableWarning(
+            f"The naive alpha, {naive:.4g}, lies outside the stable range ({-limit:.4g}, "
+            f"{limit:.4g}), so the bounds were widened to hold it. Check the weights and the model."
+        )
+    )
+    held = naive * (1 + 1e-9)  # Just clear of the estimate, so that rounding cannot clip it.
+    return min(-limit, held), max(limit, held)

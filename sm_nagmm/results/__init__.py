@@ -1,0 +1,1 @@
+"""Results classes, summaries, paths, impacts, sensitivity and plots."""

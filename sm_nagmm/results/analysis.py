@@ -1,0 +1,165 @@
+"""One model under one choice of estimator and errors: all that does not depend on rho."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from sm_nagmm.core import diagnostics
+from sm_nagmm.core.dependence import ErrorStructure
+from sm_nagmm.core.diagnostics import ChiSquareTest, FirstStage
+from sm_nagmm.core.estimators import Search, Solution, naive_solution
+from sm_nagmm.core.fit_measures import measure
+from sm_nagmm.core.sensitivity import AndersonRubin
+from sm_nagmm.exceptions import (
+    CovarianceWarning,
+    NAGMMWarning,
+    NoAdjustmentWarning,
+    WeakInstrumentWarning,
+)
+from sm_nagmm.results.covariance import CovarianceOptions
+from sm_nagmm.results.facts import network_facts, network_notes
+from sm_nagmm.results.problem import Description, Problem, require_data
+
+WEAK_F = 10
+FEW_CLUSTERS = 30
+
+
+@dataclass(frozen=True)
+class Options:
+    """The choices made in ``fit``, apart from rho, and the warnings that reading them raised."""
+
+    search: Search
+    covariance: CovarianceOptions
+    warnings: list[NAGMMWarning]
+
+
+@dataclass
+class Analysis:
+    """Results shared by the fits along a path. Each is computed on first use."""
+
+    description: Description
+    options: Options
+    data: Problem | None
+
+    # The results that are saved, and that remove_data computes before the data go.
+    KEPT: ClassVar = (
+        "naive",
+        "naive_misfit",
+        "sargan",
+        "hansen",
+        "no_spillover",
+        "anselin_kelejian",
+        "first_stages",
+        "facts",
+        "notes",
+        "warnings",
+    )
+
+    @property
+    def problem(self) -> Problem:
+        return require_data(self.data)
+
+    @property
+    def errors(self) -> ErrorStructure:
+        return self.options.covariance.errors
+
+    def without_data(self) -> "Analysis":
+        options = replace(self.options, covariance=self.options.covariance.without_data())
+        small = Analysis(self.description, options, None)
+        vars(small).update({name: getattr(self, name) for name in self.KEPT})
+        return small
+
+    def settle_naive(self) -> None:
+        """Run the naive searches now, so that any warning they raise can be kept."""
+        _ = self.naive, self.problem.penalty
+
+    @cached_property
+    def naive(self) -> Solution:
+        return naive_solution(self.problem.system, self.options.search)
+
+    @cached_property
+    def naive_misfit(self) -> float:
+        return measure(self.problem.system, self.naive).misfit
+
+    def _overidentification(self, errors: ErrorStructure) -> ChiSquareTest:
+        return diagnostics.overidentification(self.problem.system, self.problem.two_stage, errors)
+
+    @cached_property
+    def sargan(self) -> ChiSquareTest:
+        return self._overidentification(ErrorStructure())
+
+    @cached_property
+    def hansen(self) -> ChiSquareTest:
+        return self._overidentification(
+            self.errors if self.errors.is_robust else ErrorStructure("HC0")
+        )
+
+    @cached_property
+    def no_spillover(self) -> ChiSquareTest | None:
+        if not self.description.is_linear:
+            return None
+        return diagnostics.no_spillover(self.problem.linear, self.errors)
+
+    @cached_property
+    def anselin_kelejian(self) -> ChiSquareTest | None:
+        if not self.description.is_linear:
+            return None
+        problem = self.problem
+        network = problem.sample.network.matrix
+        return diagnostics.anselin_kelejian(problem.linear, problem.two_stage, network)
+
+    @cached_property
+    def first_stages(self) -> list[FirstStage]:
+        if not self.description.is_linear:
+            return []
+        return diagnostics.first_stages(self.problem.linear, self.errors)
+
+    @cached_property
+    def anderson_rubin(self) -> AndersonRubin:
+        return AndersonRubin.of(self.problem.linear, self.errors)
+
+    @cached_property
+    def facts(self) -> dict[str, str]:
+        return network_facts(self.problem)
+
+    @cached_property
+    def notes(self) -> list[str]:
+        return network_notes(self.problem)
+
+    @cached_property
+    def warnings(self) -> list[NAGMMWarning]:
+        """The warnings that hold at every rho."""
+        found = list(self.options.warnings)
+        if not self.problem.can_adjust:
+            cause = (
+                "The model is just identified"
+                if len(self.description.instruments) == len(self.description.params)
+                else "The fit is exact, or no uncertain link can move the moments"
+            )
+            found.append(
+                NoAdjustmentWarning(
+                    f"{cause}, so nothing can be adjusted and every rho gives the naive estimate. "
+                    "An adjustment needs more instruments than regressors (see w_lags)."
+                )
+            )
+        for stage in self.first_stages:
+            if (strength := np.fmin(stage.f_statistic, stage.conditional_f)) < WEAK_F:
+                kind = "conditional " * (len(self.first_stages) > 1)
+                found.append(
+                    WeakInstrumentWarning(
+                        f"The instruments for {self.description.params[stage.position]} are weak "
+                        f"({kind}first-stage F = {strength:.3g}, below {WEAK_F}), so the estimates "
+                        "and intervals are unreliable. The test of no spillover does not need "
+                        "strong instruments for a lag."
+                    )
+                )
+        clusters = self.options.covariance.clusters
+        if clusters is not None and clusters < FEW_CLUSTERS:
+            found.append(
+                CovarianceWarning(
+                    f"There are only {clusters} clusters, so the intervals may be too narrow."
+                )
+            )
+        return found

@@ -1,0 +1,102 @@
+"""Several fits side by side."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from sm_nagmm._checks import check_flag, lists_keywords
+from sm_nagmm.exceptions import InputError
+from sm_nagmm.results.report import FrameReport, Report, Table, number
+from sm_nagmm.results.results import NAGMMResults
+from sm_nagmm.results.summary import coverage_note
+
+
+@lists_keywords
+def compare(fits: Mapping[str, Any] | Sequence[Any], *, stars: bool = False) -> FrameReport:
+    """Put several fits in one table, with their networks, penalties and diagnostics.
+
+    Parameters
+    ----------
+    fits : mapping or sequence of results
+        The keys of a mapping head the columns.
+    stars : bool
+        Mark p-values below 0.1, 0.05 and 0.01.
+
+    Returns
+    -------
+    statsmodels.iolib.summary2.Summary
+        With ``as_text``, ``as_html`` and ``as_latex``. ``tables[0]`` is a DataFrame of the cells.
+
+    Examples
+    --------
+    >>> from sm_nagmm import compare, simulate
+    >>> design = simulate.paper_design(300, p_add=0.05, seed=1)
+    >>> results = design.model(design.draw(seed=2)).fit()
+    >>> compare({"2SLS": results.naive, "NA-GMM": results}).tables[0].loc["Observations"].tolist()
+    ['300', '300']
+    """
+    check_flag("stars", stars)
+    if not isinstance(fits, Mapping | Sequence):
+        fits = [fits]
+    pairs = (
+        fits.items()
+        if isinstance(fits, Mapping)
+        else ((f"({i + 1})", x) for i, x in enumerate(fits))
+    )
+    named: dict[str, Any] = {
+        str(name): getattr(results, "_results", results) for name, results in pairs
+    }
+    if not named or not all(isinstance(results, NAGMMResults) for results in named.values()):
+        raise InputError(
+            "compare takes a list or dict of results from fit(). To mix in other models, use "
+            "statsmodels' summary_col."
+        )
+    frames = [results.summary_frame() for results in named.values()]
+    rows = []
+    for term in dict.fromkeys(term for frame in frames for term in frame.index):
+        cells = [
+            _cells(frame.loc[term], stars) if term in frame.index else ("", "") for frame in frames
+        ]
+        rows += [[term, *(cell[0] for cell in cells)], ["", *(cell[1] for cell in cells)]]
+    facts = [_facts(results) for results in named.values()]
+    rows += [[label, *(fact[label] for fact in facts)] for label in facts[0]]
+    notes = ["Standard errors in parentheses." + " * p<0.1, ** p<0.05, *** p<0.01." * stars]
+    notes += dict.fromkeys(coverage_note(results._fit.analysis) for results in named.values())
+    notes += [f"{name}: {_setting(results)}." for name, results in named.items()]
+    warnings = [
+        f"{name}: {notice}" for name, results in named.items() for notice in results.warnings
+    ]
+    report = Report(
+        "Network-adjusted GMM", [Table(["", *named], rows)], {"Warnings": warnings, "Notes": notes}
+    )
+    cells_frame = pd.DataFrame([row[1:] for row in rows], [row[0] for row in rows], list(named))
+    return FrameReport(report, [cells_frame])
+
+
+def _cells(row: pd.Series, stars: bool) -> tuple[str, str]:
+    marks = "*" * sum(row["pvalue"] < level for level in (0.1, 0.05, 0.01) if stars)
+    return number(row["estimate"]) + marks, f"({number(row['std_error'])})"
+
+
+def _facts(results: NAGMMResults) -> dict[str, str]:
+    return {
+        "Observations": f"{results.nobs:,}",
+        "Estimator": "naive" if results.rho == float("inf") else results.method,
+        "rho": f"{results.rho:.4g}",
+        "Naive alpha": number(results.naive.alpha),
+        "J(rho)": f"{results.j_rho:.3f}",
+        "r(rho)": f"{results.fit_improvement:.3f}",
+        "|d|/|G|": number(results.adjustment_size),
+        "Sargan p-value": f"{results.sargan.pvalue:.3f}",
+    }
+
+
+def _setting(results: NAGMMResults) -> str:
+    analysis = results._fit.analysis
+    facts = analysis.facts
+    return (
+        f"outcome {analysis.description.outcome}; {facts['Network'].partition(';')[0]}; weights "
+        f"{facts['Weights']}; uncertain: {facts['Uncertainty set']}; "
+        f"{analysis.options.covariance.words}"
+    )

@@ -1,0 +1,255 @@
+"""The estimate at one rho, and what follows from it. Each result is computed on first use."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from sm_nagmm._notices import distinct, warn
+from sm_nagmm.core import influence
+from sm_nagmm.core.arrays import Floats, smallest_scaled_eigenvalue
+from sm_nagmm.core.estimators import Solution, is_certified
+from sm_nagmm.core.fit_measures import FitMeasures, internal_point, measure
+from sm_nagmm.core.multiplier import Multiplier
+from sm_nagmm.core.plugin import VARIANCE_TOLERANCE, plugin_covariance
+from sm_nagmm.exceptions import (
+    BoundWarning,
+    ConvergenceWarning,
+    CovarianceWarning,
+    NAGMMWarning,
+    SmallRhoWarning,
+    UnstableError,
+    UnstableWarning,
+)
+from sm_nagmm.network.weights import Network
+from sm_nagmm.results.analysis import Analysis
+from sm_nagmm.results.covariance import Covariance
+
+FLAGS = {
+    BoundWarning: "bound",
+    UnstableWarning: "unstable",
+    SmallRhoWarning: "small rho",
+    ConvergenceWarning: "not converged",
+}
+
+
+def require_stable(alpha: float, network: Network, what: str) -> None:
+    if abs(alpha) >= network.stable_limit:
+        raise UnstableError(
+            f"{what} need a stable model, but alpha = {alpha:.4g} is not strictly between "
+            f"{-network.stable_limit:.4g} and {network.stable_limit:.4g}. Use a larger rho, or "
+            "reconsider the weights and the instruments."
+        )
+
+
+@dataclass
+class Fit:
+    analysis: Analysis
+    solution: Solution
+
+    # The results that are saved, and that remove_data computes before the data go.
+    ON_PATH: ClassVar = ("measures", "adjustment_size", "flags", "covariance")
+    KEPT: ClassVar = (*ON_PATH, "pseudo_r2", "certified")
+
+    def without_data(self, analysis: Analysis, kept: tuple[str, ...] = KEPT) -> "Fit":
+        small = Fit(analysis, self.solution)
+        vars(small).update({name: getattr(self, name) for name in kept})
+        return small
+
+    def settle_covariance(self) -> None:
+        """Compute the covariance without holding on to arrays of the sample's size."""
+        self.covariance = Fit(self.analysis, self.solution).covariance
+
+    @property
+    def alpha(self) -> float:
+        return float(self.solution.params[self.analysis.description.lead])
+
+    @cached_property
+    def certified(self) -> bool:
+        return is_certified(self.analysis.problem.system)
+
+    @cached_property
+    def measures(self) -> FitMeasures:
+        return measure(self.analysis.problem.system, self.solution)
+
+    @property
+    def j_rho(self) -> float:
+        measures = self.measures
+        return (
+            measures.misfit and self.analysis.description.nobs * measures.misfit / measures.sigma2
+        )
+
+    @property
+    def fit_improvement(self) -> float:
+        before = self.analysis.naive_misfit
+        return before and 1 - (self.measures.misfit / before) ** 0.5
+
+    @cached_property
+    def adjustment_size(self) -> float:
+        return self.measures.adjustment_norm / self.analysis.problem.sample.network.norm
+
+    @property
+    def is_stable(self) -> bool:
+        if not self.analysis.description.lags_outcome:
+            return True
+        return abs(self.alpha) < self.analysis.problem.sample.network.stable_limit
+
+    @cached_property
+    def residuals(self) -> Floats:
+        system = self.analysis.problem.system
+        return system.residuals(*internal_point(system, self.solution))
+
+    @property
+    def absorbed_effects(self) -> Floats | None:
+        """The sum of each row's fixed effects."""
+        if not self.analysis.description.absorbed_rank:
+            return None
+        problem = self.analysis.problem
+        return problem.endog - problem.exog @ self.solution.params - self.residuals
+
+    @property
+    def _multiplier(self) -> Multiplier:
+        return Multiplier(self.analysis.problem.sample.network.matrix, self.alpha)
+
+    @cached_property
+    def reduced_form(self) -> Floats:
+        """The outcome that the model predicts with the errors set to zero."""
+        endog = self.analysis.problem.endog
+        if not self.analysis.description.lags_outcome:
+            return endog - self.residuals
+        return endog - self._multiplier.dot(self.residuals, tolerance=1e-10)
+
+    @cached_property
+    def pseudo_r2(self) -> tuple[float, float]:
+        """Squared correlations of the outcome with the structural and reduced-form predictions."""
+        endog = self.analysis.problem.endog
+        structural = _squared_correlation(endog, endog - self.residuals)
+        if not (self.analysis.description.is_linear and self.is_stable):
+            return structural, np.nan
+        return structural, _squared_correlation(endog, self.reduced_form)
+
+    @cached_property
+    def flags(self) -> list[NAGMMWarning]:
+        """The warnings about this estimate in particular."""
+        solution, problem = self.solution, self.analysis.problem
+        method = self.analysis.options.search.method
+        found: list[NAGMMWarning] = []
+        if solution.on_bound:
+            found.append(
+                BoundWarning(
+                    "The estimate lies on a bound, so it is no interior minimum and its standard "
+                    "errors are not valid. Use a larger rho, or pass wider bounds."
+                )
+            )
+        if not self.is_stable:
+            limit = problem.sample.network.stable_limit
+            found.append(
+                UnstableWarning(
+                    f"Alpha is not inside the stable range ({-limit:.4g}, {limit:.4g}), so there "
+                    "are no impacts and no reduced form."
+                )
+            )
+        if method == "cu" and solution.rho < problem.penalty.risky_below:
+            found.append(
+                SmallRhoWarning(
+                    "There is no clear spillover, and with a small rho (below "
+                    f"{problem.penalty.risky_below:.3g}) noise alone can carry the estimate far "
+                    "from zero. Use rho='auto' or a larger rho."
+                )
+            )
+        if not solution.converged:
+            found.append(ConvergenceWarning(self._why_not_converged()))
+        return found
+
+    def _why_not_converged(self) -> str:
+        solution = self.solution
+        if self.analysis.options.search.method != "iterated":
+            return (
+                "The search did not converge: the criterion keeps falling far from the naive "
+                "estimate, and the best point at rest is shown. Pass bounds, or a larger rho."
+            )
+        if solution.cycle_length:
+            return (
+                f"The iteration did not converge: it cycles among {solution.cycle_length} points, "
+                "of which the last is shown. Use method='cu' or a larger rho."
+            )
+        return (
+            f"The iteration did not converge in {solution.iterations} steps; the last is shown. "
+            "Raise maxiter, or use method='cu'."
+        )
+
+    @property
+    def warnings(self) -> list[NAGMMWarning]:
+        analysis = self.analysis
+        shared = [*analysis.description.warnings, *analysis.warnings]
+        return distinct([*shared, *self.flags, *self.covariance.warnings])
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        found: list[NAGMMWarning] = []
+        try:
+            matrix, form, error = self._unscaled_covariance(found)
+        except np.linalg.LinAlgError:
+            matrix, form, error = (
+                np.full((len(self.solution.params),) * 2, np.nan),
+                "not defined",
+                0,
+            )
+        if not np.isfinite(matrix).all():
+            found.append(
+                CovarianceWarning(
+                    "The criterion is flat at the estimate, so there are no standard errors. "
+                    "Use a larger rho."
+                )
+            )
+        elif smallest_scaled_eigenvalue(matrix) < -1e-8:
+            found.append(
+                CovarianceWarning(
+                    "The covariance is not positive semidefinite, so some standard errors and "
+                    "tests are missing or invalid. For HAC errors, try another kernel or bandwidth."
+                )
+            )
+        if error > VARIANCE_TOLERANCE:
+            found.append(
+                CovarianceWarning(
+                    f"The simulated part of the plug-in variance is noisy: standard errors may be "
+                    f"off by {error / 2:.1%}. cov_type='HC0' needs no simulation."
+                )
+            )
+        for notice in found:
+            warn(notice)
+        return Covariance(matrix * self.analysis.options.covariance.factor, form, error, found)
+
+    def _unscaled_covariance(self, found: list[NAGMMWarning]) -> tuple[Floats, str, float]:
+        analysis, solution = self.analysis, self.solution
+        system, options = analysis.problem.system, analysis.options
+        if not options.covariance.pseudo_true:
+            return influence.local_covariance(system, solution, analysis.errors), "local", 0.0
+        stages = influence.linearise(system, options.search, solution, analysis.naive)
+        if analysis.description.has_reduced_form and not analysis.errors.is_robust:
+            if self.is_stable:
+                linear, multiplier = analysis.problem.linear, self._multiplier
+                plugin = plugin_covariance(
+                    linear, stages, multiplier, self.residuals, self.reduced_form
+                )
+                return plugin.matrix, "pseudo-true, plug-in", plugin.error
+            found.append(
+                CovarianceWarning(
+                    "The plug-in variance does not exist at an unstable alpha, so the per-unit "
+                    "form is used."
+                )
+            )
+        matrix = influence.per_unit_covariance(system, stages, analysis.errors)
+        return matrix, "pseudo-true, per-unit", 0.0
+
+    @property
+    def bse(self) -> Floats:
+        variances = np.diag(self.covariance.matrix)
+        return np.sqrt(np.where(variances >= 0, variances, np.nan))
+
+
+def _squared_correlation(first: Floats, second: Floats) -> float:
+    first, second = first - first.mean(), second - second.mean()
+    scale = (first @ first) * (second @ second)
+    return float((first @ second) ** 2 / scale) if scale else np.nan

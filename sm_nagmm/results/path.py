@@ -1,0 +1,342 @@
+"""The estimates along a grid of penalties."""
+
+import numbers
+import os
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+from sm_nagmm._checks import check_option, lists_keywords
+from sm_nagmm._notices import distinct, keeping, muted, warn
+from sm_nagmm.core.arrays import Floats
+from sm_nagmm.core.estimators import solve
+from sm_nagmm.exceptions import InputError, NAGMMWarning, UnstableWarning
+from sm_nagmm.results import plots, storage
+from sm_nagmm.results.analysis import Analysis
+from sm_nagmm.results.fit import FLAGS, Fit, require_stable
+from sm_nagmm.results.impacts import impact_frames
+from sm_nagmm.results.report import Report, Table, number
+from sm_nagmm.results.summary import METHODS, RHO_NOTE, coverage_note, critical_value
+
+_PROGRESS_DELAY_SECONDS = 2
+
+
+def check_rho(rho: Any) -> float:
+    if isinstance(rho, bool) or not isinstance(rho, numbers.Real) or np.isnan(float(rho)):
+        raise InputError(f"rho={rho!r} is not valid. Pass a positive number, np.inf, or 'auto'.")
+    if float(rho) <= 0:
+        raise InputError(
+            f"rho={rho!r} is not valid. Here rho is the penalty on adjusting links and must be "
+            "positive; the spatial coefficient, which spreg and R call rho, is alpha. Pass "
+            "rho=np.inf for no adjustment, or rho='auto'."
+        )
+    return float(rho)
+
+
+def fits_at(analysis: Analysis, rhos: Floats) -> list[Fit]:
+    solutions = solve(analysis.problem.system, analysis.options.search, analysis.naive, rhos)
+    return [Fit(analysis, solution) for solution in solutions]
+
+
+class RhoPath:
+    """Estimates and diagnostics along a grid of penalties, as ``rho_path`` returns them.
+
+    A path that stays flat while r(rho) rises says that the conclusion does not rest on the
+    uncertain links. Standard errors are computed when first used.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sm_nagmm import SARNAGMM, simulate
+    >>> design = simulate.paper_design(300, p_add=0.05, seed=1)
+    >>> model = design.model(design.draw(seed=2))
+    >>> path = model.rho_path([1, 100, np.inf])
+    >>> path.params.shape
+    (3, 4)
+    >>> bool(path.fit_improvement.is_monotonic_decreasing)
+    True
+    """
+
+    def __init__(self, model: Any, analysis: Analysis, rhos: Any, chosen: float | None) -> None:
+        if rhos is None:
+            grid = analysis.problem.penalty.grid()
+        else:
+            grid = pd.unique(np.array([check_rho(rho) for rho in np.atleast_1d(rhos).tolist()]))
+            if not len(grid):
+                raise InputError("rhos is empty. Leave it out for a grid placed from the data.")
+        self.model, self._analysis, self._chosen = model, analysis, chosen
+        self._fits = fits_at(analysis, grid)
+        for notice in self._by_rho([fit.flags for fit in self._fits]):
+            warn(notice)
+
+    def _by_rho(self, notices: list[list[NAGMMWarning]]) -> list[NAGMMWarning]:
+        """Give each warning once, with the values of rho at which it holds."""
+        places: dict[tuple[type, str], list[float]] = {}
+        for fit, own in zip(self._fits, notices, strict=True):
+            for notice in own:
+                places.setdefault((type(notice), str(notice)), []).append(fit.solution.rho)
+        merged = []
+        for (kind, text), at in places.items():
+            span = f"{min(at):.3g}" + f" to {max(at):.3g}" * (len(at) > 1)
+            merged.append(kind(f"At rho = {span} ({len(at)} of {len(notices)} values): {text}"))
+        return merged
+
+    @cached_property
+    def rhos(self) -> pd.Index:
+        """The penalties."""
+        return pd.Index([fit.solution.rho for fit in self._fits], name="rho")
+
+    def _frame(self, rows: list[Floats]) -> pd.DataFrame:
+        return pd.DataFrame(np.array(rows), self.rhos, self._analysis.description.params)
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The estimates, one row for each rho."""
+        return self._frame([fit.solution.params for fit in self._fits])
+
+    def _with_covariances(self) -> list[Fit]:
+        waiting = [fit for fit in self._fits if "covariance" not in vars(fit)]
+        if waiting:
+            with keeping([]), muted():
+                for fit in _progress(waiting, "Standard errors"):
+                    fit.settle_covariance()
+            for notice in self._by_rho([fit.covariance.warnings for fit in self._fits]):
+                warn(notice)
+        return self._fits
+
+    @property
+    def bse(self) -> pd.DataFrame:
+        """The standard errors, one row for each rho."""
+        return self._frame([fit.bse for fit in self._with_covariances()])
+
+    @property
+    def diagnostics(self) -> pd.DataFrame:
+        """J(rho), r(rho), the size of the adjustment, the criterion, and any warning flags."""
+        fits = self._fits
+        columns = {
+            "j_rho": [fit.j_rho for fit in fits],
+            "fit_improvement": [fit.fit_improvement for fit in fits],
+            "adjustment_size": [fit.adjustment_size for fit in fits],
+            "criterion": [fit.measures.criterion for fit in fits],
+            "flags": self.flags,
+        }
+        return pd.DataFrame(columns, self.rhos)
+
+    @property
+    def flags(self) -> pd.Series:
+        """Which of "bound", "unstable", "small rho" and "not converged" hold at each rho."""
+        texts = [", ".join(FLAGS[type(flag)] for flag in fit.flags) for fit in self._fits]
+        return pd.Series(texts, self.rhos, name="flags")
+
+    @property
+    def j_rho(self) -> pd.Series:
+        """The misfit of the adjusted moments, J(rho)."""
+        return self.diagnostics["j_rho"]
+
+    @property
+    def fit_improvement(self) -> pd.Series:
+        """The share of the naive misfit that the adjustment removes, r(rho)."""
+        return self.diagnostics["fit_improvement"]
+
+    @property
+    def adjustment_size(self) -> pd.Series:
+        """The Frobenius norm of the adjustment over that of the weights."""
+        return self.diagnostics["adjustment_size"]
+
+    @property
+    def warnings(self) -> list[NAGMMWarning]:
+        """The warnings of the model and of the fits."""
+        own = [[*fit.flags, *fit.covariance.warnings] for fit in self._with_covariances()]
+        shared = [*self._analysis.description.warnings, *self._analysis.warnings]
+        return distinct([*shared, *self._by_rho(own)])
+
+    @property
+    def _lead(self) -> str:
+        return self._analysis.description.params[self._analysis.description.lead]
+
+    def _coefficient_frame(self, name: str, alpha: float) -> pd.DataFrame:
+        estimate, error = self.params[name], self.bse[name]
+        margin = critical_value(alpha) * error
+        columns = {
+            "estimate": estimate,
+            "std_error": error,
+            "conf_low": estimate - margin,
+            "conf_high": estimate + margin,
+        }
+        return pd.DataFrame(columns).join(self.diagnostics)
+
+    @lists_keywords
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Tabulate the spillover coefficient and the diagnostics.
+
+        Parameters
+        ----------
+        alpha : float
+            The significance level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by rho: ``alpha``, ``std_error``, ``conf_low``, ``conf_high``, and the
+            columns of :attr:`diagnostics`.
+        """
+        return self._coefficient_frame(self._lead, alpha).rename(columns={"estimate": "alpha"})
+
+    @lists_keywords
+    def summary(self, alpha: float = 0.05) -> Report:
+        """Print the path as a table.
+
+        Parameters
+        ----------
+        alpha : float
+            The significance level of the intervals.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            With ``as_text``, ``as_html`` and ``as_latex``.
+        """
+        analysis, frame = self._analysis, self.summary_frame(alpha)
+        header = ["rho", "alpha", "std err", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+        rows = [
+            [
+                f"{row.Index:.3g}{' !' * bool(row.flags)}",
+                *map(number, row[1:5]),
+                f"{row.j_rho:.3f}",
+                f"{row.fit_improvement:.3f}",
+                f"{row.adjustment_size:.4f}",
+            ]
+            for row in frame.itertuples()
+        ]
+        notes = [
+            f"{RHO_NOTE} rho = inf is the naive estimate.",
+            "J(rho) is the misfit of the adjusted moments, r(rho) the share of the naive misfit "
+            "removed, and |d|/|G| the size of the adjustment.",
+            f"Standard errors: {analysis.options.covariance.words}. {coverage_note(analysis)}",
+            *["Rows marked ! have a warning."] * bool((frame["flags"] != "").any()),
+            *analysis.notes,
+        ]
+        return Report(
+            f"Path of alpha ({self._lead}), {METHODS[analysis.options.search.method]} NA-GMM",
+            [Table([*header, "J(rho)", "r(rho)", "|d|/|G|"], rows)],
+            {"Warnings": [str(notice) for notice in self.warnings], "Notes": notes},
+        )
+
+    @lists_keywords
+    def plot(self, param: str | None = None, *, alpha: float = 0.05, axes: Any = None) -> Any:
+        """Draw a coefficient with its band and the naive line, r(rho), and J(rho).
+
+        Parameters
+        ----------
+        param : str, optional
+            The coefficient to draw; by default the spillover coefficient.
+        alpha : float
+            The significance level of the pointwise band.
+        axes : three matplotlib Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        analysis, name = self._analysis, param or self._lead
+        check_option("param", name, analysis.description.params)
+        naive = self._naive
+        level = naive.solution.params[analysis.description.params.index(name)]
+        target = "pseudo-true" if analysis.options.covariance.pseudo_true else "local"
+        return plots.plot_path(
+            self._coefficient_frame(name, alpha),
+            f"Coefficient on {name}",
+            f"{100 * (1 - alpha):g}% {target} band",
+            (level, 0.0, naive.j_rho),
+            self._chosen,
+            axes,
+        )
+
+    @cached_property
+    def _naive(self) -> Fit:
+        return Fit(self._analysis, self._analysis.naive)
+
+    @lists_keywords
+    def impacts(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Compute the impacts at each rho at which the model is stable.
+
+        Parameters
+        ----------
+        alpha : float
+            The significance level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            As :meth:`NAGMMResults.impacts`, indexed by rho and variable.
+        """
+        self._analysis.description.require_linear("impacts")
+        stable = [fit for fit in self._with_covariances() if fit.is_stable]
+        if not stable:
+            require_stable(self._fits[0].alpha, self._analysis.problem.sample.network, "Impacts")
+        if left_out := len(self._fits) - len(stable):
+            warn(
+                UnstableWarning(
+                    f"Impacts leave out {left_out} values of rho with an unstable alpha."
+                )
+            )
+        rhos = [fit.solution.rho for fit in stable]
+        return pd.concat(impact_frames(stable, alpha), keys=rhos, names=["rho"])
+
+    def remove_data(self) -> None:
+        """Compute the standard errors, and then drop everything that grows with the sample."""
+        small = self._analysis.without_data()
+        self._fits = [fit.without_data(small, Fit.ON_PATH) for fit in self._with_covariances()]
+        self._naive = self._naive.without_data(small, ("measures",))
+        self.model, self._analysis = self.model._without_data(), small
+
+    @lists_keywords
+    def save(self, fname: str | os.PathLike[str] | Any, remove_data: bool = False) -> None:
+        """Save the path as a pickle; see :meth:`NAGMMResults.save`.
+
+        Parameters
+        ----------
+        fname : path or binary file
+            Where to write.
+        remove_data : bool
+            Leave the data out of the file.
+        """
+        storage.save(self, fname, remove_data)
+
+    @classmethod
+    def load(cls, fname: str | os.PathLike[str] | Any) -> "RhoPath":
+        """Open a saved path. A pickle can run code, so open only files that you trust.
+
+        Parameters
+        ----------
+        fname : path or binary file
+            What :meth:`save` wrote.
+
+        Returns
+        -------
+        RhoPath
+        """
+        return storage.load(fname)
+
+    def __getstate__(self) -> dict[str, Any]:
+        fits = [self._naive, *self._fits]
+        return storage.pack_fits(self.model, fits, chosen=self._chosen)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.model, (self._naive, *self._fits), rest = storage.unpack_fits(state)
+        self._analysis, self._chosen = self._naive.analysis, rest["chosen"]
+
+    def __repr__(self) -> str:
+        return f"<RhoPath of {self._lead} over {len(self._fits)} values of rho; see summary()>"
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+def _progress(fits: list[Fit], label: str) -> Iterator[Fit]:
+    return iter(tqdm(fits, label, delay=_PROGRESS_DELAY_SECONDS, leave=False, unit="rho"))

@@ -1,0 +1,168 @@
+"""Render tables and notes as text of 80 columns, as HTML and as LaTeX."""
+
+import csv
+import html
+import io
+import textwrap
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib import summary, summary2
+from statsmodels.iolib.table import SimpleTable
+
+WIDTH = 78
+_LATEX = str.maketrans(
+    {
+        **{char: "\\" + char for char in "&%$#_{}"},
+        **{char: f"${char}$" for char in "<>|"},
+        **{char: f"{{{char}}}" for char in "[]*"},
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "\\": r"\textbackslash{}",
+    }
+)
+
+
+def number(value: float, digits: int = 4) -> str:
+    """Format to fixed decimals, or in scientific notation where those would mislead."""
+    if value != 0 and np.isfinite(value) and not 10 ** (1 - digits) <= abs(value) < 1e5:
+        return f"{value:.2e}"
+    return f"{value:.{digits}f}"
+
+
+def _wrap(text: str, first: str = "", rest: str = "") -> list[str]:
+    wrapped = textwrap.wrap(
+        text, WIDTH, initial_indent=first, subsequent_indent=rest, break_on_hyphens=False
+    )
+    return wrapped or [first.rstrip()]
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of text, each led by its label. A table without a header holds prose."""
+
+    header: list[str] | None
+    rows: list[list[str]]
+
+    @property
+    def all_rows(self) -> list[list[str]]:
+        return self.rows if self.header is None else [self.header, *self.rows]
+
+    def text(self) -> list[str]:
+        widths = [max(map(len, column)) for column in zip(*self.all_rows, strict=True)]
+        if self.header is None:
+            indent = widths[0] + 3
+            return [
+                line
+                for label, text in self.rows
+                for line in _wrap(text, f"{label}:".ljust(indent), " " * indent)
+            ]
+        cells = [width + 2 for width in widths[1:]]
+        spare = max(WIDTH - sum(cells) - widths[0], 0) // len(cells)
+        cells = [width + min(spare, 4) for width in cells]
+        room = WIDTH - sum(cells) if WIDTH - sum(cells) >= min(widths[0], 10) else widths[0]
+        lines = []
+        for label, *values in self.all_rows:
+            if len(label) > room:  # A long name gets its own line rather than being cut.
+                lines += _wrap(label)
+                label = ""
+            figures = "".join(map(str.rjust, values, cells))
+            lines.append((label.ljust(room) + figures).rstrip())
+            if len(lines) == 1:
+                lines.append("-" * len(lines[0]))
+        return lines
+
+    def html(self) -> str:
+        side = "left" if self.header is None else "right"
+        lines = ['<table class="simpletable">']
+        for row in self.all_rows:
+            label, *values = map(html.escape, row)
+            tag = "th" if row is self.header else "td"
+            cells = "".join(f'<{tag} style="text-align:{side}">{x}</{tag}>' for x in values)
+            lines.append(f'<tr><th style="text-align:left">{label}</th>{cells}</tr>')
+        return "\n".join([*lines, "</table>"])
+
+    def latex(self) -> str:
+        columns = r"lp{0.72\linewidth}" if self.header is None else "l" + "r" * len(self.header[1:])
+        lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline"]
+        for row in self.all_rows:
+            lines.append(" & ".join(cell.translate(_LATEX) for cell in row) + r" \\")
+            lines += [r"\hline"] * (row is self.header)
+        return "\n".join([*lines, r"\hline", r"\end{tabular}"])
+
+
+class Report(summary.Summary):
+    """A statsmodels summary that wraps its text and escapes its names."""
+
+    def __init__(self, title: str, parts: list[Table], remarks: dict[str, list[str]]) -> None:
+        self.title, self._parts = title, parts
+        self._remarks = {heading: texts for heading, texts in remarks.items() if texts}
+        self.tables = [SimpleTable(part.rows, headers=part.header) for part in parts]
+        self.extra_txt: str | None = None
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def _all_remarks(self) -> dict[str, list[str]]:
+        return self._remarks | ({"Remarks": [self.extra_txt]} if self.extra_txt else {})
+
+    def as_text(self) -> str:
+        lines = [line.center(WIDTH).rstrip() for line in _wrap(self.title)]
+        for part in self._parts:
+            lines += ["=" * WIDTH, *part.text()]
+        lines.append("=" * WIDTH)
+        for heading, texts in self._all_remarks().items():
+            lines += [f"{heading}:", *(line for text in texts for line in _wrap(text, "- ", "  "))]
+        return "\n".join(lines)
+
+    def as_html(self) -> str:
+        blocks = [f"<p><b>{html.escape(self.title)}</b></p>", *(p.html() for p in self._parts)]
+        for heading, texts in self._all_remarks().items():
+            items = "".join(f"<li>{html.escape(text)}</li>" for text in texts)
+            blocks.append(f"<p><b>{heading}</b></p><ul>{items}</ul>")
+        return "\n".join(blocks)
+
+    def as_latex(self) -> str:
+        blocks = [rf"\textbf{{{self.title.translate(_LATEX)}}}", *(p.latex() for p in self._parts)]
+        lines = [r"\begin{center}\small", "\n\\par\\medskip\n".join(blocks), r"\end{center}"]
+        for heading, texts in self._all_remarks().items():
+            body = " ".join(texts).translate(_LATEX)
+            lines.append(rf"{{\footnotesize\noindent\textbf{{{heading}.}} {body}\par}}")
+        return "\n".join(lines)
+
+    def as_csv(self) -> str:
+        buffer = io.StringIO()
+        writer = csv.writer(buffer, lineterminator="\n")
+        writer.writerow([self.title])
+        for part in self._parts:
+            writer.writerows([[], *part.all_rows])
+        for heading, texts in self._all_remarks().items():
+            writer.writerows([heading, text] for text in texts)
+        return buffer.getvalue()
+
+
+class FrameReport(summary2.Summary):
+    """A report in the manner of ``summary2``, whose ``tables`` are data frames."""
+
+    def __init__(self, report: Report, tables: list[pd.DataFrame]) -> None:
+        super().__init__()
+        self._report, self.tables, self.title = report, tables, report.title
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def _current(self) -> Report:
+        self._report.title, self._report.extra_txt = self.title, " ".join(self.extra_txt)
+        return self._report
+
+    def as_text(self) -> str:
+        return self._current().as_text()
+
+    def as_html(self) -> str:
+        return self._current().as_html()
+
+    def as_latex(self, label: str = "") -> str:
+        caption = self.title.translate(_LATEX)
+        head = rf"\begin{{table}}\caption{{{caption}}}" + (rf"\label{{{label}}}" if label else "")
+        return f"{head}\n{self._current().as_latex()}\n\\end{{table}}"

@@ -1,0 +1,612 @@
+"""The results of a fit."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from statsmodels.base import wrapper
+
+from sm_nagmm._checks import check_count, lists_keywords
+from sm_nagmm._notices import keeping, warn
+from sm_nagmm.core.arrays import Floats
+from sm_nagmm.core.dependence import CovType
+from sm_nagmm.core.diagnostics import ChiSquareTest, FirstStage
+from sm_nagmm.exceptions import InputError, NAGMMWarning
+from sm_nagmm.network.linkset import MAX_LINKS
+from sm_nagmm.results import plots, sensitivity, storage
+from sm_nagmm.results.adjustment import Adjustment
+from sm_nagmm.results.analysis import Analysis
+from sm_nagmm.results.covariance import read_covariance_options
+from sm_nagmm.results.fit import Fit, require_stable
+from sm_nagmm.results.impacts import impact_frames
+from sm_nagmm.results.inference import InheritedResults
+from sm_nagmm.results.path import RhoPath
+from sm_nagmm.results.report import FrameReport, Report
+from sm_nagmm.results.summary import coefficient_frame, fit_report
+
+
+class NAGMMResults(InheritedResults):
+    """The results of a network-adjusted GMM fit.
+
+    ``fit`` returns them in a statsmodels wrapper, which labels ``params``, ``bse``, ``resid`` and
+    the like when the data were pandas objects. Costly results are computed on first use, once.
+
+    Attributes
+    ----------
+    rho : float
+        The penalty used.
+    alpha : float
+        The spillover coefficient: on the outcome's lag, or else on the first lagged variable.
+    method : str
+        The estimator.
+    pseudo_true : bool
+        Whether the covariance is the pseudo-true or the local one.
+    converged : bool
+        False if an iteration or a search did not come to rest.
+    iterations, cycle_length : int
+        The steps of the iterated estimator, and the length of its cycle if it fell into one.
+    on_bound : bool
+        Whether the estimate lies on a bound.
+
+    Examples
+    --------
+    >>> from sm_nagmm import simulate
+    >>> design = simulate.paper_design(500, p_add=0.05, seed=1)
+    >>> results = design.model(design.draw(seed=2)).fit()
+    >>> list(results.params.index)
+    ['Intercept', 'x1', 'x2', 'W_y']
+    >>> results.j_rho < results.sargan.statistic
+    True
+    """
+
+    def __init__(self, model: Any, fit: Fit, is_auto: bool) -> None:
+        super().__init__(model, fit)
+        solution, options = fit.solution, fit.analysis.options
+        self._is_auto = is_auto
+        self.rho, self.alpha, self.on_bound = solution.rho, fit.alpha, solution.on_bound
+        self.method, self.pseudo_true = options.search.method, options.covariance.pseudo_true
+        self.converged, self.iterations = solution.converged, solution.iterations
+        self.cycle_length = solution.cycle_length
+
+    @cached_property
+    def _naive_fit(self) -> Fit:
+        analysis = self._fit.analysis
+        return self._fit if np.isinf(self.rho) else Fit(analysis, analysis.naive)
+
+    @cached_property
+    def naive(self) -> "NAGMMResults":
+        """The results at ``rho=np.inf``, under the same options."""
+        return wrapped(self.model, self._naive_fit, False)
+
+    @property
+    def bounds(self) -> Any:
+        """The range searched: a pair for alpha, or one row a parameter for user-defined moments."""
+        description, bounds = (
+            self._fit.analysis.description,
+            self._fit.analysis.options.search.bounds,
+        )
+        if not description.is_linear:
+            return bounds.copy()
+        return tuple(bounds[description.lead - len(description.params)].tolist())
+
+    @property
+    def criterion(self) -> float:
+        """The NA-GMM criterion at the estimate."""
+        return self.q
+
+    @property
+    def sigma2(self) -> float:
+        """The mean squared residual, with divisor n."""
+        return self._fit.measures.sigma2
+
+    @property
+    def j_rho(self) -> float:
+        """The misfit of the adjusted moments, J(rho). At finite rho it has no chi-square law."""
+        return self._fit.j_rho
+
+    @property
+    def fit_improvement(self) -> float:
+        """The share of the naive misfit that the adjustment removes, r(rho)."""
+        return self._fit.fit_improvement
+
+    @property
+    def adjustment_size(self) -> float:
+        """The Frobenius norm of the adjustment over that of the weights."""
+        return self._fit.adjustment_size
+
+    @property
+    def sargan(self) -> ChiSquareTest:
+        """Sargan's test at 2SLS, with ``statistic``, ``pvalue`` and ``df``."""
+        return self._fit.analysis.sargan
+
+    @property
+    def hansen(self) -> ChiSquareTest:
+        """Hansen's two-step J under the fit's robust errors, or else under HC0."""
+        return self._fit.analysis.hansen
+
+    def _linear_test(self, name: str) -> ChiSquareTest:
+        self._fit.analysis.description.require_linear(name)
+        return getattr(self._fit.analysis, name)
+
+    @property
+    def no_spillover(self) -> ChiSquareTest:
+        """The test that every lag coefficient is zero. It is valid under any network error."""
+        return self._linear_test("no_spillover")
+
+    @property
+    def anselin_kelejian(self) -> ChiSquareTest:
+        """The Anselin-Kelejian test for dependence in the 2SLS residuals, for iid errors."""
+        return self._linear_test("anselin_kelejian")
+
+    @property
+    def first_stage(self) -> pd.DataFrame:
+        """Each endogenous regressor's F (under the fit's errors), partial R2 and conditional F."""
+        analysis = self._fit.analysis
+        analysis.description.require_linear("first_stage")
+        names = [analysis.description.params[stage.position] for stage in analysis.first_stages]
+        return pd.DataFrame(analysis.first_stages, names, FirstStage._fields).drop(
+            columns="position"
+        )
+
+    @property
+    def pseudo_r2(self) -> float:
+        """The squared correlation of the outcome with the structural prediction."""
+        return self._fit.pseudo_r2[0]
+
+    @property
+    def pseudo_r2_reduced(self) -> float:
+        """The same with the reduced-form prediction; NaN where there is none."""
+        return self._fit.pseudo_r2[1]
+
+    @property
+    def warnings(self) -> list[NAGMMWarning]:
+        """The warnings of the model, the fit and its covariance."""
+        return self._fit.warnings
+
+    @lists_keywords
+    def get_robustcov_results(
+        self,
+        cov_type: CovType = "HC0",
+        cov_kwds: Mapping[str, Any] | None = None,
+        pseudo_true: bool | None = None,
+    ) -> "NAGMMResults":
+        """Return the same estimates with other standard errors.
+
+        Parameters
+        ----------
+        cov_type, cov_kwds
+            As in ``fit``.
+        pseudo_true : bool, optional
+            As in ``fit``; by default unchanged.
+
+        Returns
+        -------
+        NAGMMResults
+        """
+        old = self._fit.analysis
+        form = self.pseudo_true if pseudo_true is None else pseudo_true
+        notices = list(old.options.warnings)
+        with keeping(notices):
+            options = read_covariance_options(
+                old.description, old.problem, cov_type, cov_kwds, form
+            )
+        new = Analysis(
+            old.description, replace(old.options, covariance=options, warnings=notices), old.problem
+        )
+        known = {str(notice) for notice in [*old.warnings, *notices]}
+        for notice in new.warnings:
+            if str(notice) not in known:
+                warn(notice)
+        return wrapped(self.model, Fit(new, self._fit.solution), self._is_auto)
+
+    def get_bse(self, **kwds: Any) -> Floats:
+        """Return the standard errors, under other options if any are given.
+
+        Parameters
+        ----------
+        **kwds
+            The arguments of :meth:`get_robustcov_results`.
+
+        Returns
+        -------
+        Series or ndarray
+        """
+        if kwds and "cov_type" not in kwds:
+            raise InputError("get_bse takes cov_type, and with it cov_kwds and pseudo_true.")
+        return np.asarray(self.get_robustcov_results(**kwds).bse) if kwds else self.bse
+
+    @lists_keywords
+    def rho_path(self, rhos: Any = None) -> RhoPath:
+        """Estimate along a grid of penalties, with this fit's estimator and errors.
+
+        Parameters
+        ----------
+        rhos : sequence of float, optional
+            By default a logarithmic grid that covers the whole move and ends in ``inf``.
+
+        Returns
+        -------
+        RhoPath
+        """
+        return RhoPath(self.model, self._fit.analysis, rhos, self.rho)
+
+    @lists_keywords
+    def summary(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+    ) -> Report:
+        """Summarise the fit.
+
+        Parameters
+        ----------
+        yname, xname, title : optional
+            Other names for the outcome, the coefficients and the table.
+        alpha : float
+            The significance level of the intervals.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            With ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
+        """
+        return fit_report(self._fit, self._naive_fit, self._is_auto, yname, xname, title, alpha)
+
+    @lists_keywords
+    def summary2(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+    ) -> FrameReport:
+        """Summarise the fit, with ``tables`` as data frames.
+
+        Parameters
+        ----------
+        yname, xname, title, alpha
+            As in :meth:`summary`.
+
+        Returns
+        -------
+        statsmodels.iolib.summary2.Summary
+            ``tables[1]`` holds the coefficients as numbers.
+        """
+        report = self.summary(yname, xname, title, alpha)
+        tables = [pd.DataFrame(table.data) for table in report.tables]
+        header, *rows = report.tables[1].data
+        columns = ["Coef.", "Std.Err.", *header[3:]]
+        tables[1] = pd.DataFrame(
+            self.summary_frame(alpha).to_numpy(), [r[0] for r in rows], columns
+        )
+        return FrameReport(report, tables)
+
+    @lists_keywords
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the coefficients as a tidy table.
+
+        Parameters
+        ----------
+        alpha : float
+            The significance level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``std_error``, ``statistic``, ``pvalue``, ``conf_low`` and ``conf_high``.
+        """
+        return coefficient_frame(self._fit, alpha)
+
+    @lists_keywords
+    def impacts(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Compute the average direct, indirect and total impacts on the observed network.
+
+        Each column of the design is taken as a variable of its own, with its lag if it has one.
+
+        Parameters
+        ----------
+        alpha : float
+            The significance level of the delta-method intervals.
+
+        Returns
+        -------
+        DataFrame
+            ``direct``, ``indirect`` and ``total``, each also with ``_se``, ``_low`` and ``_high``.
+            Above 1,000 units the split between direct and indirect is simulated, with the
+            standard error ``approximation_error``; the total is always exact.
+
+        Raises
+        ------
+        UnstableError
+            If alpha lies outside the stable range.
+        """
+        analysis = self._fit.analysis
+        analysis.description.require_linear("impacts")
+        if analysis.description.lags_outcome:
+            require_stable(self.alpha, analysis.problem.sample.network, "Impacts")
+        return impact_frames([self._fit], alpha)[0]
+
+    @lists_keywords
+    def predict(
+        self,
+        exog: Any = None,
+        transform: bool = True,
+        *,
+        kind: str = "structural",
+        w: Any = None,
+        ids: Any = None,
+        align: str = "auto",
+    ) -> Any:
+        """Predict the outcome.
+
+        Parameters
+        ----------
+        exog : DataFrame or array, optional
+            Changed covariates for the sample's units or, with ``w``, new units.
+        transform : bool
+            Pass ``exog`` through the formula, if there is one.
+        kind : {"structural", "reduced", "trend"}
+            "structural" takes the neighbours' outcomes as given. "reduced" solves for everyone's
+            outcome, and is the one for a counterfactual. "trend" leaves out the outcome's lag.
+        w : weights, optional
+            Other weights, transformed as the model's were.
+        ids, align : optional
+            How to match ``exog`` to ``w``, as in the model.
+
+        Returns
+        -------
+        Series or ndarray
+
+        Raises
+        ------
+        UnstableError
+            If a reduced form is asked for and alpha lies outside the stable range.
+        """
+        self._fit.analysis.description.require_linear("predict")
+        effects = self._fit.absorbed_effects
+        return self.model._predict(self.params, effects, exog, transform, kind, w, ids, align)
+
+    @lists_keywords
+    def adjustment(self, top: int | None = None, *, max_links: float = MAX_LINKS) -> pd.DataFrame:
+        """List the change in each uncertain link.
+
+        The adjustment is a device for fitting the moments, not an estimate of the true network.
+
+        Parameters
+        ----------
+        top : int, optional
+            List only this many of the largest changes, largest first.
+        max_links : float
+            The most links to list.
+
+        Returns
+        -------
+        DataFrame
+            ``focal``, ``neighbor``, ``observed`` and ``adjustment``; in a panel, also ``time``.
+        """
+        if top is not None:
+            check_count("top", top)
+        return Adjustment(self._fit).frame(top, max_links)
+
+    def adjustment_by_unit(self) -> pd.DataFrame:
+        """Add up the changes in the links that each unit sends.
+
+        They show where the moments fit badly, not where the network is wrong.
+
+        Returns
+        -------
+        DataFrame
+            With the data's index, ready to join to a map: the ``unit``, the ``total`` of the
+            absolute changes, their ``net`` sum, and their Euclidean ``size``.
+        """
+        return Adjustment(self._fit).by_unit()
+
+    @lists_keywords
+    def adjusted_network(self, time: Any = None, *, max_links: float = MAX_LINKS) -> Any:
+        """Return the observed weights plus the adjustment, which may be negative.
+
+        This is a device for fitting the moments, not an estimate of the true network.
+
+        Parameters
+        ----------
+        time : optional
+            The period, in a panel.
+        max_links : float
+            The most links to list.
+
+        Returns
+        -------
+        libpysal.graph.Graph
+        """
+        return Adjustment(self._fit).graph(time, max_links)
+
+    @lists_keywords
+    def required_adjustment(self, values: Any, alpha: float = 0.05) -> pd.Series:
+        """Find the smallest network error under which each value of the true alpha is plausible.
+
+        Parameters
+        ----------
+        values : float or sequence of float
+            Hypothesised values of the spillover coefficient.
+        alpha : float
+            The significance level. The test uses the fit's ``cov_type``, and not its rho.
+
+        Returns
+        -------
+        Series
+            Relative sizes ``|d| / |G|``, indexed by value: zero where the observed network will
+            do, and infinite where no error in the uncertainty set would.
+        """
+        return sensitivity.required_adjustment(self._fit.analysis, values, alpha)
+
+    @lists_keywords
+    def conf_set(self, budget: float, alpha: float = 0.05) -> list[tuple[float, float]]:
+        """Return a confidence set for the true alpha, given a limit on the network errors.
+
+        Parameters
+        ----------
+        budget : float
+            The largest ``|d| / |G|`` of errors within the uncertainty set. Zero gives the
+            Anderson-Rubin set.
+        alpha : float
+            The significance level.
+
+        Returns
+        -------
+        list of (float, float)
+            Intervals in ascending order. The set may be empty, unbounded or in pieces.
+        """
+        return sensitivity.conf_set(self._fit.analysis, budget, alpha)
+
+    @lists_keywords
+    def plot_sensitivity(
+        self,
+        values: Any = None,
+        *,
+        budget: float | None = None,
+        alpha: float = 0.05,
+        ax: Any = None,
+    ) -> Any:
+        """Draw :meth:`required_adjustment` against the hypothesised value.
+
+        Parameters
+        ----------
+        values : sequence of float, optional
+            By default a range that holds zero and the 2SLS estimate.
+        budget : float, optional
+            Mark this size; the curve lies below it on ``conf_set(budget)``.
+        alpha : float
+            The significance level.
+        ax : matplotlib Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        analysis = self._fit.analysis
+        values = sensitivity.default_values(analysis) if values is None else values
+        name = analysis.description.params[analysis.description.lead]
+        return plots.plot_sensitivity(self.required_adjustment(values, alpha), name, budget, ax)
+
+    @lists_keywords
+    def worst_case_bias(self, budget: float, kappas: Any = None) -> pd.DataFrame:
+        """Bound the bias of the fixed-weight estimator (Proposition 3.1 of the paper).
+
+        Parameters
+        ----------
+        budget : float
+            The largest ``|d| / |G|`` of the network errors. The bound is proportional to it, and
+            to the true alpha, for which this fit's estimate stands in.
+        kappas : sequence of float, optional
+            Values of ``rho / alpha_dagger**2``; ``inf`` is naive GMM.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by kappa: the bound for each coefficient, and the ``operator_norm``.
+        """
+        return sensitivity.worst_case_bias(self._fit, budget, kappas)
+
+    def remove_data(self) -> None:
+        """Compute all that the summary shows, and then drop what grows with the sample.
+
+        The model, and other results that share it, keep their data.
+        """
+        small = self._fit.analysis.without_data()
+        fits = [fit.without_data(small) for fit in (self._fit, self._naive_fit)]
+        self._restore(self.model._without_data(), fits, self._is_auto)
+
+    @lists_keywords
+    def save(self, fname: str | os.PathLike[str] | Any, remove_data: bool = False) -> None:
+        """Save as a pickle that later releases can open. A failed save leaves an old file intact.
+
+        Parameters
+        ----------
+        fname : path or binary file
+            Where to write.
+        remove_data : bool
+            Leave the data out of the file. These results keep theirs.
+        """
+        storage.save(NAGMMResultsWrapper(self), fname, remove_data)
+
+    @classmethod
+    def load(cls, fname: str | os.PathLike[str] | Any) -> "NAGMMResults":
+        """Open saved results. A pickle can run code, so open only files that you trust.
+
+        Parameters
+        ----------
+        fname : path or binary file
+            What :meth:`save` wrote.
+
+        Returns
+        -------
+        NAGMMResults
+        """
+        return storage.load(fname)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return storage.pack_fits(self.model, [self._fit, self._naive_fit], is_auto=self._is_auto)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        model, fits, rest = storage.unpack_fits(state)
+        self._restore(model, fits, rest["is_auto"])
+
+    def _restore(self, model: Any, fits: list[Fit], is_auto: bool) -> None:
+        self.__dict__.clear()
+        NAGMMResults.__init__(self, model, fits[0], is_auto)
+        self._naive_fit = fits[1]
+
+
+class NAGMMResultsWrapper(wrapper.ResultsWrapper):
+    """Attach the data's labels to the arrays of :class:`NAGMMResults`."""
+
+    _wrap_attrs: ClassVar = {
+        **dict.fromkeys(("params", "bse", "bse_", "tvalues", "pvalues"), "columns"),
+        **dict.fromkeys(("resid", "fittedvalues"), "rows"),
+        "cov_params_default": "cov",
+    }
+    _wrap_methods: ClassVar = {"conf_int": "columns", "get_bse": "columns"}
+
+    def cov_params(self, *args: Any, **kwargs: Any) -> Any:
+        """Return the covariance of the estimates, or of the contrasts asked for."""
+        matrix = self._results.cov_params(*args, **kwargs)
+        return matrix if args or kwargs else self.model.data.wrap_output(matrix, "cov")
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Save as a pickle; see :meth:`NAGMMResults.save`."""
+        self._results.save(fname, remove_data)
+
+    @classmethod
+    def load(cls, fname: Any) -> Any:
+        """Open saved results; see :meth:`NAGMMResults.load`."""
+        return storage.load(fname)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._results,)
+
+    def __copy__(self) -> "NAGMMResultsWrapper":
+        twin = NAGMMResults.__new__(NAGMMResults)
+        twin.__dict__.update(vars(self._results))
+        return type(self)(twin)
+
+    def __repr__(self) -> str:
+        return f"<NAGMMResults: alpha = {self.alpha:.4g} at rho = {self.rho:.4g}; see summary()>"
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+wrapper.populate_wrapper(NAGMMResultsWrapper, NAGMMResults)
+
+
+def wrapped(model: Any, fit: Fit, is_auto: bool) -> NAGMMResults:
+    """Return labelled results, which stand in for NAGMMResults in every use."""
+    labelled: Any = NAGMMResultsWrapper(NAGMMResults(model, fit, is_auto))
+    return labelled

@@ -1,0 +1,255 @@
+"""A data-generating process together with the model that is fitted to its draws."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from sm_nagmm._checks import check_size, lists_keywords, some
+from sm_nagmm._notices import muted
+from sm_nagmm.core.absorb import indicator
+from sm_nagmm.core.arrays import Floats
+from sm_nagmm.core.multiplier import Multiplier
+from sm_nagmm.exceptions import InputError
+from sm_nagmm.models.sar import SARNAGMM
+from sm_nagmm.models.spillover import SpilloverNAGMM
+from sm_nagmm.network.uncertainty import group_codes
+from sm_nagmm.simulate.networks import paper_network, perturb_links
+from sm_nagmm.simulate.outcomes import network_for, propagate
+
+_EXACT_UNITS, _VARIANCE_DRAWS = 3000, 200
+
+
+class Design:
+    """Normal errors on a true network, and a model fitted on an observed one.
+
+    Parameters
+    ----------
+    true_w : weights
+        The network that generates the outcome, matched to the index of ``exog``.
+    exog : DataFrame or callable
+        The covariates, without a constant; or a function of a numpy Generator that draws them.
+    params : dict
+        The true coefficients, named as the results name them: ``"Intercept"``, a column ``"x"``,
+        its lag ``"W_x"``, and ``"W_y"`` for the outcome's lag. With ``"W_y"`` the model is
+        :class:`~sm_nagmm.SARNAGMM`, and without it :class:`~sm_nagmm.SpilloverNAGMM`.
+    observed_w : weights, optional
+        The network that the model is given; by default the true one.
+    uncertainty : UncertaintySet or weights, optional
+        As in a model.
+    error_scale : float or array
+        The standard deviation of each unit's error.
+    clusters : array, optional
+        Groups that share part of their errors.
+    cluster_correlation : float
+        The correlation of two errors in one cluster.
+    model_options : dict, optional
+        More arguments for the model, such as ``w_lags``, ``omega`` or ``transform``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from sm_nagmm import simulate
+    >>> w, uncertainty = simulate.paper_network(400, seed=0)
+    >>> exog = pd.DataFrame({"x": np.random.default_rng(1).normal(size=400)})
+    >>> design = simulate.Design(w, exog, {"Intercept": 1, "x": 1, "W_y": 0.5})
+    >>> design.pseudo_true(rho=1.0).round(6).to_dict()
+    {'Intercept': 1.0, 'x': 1.0, 'W_y': 0.5}
+    """
+
+    @lists_keywords
+    def __init__(
+        self,
+        true_w: Any,
+        exog: pd.DataFrame | Callable[[np.random.Generator], pd.DataFrame],
+        params: Mapping[str, float],
+        *,
+        observed_w: Any = None,
+        uncertainty: Any = None,
+        error_scale: Any = 1.0,
+        clusters: Any = None,
+        cluster_correlation: float = 0.5,
+        model_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        check_size("cluster_correlation", cluster_correlation, 1)
+        self._exog = exog.copy() if isinstance(exog, pd.DataFrame) else exog
+        self.params = pd.Series(dict(params), dtype=float)
+        example = self._covariates(np.random.default_rng(0))
+        self._own = [name for name in self.params.index if name in example.columns]
+        self._lagged = [name for name in example.columns if f"W_{name}" in self.params]
+        known = {*self._own, *(f"W_{name}" for name in self._own), "W_y"}
+        if unknown := set(self.params.index) - known:
+            raise InputError(
+                f"The coefficients {some(unknown)} are not 'Intercept', 'W_y', a column of exog, "
+                "or the lag of a column that has a coefficient of its own."
+            )
+        self._options = {
+            "w": true_w if observed_w is None else observed_w,
+            "uncertainty": uncertainty,
+        }
+        self._options |= dict(model_options or {})
+        how = (self._options.get(name, "auto") for name in ("transform", "align"))
+        self._network, rows = network_for(true_w, example, *how)
+        self._alpha = float(self.params.get("W_y", 0.0))
+        loadings = sparse.identity(rows.size)
+        if clusters is not None:
+            shared = indicator(group_codes(rows.take(clusters, "the clusters"), "the clusters"))
+            parts = [loadings * (1 - cluster_correlation) ** 0.5, shared * cluster_correlation**0.5]
+            loadings = sparse.hstack(parts)
+        scale = (
+            np.full(rows.size, error_scale)
+            if np.ndim(error_scale) == 0
+            else rows.take(error_scale, "error_scale")
+        )
+        self._error_loadings = sparse.csr_array(
+            sparse.diags(np.asarray(scale, dtype=float)) @ loadings
+        )
+
+    def _covariates(self, rng: np.random.Generator) -> pd.DataFrame:
+        frame = self._exog(rng) if callable(self._exog) else self._exog
+        if not isinstance(frame, pd.DataFrame) or "y" in frame:
+            raise InputError("exog must be a DataFrame without a column 'y', or draw one.")
+        return frame.assign(Intercept=1.0)
+
+    def _outcome(self, covariates: pd.DataFrame, errors: Floats | float) -> Floats:
+        own = covariates[self._own].to_numpy(float) @ self.params[self._own].to_numpy()
+        spill = sum(covariates[x].to_numpy(float) * self.params[f"W_{x}"] for x in self._lagged)
+        inputs = own + errors + (self._network.matrix @ spill if self._lagged else 0)
+        return propagate(self._network, self._alpha, inputs)
+
+    def draw(self, seed: Any = None) -> pd.DataFrame:
+        """Draw one data set.
+
+        Parameters
+        ----------
+        seed : int, SeedSequence or Generator, optional
+            The source of randomness.
+
+        Returns
+        -------
+        DataFrame
+            The covariates and the outcome ``y``.
+        """
+        rng = np.random.default_rng(seed)
+        covariates = self._covariates(rng)
+        errors = self._error_loadings @ rng.standard_normal(self._error_loadings.shape[1])
+        return covariates.assign(y=self._outcome(covariates, errors)).drop(columns="Intercept")
+
+    def model(self, data: pd.DataFrame, **options: Any) -> SARNAGMM | SpilloverNAGMM:
+        """Build the model for a draw, on the observed network.
+
+        Parameters
+        ----------
+        data : DataFrame
+            What :meth:`draw` returned.
+        **options
+            Arguments of the model, which override ``model_options``.
+
+        Returns
+        -------
+        SARNAGMM or SpilloverNAGMM
+        """
+        kind = SARNAGMM if "W_y" in self.params else SpilloverNAGMM
+        exog = data.assign(Intercept=1.0)[self._own]
+        return kind(data["y"], exog, lagged=self._lagged, **(self._options | options))
+
+    @cached_property
+    def _outcome_sd(self) -> Floats:
+        loadings, n = self._error_loadings, self._error_loadings.shape[0]
+        multiplier = Multiplier(self._network.matrix, self._alpha)
+        if n <= _EXACT_UNITS:
+            return np.linalg.norm(multiplier.dense @ loadings, axis=1)
+        rng = np.random.default_rng(0)
+        shocks = (
+            loadings @ rng.choice([-1.0, 1.0], loadings.shape[1]) for _ in range(_VARIANCE_DRAWS)
+        )
+        return np.sqrt(sum(multiplier.dot(shock) ** 2 for shock in shocks) / _VARIANCE_DRAWS)
+
+    def _population_model(self, data: pd.DataFrame, **options: Any) -> SARNAGMM | SpilloverNAGMM:
+        """Build a model whose sample moments are the expected moments.
+
+        The criterion uses only the mean of each y and of its square, and two periods with
+        outcomes one standard deviation either side of the mean reproduce both.
+        """
+        if (self._options | options).get("keep_row_sums") and "W_y" in self.params:
+            raise NotImplementedError(
+                "The pseudo-true value does not extend to SAR models with keep_row_sums=True. "
+                "Use the mean estimate from monte_carlo(variances=None) instead."
+            )
+        mean = self._outcome(data.assign(Intercept=1.0), 0.0)
+        periods = [data.assign(y=mean + sign * self._outcome_sd) for sign in (1, -1)]
+        return self.model(pd.concat(periods), time=np.repeat([0, 1], len(data)), **options)
+
+    @lists_keywords
+    def pseudo_true(
+        self,
+        rho: float,
+        *,
+        method: Any = "cu",
+        alpha_dagger: Any = None,
+        data: pd.DataFrame | None = None,
+    ) -> pd.Series:
+        """Find the value that an estimator aims at, given the covariates and both networks.
+
+        Above 3,000 units the outcomes' variances, on which it depends, are simulated.
+
+        Parameters
+        ----------
+        rho : float
+            The penalty.
+        method, alpha_dagger
+            As in ``fit``.
+        data : DataFrame, optional
+            A draw whose covariates to condition on; needed if ``exog`` is a function.
+
+        Returns
+        -------
+        Series
+        """
+        if isinstance(rho, str):
+            raise InputError("The pseudo-true value needs a number for rho, such as results.rho.")
+        if data is None and callable(self._exog):
+            raise InputError("The covariates are redrawn, so pass data=design.draw(seed).")
+        with muted():
+            model = self._population_model(self._exog if data is None else data)
+            return model.fit(rho, method=method, alpha_dagger=alpha_dagger).params
+
+
+def _paper_covariates(n: int, rng: np.random.Generator) -> pd.DataFrame:
+    return pd.DataFrame({"x1": rng.standard_normal(n), "x2": np.abs(rng.standard_normal(n))})
+
+
+@lists_keywords
+def paper_design(
+    n: int, p_drop: float = 0.0, p_add: float = 0.0, *, alpha: float = 0.6, seed: int | None = None
+) -> Design:
+    """Build the paper's simulation: fixed networks, with covariates and errors redrawn.
+
+    Parameters
+    ----------
+    n : int
+        The number of units.
+    p_drop, p_add : float
+        As in :func:`perturb_links`.
+    alpha : float
+        The true spillover.
+    seed : int, optional
+        Fixes the networks. Designs with the same n and seed share their true network.
+
+    Returns
+    -------
+    Design
+    """
+    for_truth, for_errors = np.random.SeedSequence(seed).spawn(2)
+    w, uncertainty = paper_network(n, seed=for_truth)
+    return Design(
+        w,
+        partial(_paper_covariates, n),
+        {"Intercept": 1.2, "x1": -1.0, "x2": 1.4, "W_y": alpha},
+        observed_w=perturb_links(w, p_drop, p_add, uncertainty=uncertainty, seed=for_errors),
+        uncertainty=uncertainty,
+    )

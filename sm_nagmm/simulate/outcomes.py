@@ -1,0 +1,114 @@
+"""Outcomes of the SAR, contextual and spillover models."""
+
+from typing import Any, get_args
+
+import numpy as np
+import pandas as pd
+
+from sm_nagmm._checks import check_option, lists_keywords
+from sm_nagmm.core.arrays import Floats
+from sm_nagmm.core.multiplier import Multiplier
+from sm_nagmm.exceptions import InputError
+from sm_nagmm.network.labels import Units
+from sm_nagmm.network.matching import Align, Rows
+from sm_nagmm.network.sample import match_network
+from sm_nagmm.network.weights import Network, Transform, sample_network
+from sm_nagmm.results.fit import require_stable
+
+
+def network_for(w: Any, exog: Any, transform: Transform, align: Align) -> tuple[Network, Rows]:
+    """Put weights in the order of the covariates, as a model would."""
+    check_option("transform", transform, get_args(Transform))
+    check_option("align", align, get_args(Align))
+    links, rows, _ = match_network(w, Rows(len(exog), Units.of_column(exog).labels, align=align))
+    return sample_network(links, rows, transform), rows
+
+
+def propagate(network: Network, alpha: float, inputs: Floats) -> Floats:
+    require_stable(alpha, network, "Simulated outcomes")
+    return Multiplier(network.matrix, alpha).dot(inputs) if alpha else inputs
+
+
+@lists_keywords
+def sar_outcome(
+    w: Any,
+    exog: Any,
+    beta: Any,
+    alpha: float,
+    errors: Any,
+    *,
+    gamma: Any = None,
+    transform: Transform = "auto",
+    align: Align = "auto",
+) -> Any:
+    """Solve ``y = alpha G y + X beta + G X gamma + errors``.
+
+    Parameters
+    ----------
+    w : weights
+        The true network, matched to the index of ``exog`` as in a model.
+    exog : DataFrame or array
+        The covariates, with any constant.
+    beta : sequence of float
+        One coefficient for each column of ``exog``.
+    alpha : float
+        The coefficient on the outcome's lag, inside the stable range.
+    errors : array or Series
+        One error for each unit.
+    gamma : sequence of float, optional
+        Contextual effects, one for each column of ``exog``.
+    transform, align : str
+        As in a model.
+
+    Returns
+    -------
+    Series or ndarray
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sm_nagmm import simulate
+    >>> pair = np.array([[0, 1], [1, 0]])
+    >>> simulate.sar_outcome(pair, np.ones((2, 1)), [1.0], 0.5, np.zeros(2))
+    array([2., 2.])
+    """
+    network, rows = network_for(w, exog, transform, align)
+    columns = np.asarray(exog, dtype=float).reshape(len(exog), -1)
+    own, lagged = (
+        np.atleast_1d(x) for x in (beta, np.zeros(columns.shape[1]) if gamma is None else gamma)
+    )
+    if not own.shape == lagged.shape == columns.shape[1:]:
+        raise InputError(f"beta and gamma need one value for each of {columns.shape[1]} columns.")
+    inputs = columns @ own + network.matrix @ (columns @ lagged)
+    inputs += np.asarray(rows.take(errors, "the errors"), dtype=float)
+    if not np.isfinite(inputs).all():
+        raise InputError("The covariates, coefficients and errors must all be finite.")
+    outcome = propagate(network, alpha, inputs)
+    return outcome if rows.index is None else pd.Series(outcome, rows.index, name="y")
+
+
+@lists_keywords
+def spillover_outcome(
+    w: Any,
+    exog: Any,
+    beta: Any,
+    gamma: Any,
+    errors: Any,
+    *,
+    transform: Transform = "auto",
+    align: Align = "auto",
+) -> Any:
+    """Compute ``y = X beta + G X gamma + errors``.
+
+    Parameters
+    ----------
+    w, exog, beta, errors, transform, align
+        As in :func:`sar_outcome`.
+    gamma : sequence of float
+        The spillover of each column of ``exog``; zero for a control.
+
+    Returns
+    -------
+    Series or ndarray
+    """
+    return sar_outcome(w, exog, beta, 0, errors, gamma=gamma, transform=transform, align=align)
