@@ -10,7 +10,7 @@ Floats: TypeAlias = NDArray[Any]
 Ints: TypeAlias = NDArray[Any]
 Bools: TypeAlias = NDArray[Any]
 
-_BLOCK_ROWS = 4096
+_BLOCK_ROWS = 16384
 
 
 def row_blocks(n: int) -> Iterator[slice]:

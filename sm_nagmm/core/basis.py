@@ -1,16 +1,15 @@
 """Reduce the data to a small triangular factor, and find the columns that repeat others.
 
-Householder QR is used throughout. Cross-products would square the condition number, and lose a
-regressor that carries a large constant.
+Only numpy's LAPACK is called. scipy ships a second copy, and the two thread pools slow each other
+several times over when calls alternate.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
-from sm_nagmm.core.arrays import Floats, row_blocks
+from sm_nagmm.core.arrays import Floats, row_blocks, smallest_scaled_eigenvalue
 
 # A column is redundant when what is new in it is this share of its variation, or of its size.
 REDUNDANT_VARIATION = 1e-7
@@ -26,18 +25,11 @@ class Factor:
 
     @classmethod
     def of(cls, data: Floats) -> "Factor":
-        n, width = data.shape
-        factor = np.zeros((width + 1, width + 1))
-        for rows in row_blocks(n):
-            block = data[rows]
-            stacked = np.empty((width + 1 + len(block), width + 1), order="F")
-            stacked[: width + 1] = factor
-            stacked[width + 1 :, 0] = 1
-            stacked[width + 1 :, 1:] = block
-            packed = linalg.lapack.dgeqrf(stacked, lwork=64 * (width + 1), overwrite_a=True)[0]
-            factor = np.triu(packed[: width + 1])
+        factor = _from_cross_products(data)
+        if factor is None:
+            factor = _from_reflections(data)
         # The leading column of ones leaves each column's variation below the first row.
-        columns = factor[:, 1:] / np.sqrt(n)
+        columns = factor / np.sqrt(len(data))
         size, variation = np.linalg.norm(columns, axis=0), np.linalg.norm(columns[1:], axis=0)
         return cls(columns, np.maximum(REDUNDANT_VARIATION * variation, REDUNDANT_SIZE * size))
 
@@ -66,12 +58,35 @@ class Factor:
 
     def rotated(self, instruments: Sequence[int]) -> Floats:
         """Rotate so that the leading rows are coordinates in the instruments' own basis."""
-        return linalg.qr(self.columns[:, list(instruments)])[0].T @ self.columns
+        return np.linalg.qr(self.columns[:, list(instruments)], mode="complete")[0].T @ self.columns
+
+
+def _from_cross_products(data: Floats) -> Floats | None:
+    """Factor ``[1, data]`` the fast way, unless squaring its condition number would cost digits."""
+    gram, width = data.T @ data, data.shape[1]
+    if np.ptp(data[:, 0]) > 0:  # Otherwise the first column is the constant already.
+        sums = np.ones(len(data)) @ data
+        gram = np.block([[len(data), sums], [sums[:, None], gram]])
+    if smallest_scaled_eigenvalue(gram) < 1e-4:
+        return None
+    return np.linalg.cholesky(gram).T[:, -width:]
+
+
+def _from_reflections(data: Floats) -> Floats:
+    """Factor ``[1, data]`` by Householder QR, which keeps a column that has a large constant."""
+    width = data.shape[1] + 1
+    factor = np.zeros((width, width))
+    for rows in row_blocks(len(data)):
+        block = data[rows]
+        stacked = np.empty((width + len(block), width), order="F")
+        stacked[:width], stacked[width:, 0], stacked[width:, 1:] = factor, 1, block
+        factor = np.linalg.qr(stacked, mode="r")
+    return factor[:, 1:]
 
 
 def triangular_inverse(triangle: Floats) -> Floats:
-    """Invert an upper triangular matrix, which may be empty."""
-    return linalg.lapack.dtrtri(np.triu(triangle))[0] if len(triangle) else triangle
+    """Invert an upper triangular matrix. It needs no pivoting, so this is back substitution."""
+    return np.linalg.inv(np.triu(triangle))
 
 
 @dataclass(frozen=True)
@@ -90,7 +105,7 @@ class InstrumentBasis:
         """Express the inverse of Omega in this basis. ``None`` is the 2SLS weight."""
         if omega is None:
             return np.eye(len(self.inverse_loadings))
-        root = linalg.solve_triangular(linalg.cholesky(omega), self.inverse_loadings, trans="T")
+        root = triangular_inverse(np.linalg.cholesky(omega).T).T @ self.inverse_loadings
         return root.T @ root
 
 

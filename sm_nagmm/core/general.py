@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import optimize
 
 from sm_nagmm._notices import warn
 from sm_nagmm.core.arrays import Floats, Ints, symmetric, weighted_gram
@@ -108,7 +108,7 @@ class GeneralSystem:
         return symmetric(differentiate(slopes, params, 2e-4))
 
     def gls(self, inverse_weight: Floats, bounds: Floats | None, start: Floats | None) -> Floats:
-        whiten = linalg.inv(linalg.cholesky(inverse_weight, lower=True))
+        whiten = np.linalg.inv(np.linalg.cholesky(inverse_weight))
         lower, upper = (-np.inf, np.inf) if bounds is None else bounds.T
         start = np.clip(self.start() if start is None else start, lower, upper)
         if not np.isfinite(self.error(start)).all():

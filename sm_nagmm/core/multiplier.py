@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, SuperLU, bicgstab, splu
 
 from sm_nagmm.core.arrays import Floats
@@ -22,7 +22,7 @@ class Multiplier:
     def dense(self) -> Floats:
         system = self.network.toarray() * -self.alpha
         system[np.diag_indices_from(system)] += 1
-        return linalg.inv(system, overwrite_a=True, check_finite=False)
+        return np.linalg.inv(system)
 
     @cached_property
     def _factors(self) -> SuperLU:

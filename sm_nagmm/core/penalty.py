@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
 from sm_nagmm.core.arrays import Floats
-from sm_nagmm.core.basis import profile_directions
+from sm_nagmm.core.basis import profile_directions, triangular_inverse
 from sm_nagmm.core.moments import System
 
 GRID_POINTS = 30
@@ -62,13 +62,15 @@ def penalty_scale(system: System, naive: Floats) -> PenaltyScale:
         return PenaltyScale(eigenvalues.mean(), smallest / _GRID_MARGIN, largest * _GRID_MARGIN, 0)
 
     slopes, df = directions.T @ jacobian[:, moving], directions.shape[1]
-    informative = directions @ np.linalg.qr(slopes)[0]
+    orthogonal, triangle = np.linalg.qr(slopes)
+    informative = directions @ orthogonal
     average = informative @ informative.T / len(moving)
     signal = max(float(np.sum(spread * average)), 1e-10 * largest)
     moment_variance = system.residual_variance(naive, naive, np.inf) / n
     moment_variance *= np.sum(directions**2) / df
     lam = np.einsum("abij,ij->ab", pairs[np.ix_(active, active)], average)
-    noise = moment_variance * linalg.eigh(lam, slopes.T @ slopes, eigvals_only=True)[-1]
+    per_moment = triangular_inverse(triangle)
+    noise = moment_variance * np.linalg.eigvalsh(per_moment.T @ lam @ per_moment)[-1]
     if noise <= 1e-24 * signal:  # An exact fit.
         return nothing_to_adjust
 

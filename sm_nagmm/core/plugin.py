@@ -107,7 +107,7 @@ def plugin_covariance(
         for total, column in zip(linear.T, through_outcome.T, strict=True):
             # Solve as precisely as the sum needs, since this term is often a small part of it.
             share = np.linalg.norm(column) / (np.linalg.norm(total) + 1e-300)
-            total += multiplier.dot(column, transpose=True, tolerance=1e-9 / (share + 1e-6))
+            total += multiplier.dot(column, transpose=True, tolerance=1e-6 / (share + 1e-4))
     del through_outcome
     variance, error = moments[0] * linear.T @ linear, 0.0
     if weights is not None:

@@ -62,13 +62,21 @@ def learn(
 def evaluate(
     designs: list[patsy.DesignInfo], data: Mapping[str, pd.Series], index: pd.Index, available: Any
 ) -> list[Columns]:
+    return [_columns(design, data, index, available) for design in designs]
+
+
+def _columns(
+    design: patsy.DesignInfo, data: Mapping[str, pd.Series], index: pd.Index, available: Any
+) -> Columns:
+    floats = {x: data[x].to_numpy() for x in data if data[x].dtype == np.float64}
+    floats = {name: column for name, column in floats.items() if name.isidentifier()}
+    floats["Intercept"] = np.broadcast_to(1.0, len(index))
+    if all(name in floats for name in design.column_names):  # Plain columns need no copies.
+        return {name: floats[name] for name in design.column_names}
     frame = pd.DataFrame({name: column.array for name, column in data.items()}, index, copy=False)
     with _evaluating(data, available):
-        matrices = patsy.build_design_matrices(designs, frame, _KEEP_ALL)
-    return [
-        dict(zip(design.column_names, np.ascontiguousarray(np.asarray(matrix).T), strict=True))
-        for design, matrix in zip(designs, matrices, strict=True)
-    ]
+        (matrix,) = patsy.build_design_matrices([design], frame, _KEEP_ALL)
+    return dict(zip(design.column_names, np.ascontiguousarray(np.asarray(matrix).T), strict=True))
 
 
 class Recipe:

@@ -96,7 +96,7 @@ def _from_sparse(matrix: Any, labels: pd.Index | None) -> LabelledLinks:
 
 def _from_w(w: Any) -> LabelledLinks:
     labels = as_labels(w.id_order)
-    if w.sparse.nnz == sum(map(len, w.neighbors.values())):
+    if w.sparse.nnz == sum(w.cardinalities.values()):
         return _from_sparse(w.sparse, labels)
     # W.sparse adds up repeated neighbours without a word.
     counts = [len(w.neighbors[unit]) for unit in w.id_order]

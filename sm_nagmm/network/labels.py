@@ -1,6 +1,8 @@
 """Compare unit labels that may be spelt differently: 1001, 1001.0 and '01001'."""
 
 import re
+from array import array
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -55,9 +57,9 @@ def as_labels(values: Any) -> pd.Index:
         return values.to_flat_index()
     if isinstance(values, pd.RangeIndex):
         return values
-    if isinstance(values, list) and values and type(values[0]) is type(values[-1]) is int:
-        numbers = np.array(values)  # Several times faster than pandas' own inference.
-        values = numbers if numbers.dtype.kind == "i" else values
+    if isinstance(values, list):
+        with suppress(TypeError, OverflowError):  # Far faster than inference, for whole numbers.
+            values = np.asarray(array("q", values))
     labels = pd.Index(values, copy=True, tupleize_cols=False)
     if isinstance(labels, pd.CategoricalIndex):
         return pd.Index(np.asarray(labels), name=labels.name)

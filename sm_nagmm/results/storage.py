@@ -69,7 +69,7 @@ def _encode(value: Any) -> Any:
     """Turn a value into plain data, in which a tuple is a tag and its content."""
     name = type(value).__name__
     if _RECORDS.get(name) is type(value):
-        fields = getattr(value, "_fields", None) or value.__dataclass_fields__
+        fields = getattr(value, "_fields", None) or vars(type(value))["__dataclass_fields__"]
         return name, {field: _encode(getattr(value, field)) for field in fields}
     if isinstance(value, dict):
         return {key: _encode(item) for key, item in value.items()}
