@@ -80,7 +80,7 @@ def _from_reflections(data: Floats) -> Floats:
         block = data[rows]
         stacked = np.empty((width + len(block), width), order="F")
         stacked[:width], stacked[width:, 0], stacked[width:, 1:] = factor, 1, block
-        factor = np.linalg.qr(stacked, mode="r")
+        factor = np.asarray(np.linalg.qr(stacked, mode="r"))
     return factor[:, 1:]
 
 

@@ -37,6 +37,7 @@ class GeneralSystem:
     basis: InstrumentBasis
     exposure: Exposure
     omega: Floats | None
+    effects: None = None
 
     @property
     def moments(self) -> "GeneralSystem":

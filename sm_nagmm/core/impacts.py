@@ -59,7 +59,7 @@ def _power_traces(network: sparse.csr_array, reach: float, outcome: Floats) -> F
     """Estimate ``tr(G^j) / n`` for j = 2, 3, ... by each of several seeded probes."""
     n = network.shape[0]
     needed = np.log(1e-9 * (1 - reach)) / np.log(reach) if reach > 0 else 1
-    powers, count = int(min(np.ceil(needed), _MOST_POWERS)), int(np.clip(2e6 // n, 8, 256))
+    powers, count = int(min(np.ceil(needed), _MOST_POWERS)), int(np.clip(2e6 // n, 8, 1024))
     traces = np.empty((powers, count))
     order, rng = np.argsort(network @ outcome + outcome, kind="stable"), np.random.default_rng(0)
     batch = int(np.clip(4e5 // n, 1, 32))

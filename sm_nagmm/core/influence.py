@@ -59,25 +59,31 @@ def _stages(
 
 def unit_influence(system: System, stages: list[Stage]) -> Floats:
     """Return each unit's influence: n times the estimate's derivative in that unit's weight."""
+    return sum((_stage_influence(system, stage) for stage in stages), np.zeros(1))
+
+
+def _stage_influence(system: System, stage: Stage) -> Floats:
     basis, exposure = system.basis.values, system.exposure
-    total = np.zeros((len(basis), len(stages[0].gain)))
-    for stage in stages:
-        fitted = basis @ stage.multiplier
-        surprise = system.residuals(stage.params, stage.anchor, stage.rho)
-        if system.weight_is_2sls:
-            surprise = surprise - fitted
-        slopes = system.regressors(stage.params)
-        if np.isfinite(stage.rho):
-            pull = link_factor(system, stage.rho) * fitted
-            effects = system.link_effects(stage.anchor)
-            surprise = surprise - pull * exposure.products(effects, effects)
-            if stage.differentiates_weight:
-                changes = system.link_effect_slopes(stage.anchor).T
-                for position, change in zip(system.moments.network_params, changes, strict=True):
-                    slopes[:, position] += pull * exposure.products(effects, change)
-        total += (basis @ stage.gain.T) * surprise[:, None]
-        total += (slopes @ stage.loading.T) * fitted[:, None]
-    return total
+    fitted, gains = basis @ stage.multiplier, basis @ stage.gain.T
+    residuals = system.residuals(stage.params, stage.anchor, stage.rho)
+    total = gains * (residuals - fitted if system.weight_is_2sls else residuals)[:, None]
+    total += fitted[:, None] * (system.regressors(stage.params) @ stage.loading.T)
+    if np.isinf(stage.rho):
+        return total
+    effects = system.link_effects(stage.anchor)
+    through_weight = -gains * exposure.products(effects, effects)[:, None]
+    through_slope = np.zeros_like(gains)
+    if stage.differentiates_weight:
+        changes = system.link_effect_slopes(stage.anchor).T
+        for position, change in zip(system.moments.network_params, changes, strict=True):
+            slope = fitted * exposure.products(effects, change)
+            through_slope += np.outer(slope, stage.loading[:, position])
+    through_weight += through_slope
+    if system.effects is not None:
+        # As dummies, the effects would follow the adjustment as the parameters move.
+        for column, slope in zip(through_weight.T, through_slope.T, strict=True):
+            column[:] = system.effects.residual(column + slope) - slope
+    return total + (link_factor(system, stage.rho) * fitted)[:, None] * through_weight
 
 
 def per_unit_covariance(system: System, stages: list[Stage], errors: ErrorStructure) -> Floats:

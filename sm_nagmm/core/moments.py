@@ -10,6 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
+from sm_nagmm.core.absorb import FixedEffects
 from sm_nagmm.core.arrays import Floats, Ints
 from sm_nagmm.core.basis import InstrumentBasis
 from sm_nagmm.core.exposure import Exposure
@@ -61,6 +62,8 @@ class System(Protocol):
     def exposure(self) -> Exposure: ...
     @property
     def moments(self) -> Moments: ...
+    @property
+    def effects(self) -> FixedEffects | None: ...
     @property
     def weight_is_2sls(self) -> bool: ...
 

@@ -361,7 +361,8 @@ def group_codes(values: Any, owner: str) -> Ints:
 
 def steps_set(links: LabelledLinks, order: int, directed: bool, max_links: float) -> UncertaintySet:
     matrix = within_steps(links.matrix, order, directed, max_links)
-    text = f"within {order} step{'s' * (order > 1)}{' along the links' * directed}"
+    text = "within 1 step" if order == 1 else f"within {order} steps"
+    text += " along the links" if directed else ""
     return UncertaintySet._of_matrix(matrix, links.units, text)
 
 

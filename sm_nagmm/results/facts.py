@@ -6,7 +6,7 @@ from sm_nagmm.results.problem import Problem
 
 
 def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def network_facts(problem: Problem) -> dict[str, str]:
