@@ -1,0 +1,198 @@
+"""Public data sets, found through SM_NAGMM_DATA."""
+
+from decimal import Decimal
+
+import networkx
+import numpy as np
+import pandas as pd
+import pytest
+from linearmodels.iv import IV2SLS
+from numpy.testing import assert_allclose
+from oracle import Literal, quietly, standardise
+
+from sm_nagmm import SARNAGMM, UncertaintySet
+
+COUNTY = "infection_rate ~ np.log(median_income) + bachelor + unemployment"
+
+
+def numbers(results):
+    return [*results.params, *results.bse, results.rho, results.j_rho]
+
+
+def square(edges, ids):
+    weights = edges.get("weight", 1.0)
+    matrix, ids = np.zeros((len(ids),) * 2), pd.Index(ids)
+    matrix[ids.get_indexer(edges["id"]), ids.get_indexer(edges["neighbor_id"])] = weights
+    return matrix
+
+
+def assert_invariant(fit, nodes, edges):
+    """Shuffle the rows, relabel the ids, and change the container."""
+    expected, matrix = numbers(fit(nodes, edges)), square(edges, nodes.id)
+    shuffled = nodes.sample(frac=1, random_state=0).reset_index(drop=True)
+    names = dict(
+        zip(
+            nodes.id,
+            map("p{}".format, np.random.default_rng(0).permutation(len(nodes))),
+            strict=True,
+        )
+    )
+    renamed = edges.assign(id=edges.id.map(names), neighbor_id=edges.neighbor_id.map(names))
+    table = pd.DataFrame(matrix, nodes.id, nodes.id)
+    for data, w in [
+        (shuffled, edges.sample(frac=1, random_state=1)),
+        (shuffled.assign(id=shuffled.id.map(names)), renamed),
+        (shuffled, table),
+        (shuffled, networkx.from_pandas_adjacency(table, networkx.DiGraph)),
+        (nodes, matrix),
+    ]:
+        assert_allclose(numbers(fit(data, w)), expected, rtol=1e-8)
+
+
+def test_county_figures(data_folder):
+    folder = data_folder / "us_counties"
+    counties = pd.read_csv(folder / "counties.csv", dtype={"fips": str})
+    results = SARNAGMM.from_formula(COUNTY, counties, w=folder / "adjacency.csv", ids="fips").fit(1)
+    found = [results.naive.alpha, results.sargan.statistic, results.alpha, results.j_rho]
+    # The last two come from a search on values, so the root of the dense score is checked too.
+    assert_allclose(found, [0.801022, 12.684020, 0.842541, 0.623888], rtol=0, atol=1e-6)
+    edges = pd.read_csv(folder / "adjacency.csv", dtype=str).set_axis(["id", "neighbor_id"], axis=1)
+    pairs = results.adjustment()[["focal", "neighbor"]].set_axis(edges.columns, axis=1)
+    g, doubted = standardise(square(edges, counties.fips)), square(pairs, counties.fips)
+    literal = Literal.sar(counties.infection_rate, results.model.exog[:, 1:4], g, doubted)
+    assert_allclose(results.params, literal.estimate("cu", 1, results.params.to_numpy()), rtol=1e-8)
+    assert (
+        round(results.naive.get_bse(cov_type="nonrobust", pseudo_true=False).iloc[-1], 4) == 0.0545
+    )
+    assert len(results.adjustment()) == 57_906
+    assert [float(f"{x:.3g}") for x in results.required_adjustment([0.5, 0.3, 0.1])] == [
+        0.0115,
+        0.0393,
+        0.180,
+    ]
+
+
+def test_county_codes_as_text_and_as_integers(data_folder):
+    folder = data_folder / "us_counties"
+    fits = []
+    for seed, (in_data, in_edges) in enumerate([(str, str), (int, str), (str, int), (int, int)]):
+        counties = pd.read_csv(folder / "counties.csv", dtype={"fips": in_data}).sample(
+            frac=1, random_state=seed
+        )
+        edges = pd.read_csv(folder / "adjacency.csv", dtype=in_edges)
+        results = SARNAGMM.from_formula(COUNTY, counties, w=edges, ids="fips").fit()
+        fits.append([*numbers(results), *results.impacts()["direct"]])
+    assert_allclose(fits[1:], [fits[0]] * 3, rtol=1e-8)
+
+
+def test_boston_to_the_printed_digits(data_folder):
+    folder = data_folder / "boston"
+    formula = (
+        "np.log(CMEDV) ~ CRIM + ZN + INDUS + CHAS + I(NOX**2) + I(RM**2) + AGE + np.log(DIS)"
+        " + np.log(RAD) + TAX + PTRATIO + B + np.log(LSTAT)"
+    )
+    model = SARNAGMM.from_formula(
+        formula, pd.read_csv(folder / "data.csv"), w=folder / "weights.gal", ids="id"
+    )
+    results = model.fit(np.inf, pseudo_true=False)
+    ours = {
+        "estimate": results.params,
+        "se_classical_n_minus_k": results.bse * np.sqrt(results.nobs / results.df_resid),
+        "se_hac_triangular_knn10": results.get_bse(
+            cov_type="HAC", cov_kwds={"coords": ["utm_x", "utm_y"], "k": 10}
+        ),
+    }
+    published = pd.read_csv(folder / "published.csv", dtype=str)
+    for column, values in ours.items():
+        for value, printed in zip(np.roll(values, 1), published[column], strict=True):
+            # The eight-decimal columns were rounded twice: to nine decimals, and then to eight.
+            shown = value if column.startswith("se_classical") else round(float(value), 9)
+            assert Decimal(shown).quantize(Decimal(printed)) == Decimal(printed), column
+    assert round(results.get_bse(cov_type="HC0").iloc[-1], 6) == 0.044828
+    assert round(results.anselin_kelejian.statistic, 4) == 4.3942
+
+
+@pytest.fixture
+def villages(data_folder):
+    nodes = pd.read_csv(data_folder / "korean_villages" / "nodes.csv")
+    edges = pd.read_csv(data_folder / "korean_villages" / "edges.csv")
+    talks = edges.loc[
+        edges.relation == sorted(edges.relation)[len(edges) // 2], ["id", "neighbor_id"]
+    ]
+    return nodes.assign(age=nodes.age.mask(nodes.age == 0)), talks
+
+
+def test_korean_villages(villages):
+    nodes, edges = villages
+
+    def fit(data, w):
+        with quietly():
+            doubted = UncertaintySet.groups(data.set_index("id").village)
+            return SARNAGMM.from_formula(
+                "toa ~ age + sons + wifeed",
+                data,
+                w=w,
+                ids="id",
+                missing="drop",
+                uncertainty=doubted,
+            ).fit(50)
+
+    assert_invariant(fit, nodes, edges)
+    kept = nodes.age.notna().to_numpy()
+    data, g = nodes[kept], standardise(square(edges, nodes.id)[np.ix_(kept, kept)])
+    doubted = np.equal.outer(*[data.village.to_numpy()] * 2) - np.eye(len(data))
+    results = fit(nodes, edges)
+    literal = Literal.sar(data.toa, data[["age", "sons", "wifeed"]], g, doubted)
+    assert_allclose(
+        results.params, literal.estimate("cu", 50, results.params.to_numpy()), rtol=1e-8
+    )
+    text = " ".join(str(results.summary()).split())
+    assert f"{(~kept).sum()} rows dropped" in text
+    assert f"{(g.sum(axis=1) == 0).sum()} islands" in text
+
+
+def test_censored_nominations_in_a_linear_in_means_model(villages):
+    nodes, edges = villages
+    named = edges.groupby("id").size()
+    doubted = UncertaintySet.groups(nodes.set_index("id").village).restrict(named.index[named >= 5])
+    sizes = nodes.groupby("village").id.transform("size")
+    assert doubted.m == (sizes - 1)[nodes.id.isin(named.index[named >= 5])].sum() > 0
+    formula = "toa ~ age + sons + wifeed + lag(age) + lag(sons) + lag(wifeed)"
+    with quietly():
+        model = SARNAGMM.from_formula(
+            formula, nodes, w=edges, ids="id", missing="drop", absorb="village", uncertainty=doubted
+        )
+        results = model.fit(cov_type="cluster", cov_kwds={"groups": "village"}, pseudo_true=False)
+    village = nodes.village[nodes.age.notna()].to_numpy()
+    exog = np.column_stack([model.exog[:, :-1], pd.get_dummies(village, dtype=float)])
+    peer = IV2SLS(model.endog, exog, model.exog[:, -1], model.instrument[:, 6:]).fit(
+        cov_type="clustered", clusters=village
+    )
+    assert_allclose(results.naive.params, peer.params.iloc[[*range(6), -1]], rtol=1e-8)
+    assert_allclose(results.naive.bse, peer.std_errors.iloc[[*range(6), -1]], rtol=1e-8)
+    assert results.converged
+    assert "village (25 groups)" in str(results.summary())
+
+
+@pytest.mark.parametrize("network", ["cosponsor", "alumni"])
+def test_congress(data_folder, network):
+    folder = data_folder / "congress"
+    nodes, edges = pd.read_csv(folder / "nodes.csv"), pd.read_csv(folder / f"edges_{network}.csv")
+
+    def fit(data, w):
+        with quietly():
+            results = SARNAGMM.from_formula(
+                "les ~ party + gender + nchair", data, w=w, ids="id"
+            ).fit()
+            results.summary()
+        return results
+
+    assert_invariant(fit, nodes, edges)
+    results = fit(nodes, folder / f"edges_{network}.csv")
+    literal = Literal.sar(nodes.les, nodes[["party", "gender", "nchair"]], square(edges, nodes.id))
+    assert_allclose(results.naive.params, literal.gls(np.ones(1), np.inf), rtol=1e-8)
+    assert_allclose(
+        results.criterion, literal.criterion(results.params.to_numpy(), results.rho), rtol=1e-8
+    )
+    assert "as given (not row-standardised)" in str(results.summary())
+    assert ("271 islands" in str(results.summary())) == (network == "alumni")
