@@ -91,8 +91,10 @@ def test_weights_built_from_the_shuffled_frame_need_no_choice(crime, columbus, d
     data = columbus.sort_values("INC")
     table = labelled(dense, range(49)).loc[data.index, data.index]
     assert_allclose(crime(data=data, w=table, ids=None).fit().params, expected, rtol=1e-10)
-    with pytest.warns(AlignmentWarning, match="index was reset"):
-        assert_allclose(crime(w=table, ids=None).fit().params, expected, rtol=1e-10)
+    reset = data.reset_index(drop=True)
+    with pytest.raises(AlignmentError, match="ambiguous"):
+        crime(data=reset, w=table, ids=None)
+    assert_allclose(crime(data=reset, w=table, ids=None, align="position").fit().params, expected)
 
 
 def test_row_numbers_and_other_labels_match_by_position(crime, columbus, dense, expected):
@@ -215,6 +217,11 @@ def test_a_column_whose_labels_fit_two_ways_is_an_error(crime, columbus):
     )
 
 
-def test_a_bare_uncertainty_matrix_after_reordering_warns(crime, columbus, dense):
+def test_a_bare_uncertainty_set_after_reordering_warns(crime, columbus, dense):
+    with pytest.warns(AlignmentWarning, match="look reordered"):
+        crime(
+            data=columbus.sort_values("INC"),
+            uncertainty=UncertaintySet.groups(columbus.CP.to_numpy()),
+        )
     with pytest.warns(AlignmentWarning, match="order of the data"):
         crime(data=columbus.sort_values("INC").reset_index(drop=True), uncertainty=dense)

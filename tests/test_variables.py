@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from linearmodels.iv import IV2SLS
 from numpy.testing import assert_allclose
-from oracle import quietly
+from oracle import quietly, standardise
 
 from sm_nagmm import SARNAGMM, UncertaintySet
 from sm_nagmm.exceptions import (
@@ -266,3 +266,39 @@ def test_bad_model_options(crime, options, message):
 def test_bad_fit_options(crime, options, message):
     with pytest.raises(InputError, match=message):
         crime().fit(**options)
+
+
+def test_joint_tests_do_not_depend_on_scale(crime):
+    fits = [crime(f"CRIME ~ {term} + HOVAL").fit() for term in ("INC", "I(INC * 1e9)")]
+    assert_allclose(*(fit.wald_test(np.eye(4)[1:]).statistic for fit in fits))
+
+
+def test_dates_do_not_become_dummies(crime, columbus):
+    with pytest.raises(InputError, match="'day' holds dates"):
+        crime("CRIME ~ INC + day", columbus.assign(day=pd.date_range("2020", periods=49)))
+
+
+def test_an_exact_fit_reports_no_misfit(crime, columbus, w):
+    y = np.linalg.solve(
+        np.eye(49) - 0.5 * standardise(w.full()[0]), 1 + columbus.INC - columbus.HOVAL
+    )
+    with pytest.warns(NoAdjustmentWarning, match="exact"):
+        results = crime(data=columbus.assign(CRIME=y)).fit(1)
+    assert_allclose(results.params, [1, 1, -1, 0.5])
+    assert (results.j_rho, results.fit_improvement) == (0, 0)
+    assert np.isnan(results.sargan.statistic)
+
+
+def test_a_rho_lost_in_rounding_is_refused(crime):
+    one_link = crime(uncertainty=UncertaintySet.from_pairs([(1, 2)]))
+    for model, accurate, lost in ((one_link, 1e-9, 1e-18), (crime(), 1e-60, 1e-300)):
+        assert_allclose(model.fit(accurate).bse, model.fit(1e-6).bse, rtol=1e-4)
+        with pytest.raises(InputError, match="too small"):
+            model.fit(lost)
+
+
+def test_many_fixed_effects_warn_of_the_divisor(crime, columbus):
+    model = crime(data=columbus.assign(pair=np.arange(49) // 2), absorb="pair")
+    with quietly():
+        texts = [" ".join(map(str, model.fit(np.inf, cov_type=x).warnings)) for x in ("HC0", "HC1")]
+    assert ["57% of the degrees" in text for text in texts] == [True, False]

@@ -61,7 +61,9 @@ def test_per_unit_variance_is_the_derivative_in_each_units_weight(variant, metho
         "keep_row_sums" in settings,
     )
     theta = results.params.to_numpy()
-    slopes = gradient(lambda counts: literal.estimate(method, 8.0, theta, counts), np.ones(30))
+    slopes = gradient(
+        lambda counts: literal.estimate(method, 8.0, theta, counts), np.ones(30), 1e-4
+    )
     slopes -= slopes.mean(axis=0)
     assert_allclose(results.cov_params(), slopes.T @ slopes, rtol=1e-5)
     clustered = pd.DataFrame(slopes).groupby(data.group).sum().to_numpy()

@@ -82,7 +82,7 @@ def anselin_kelejian(
     """Test the 2SLS residuals for dependence along the network, with Moran's I."""
     residuals = system.residuals(params, params, np.inf)
     n, lagged = len(residuals), network.T @ residuals
-    sigma2 = residuals @ residuals / n
+    sigma2 = system.residual_variance(params, params, np.inf)
     if sigma2 == 0:
         return _chi_square(np.nan, 1)
     trace = network.data @ network.data + network.multiply(network.T).data.sum()

@@ -29,8 +29,9 @@ def measure(system: System, solution: Solution) -> FitMeasures:
     params, anchor, rho = internal_point(system, solution)
     moments, links = system.moments, system.exposure.links
     mean, spread = moments.mean(params), moments.spread(params) / rho
-    if len(mean) == len(params) and not solution.on_bound:
-        mean = np.zeros_like(mean)  # Only rounding is left in a just-identified model.
+    sigma2 = system.residual_variance(params, anchor, rho)
+    if sigma2 == 0 or (len(mean) == len(params) and not solution.on_bound):
+        mean = np.zeros_like(mean)  # An exact or just-identified fit leaves only rounding.
     multiplier = np.linalg.solve(moments.omega_inv + spread, mean)
     if links.is_scaled:
         rows, effects = adjustment_factors(system, solution)
@@ -41,7 +42,7 @@ def measure(system: System, solution: Solution) -> FitMeasures:
         criterion=float(mean @ multiplier),
         misfit=float(multiplier @ moments.omega_inv @ multiplier),
         adjustment_norm=float(max(squared_norm, 0) ** 0.5),
-        sigma2=system.residual_variance(params, anchor, rho),
+        sigma2=sigma2,
     )
 
 

@@ -7,7 +7,12 @@ import numpy as np
 
 from sm_nagmm.core.absorb import FixedEffects
 from sm_nagmm.core.arrays import Floats, Ints, weighted_gram
-from sm_nagmm.core.basis import InstrumentBasis, profile_directions, triangular_inverse
+from sm_nagmm.core.basis import (
+    REDUNDANT_SIZE,
+    InstrumentBasis,
+    profile_directions,
+    triangular_inverse,
+)
 from sm_nagmm.core.exposure import Exposure
 from sm_nagmm.core.moments import LinearMoments, inverse_psi, link_factor, weighted_mean
 
@@ -147,8 +152,10 @@ class LinearSystem:
     def residual_variance(self, params: Floats, anchor: Floats, rho: float) -> float:
         if self.effects is not None and np.isfinite(rho):
             return float(np.mean(self.residuals(params, anchor, rho) ** 2))
-        short = self.coordinates[:, -1] - self.short_exog @ params
-        return float(short @ short)
+        outcome = self.coordinates[:, -1]
+        short = outcome - self.short_exog @ params
+        is_rounding = short @ short < REDUNDANT_SIZE**2 * (outcome @ outcome)
+        return 0.0 if is_rounding else float(short @ short)
 
     def regressors(self, params: Floats) -> Floats:
         return self.exog @ self.to_reported

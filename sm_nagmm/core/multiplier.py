@@ -57,7 +57,9 @@ class Multiplier:
             solution = None
             for _ in range(3):
                 with np.errstate(all="ignore"):
-                    solution = bicgstab(operator, target, solution, rtol=tolerance, maxiter=1000)[0]
+                    solution = bicgstab(
+                        operator, target, x0=solution, rtol=tolerance, maxiter=1000
+                    )[0]
                     error = np.linalg.norm(apply(solution) - target)
                     if error <= 10 * tolerance + 1e-14 * np.minimum(np.linalg.norm(solution), 1e6):
                         return solution * size

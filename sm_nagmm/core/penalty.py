@@ -7,7 +7,7 @@ from scipy import special
 
 from sm_nagmm.core.arrays import Floats
 from sm_nagmm.core.basis import profile_directions, triangular_inverse
-from sm_nagmm.core.moments import System
+from sm_nagmm.core.moments import Moments, System
 
 GRID_POINTS = 30
 _GRID_MARGIN = 300
@@ -39,6 +39,15 @@ class PenaltyScale:
         return np.append(np.geomspace(self.lowest, self.highest, GRID_POINTS), np.inf)
 
 
+def smallest_accurate_rho(moments: Moments, params: Floats) -> float:
+    """Return the rho below which rounding would swamp Omega's part of the weight."""
+    whiten = np.linalg.inv(np.linalg.cholesky(moments.omega_inv))
+    eigenvalues = np.linalg.eigvalsh(whiten @ moments.spread(params) @ whiten.T)
+    # When link errors can move every moment, that part is not needed, and only underflow limits.
+    is_full_rank = eigenvalues[0] > 1e-12 * eigenvalues[-1]
+    return float(eigenvalues[-1] * (1e-80 if is_full_rank else 1e-13))
+
+
 def penalty_scale(system: System, naive: Floats) -> PenaltyScale:
     """Measure the scale of rho at the unbounded naive estimate, in internal parameters.
 
@@ -57,7 +66,7 @@ def penalty_scale(system: System, naive: Floats) -> PenaltyScale:
     eigenvalues = np.linalg.eigvalsh(directions.T @ spread @ directions)
     if eigenvalues[-1] <= 0:
         return nothing_to_adjust
-    smallest, largest = eigenvalues[eigenvalues > 1e-10 * eigenvalues[-1]][[0, -1]]
+    smallest, largest = eigenvalues[eigenvalues > 1e-8 * eigenvalues[-1]][[0, -1]]
     if not active.any():
         return PenaltyScale(eigenvalues.mean(), smallest / _GRID_MARGIN, largest * _GRID_MARGIN, 0)
 

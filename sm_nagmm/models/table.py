@@ -57,6 +57,11 @@ def _plain(column: pd.Series, name: str, is_bare: bool, learn_levels: bool) -> p
         return column.astype(np.int64)
     if kind in ("i", "u", "f", *_NUMBER_KINDS):
         return pd.Series(numeric_column(column, name), column.index)
+    if kind in ("m", "M", "date", "datetime") and is_bare:
+        raise InputError(
+            f"The column {name!r} holds dates, which a formula would turn into dummies. Convert "
+            f"it to numbers for a trend, or write C({name}) for dummies."
+        )
     if kind in ("m", "M"):
         return column
     codes, levels = pd.factorize(column.astype(object))

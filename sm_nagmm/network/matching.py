@@ -68,6 +68,12 @@ class Rows:
     def nobs(self) -> int:
         return self.size if self.kept is None else len(self.kept)
 
+    @property
+    def look_reordered(self) -> bool:
+        """Whether the index is 0 to n - 1 out of order, as sorting or shuffling leaves it."""
+        index = self.index
+        return index is not None and are_row_numbers(index, self.size) and not is_count(index)
+
     @cached_property
     def periods(self) -> Ints | None:
         """Period codes of the sample."""
@@ -238,20 +244,16 @@ class _Matcher:
                 return self._by_label()._replace(by_label=units.labels is not None)
             if not is_count(self.keys):
                 return self._shuffled(self.keys)
-            match = self._by_label()
-            if units.ordered and self.labels.dtype.kind == "i":
-                return match._replace(
-                    doubt=f"The units of {self.owner} are numbered in another order than the "
-                    "rows, and were matched by label. If the index was reset after they were "
-                    "built, pass align='position'; align='label' confirms the match."
-                )
-            return match
+            # A column follows pandas' rule. Weights may have been built before the index was reset.
+            if units.ordered and not units.tabular and self.labels.dtype.kind == "i":
+                return self._shuffled(self.labels)
+            return self._by_label()
         if units.size != self.n:
             return self._by_label()
         if self.explicit and index is not None and len(index) == self.n:
             if units.ordered and self.labels.equals(index):
                 return self._by_position()
-            if are_row_numbers(index, self.n) and not is_count(index):
+            if self.rows.look_reordered:
                 return self._shuffled(index)
         if in_order:
             return self._by_position()
@@ -259,16 +261,15 @@ class _Matcher:
 
     def _shuffled(self, numbers: pd.Index) -> Match:
         return self._ambiguous(
-            f"The units of {self.owner} are numbered 0 to {self.n - 1}, but the rows do not "
-            f"follow that order ({some(numbers)})."
+            f"The units of {self.owner} are numbered 0 to {self.n - 1}, and the rows of the data "
+            f"are in another order (one of the two runs {some(numbers)})."
         )
 
     def _ambiguous(self, cause: str) -> Match:
         if self.rows.align == "auto":
             raise AlignmentError(
-                f"{cause} The match is ambiguous. Pass align='label' if the rows were reordered "
-                f"after {self.owner} had been built, or align='position' if the two are in the "
-                "same order now."
+                f"{cause} The match is ambiguous. Give the model align='label' if each number "
+                "still names its row, or align='position' if the two are in the same order now."
             )
         return self._by_label() if self.rows.align == "label" else self._by_position()
 

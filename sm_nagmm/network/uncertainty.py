@@ -11,8 +11,9 @@ import pandas as pd
 from scipy import sparse
 
 from sm_nagmm._checks import check_count, check_flag, lists_keywords, some
+from sm_nagmm._notices import warn
 from sm_nagmm.core.arrays import Ints
-from sm_nagmm.exceptions import AlignmentError, InputError, WeightsError
+from sm_nagmm.exceptions import AlignmentError, AlignmentWarning, InputError, WeightsError
 from sm_nagmm.network.containers import read_links, to_graph
 from sm_nagmm.network.labels import Units, as_labels, canonical
 from sm_nagmm.network.links import LabelledLinks, row_numbers, without_diagonal
@@ -34,6 +35,15 @@ class _Part:
         yield self
 
     def on(self, rows: Rows) -> LinkSet:
+        is_bare = self.units.tabular and self.units.labels is None
+        if is_bare and rows.align == "auto" and rows.look_reordered:
+            warn(
+                AlignmentWarning(
+                    "The uncertainty set was built from a bare array and is read in the present "
+                    "order of the rows, which look reordered. Build it from the frame's columns "
+                    "to match by label."
+                )
+            )
         return self.links.select(rows.positions(self.units, "the uncertainty set"), rows.periods)
 
 

@@ -24,6 +24,7 @@ from sm_nagmm.results.problem import Description, Problem, require_data
 
 WEAK_F = 10
 FEW_CLUSTERS = 30
+LEAST_FREE_SHARE = 0.75
 
 
 @dataclass(frozen=True)
@@ -155,6 +156,15 @@ class Analysis:
                         "strong instruments for a lag."
                     )
                 )
+        share = self.description.df_resid / self.description.nobs
+        if share < LEAST_FREE_SHARE and self.errors.kind not in ("HC1", "cluster"):
+            found.append(
+                CovarianceWarning(
+                    f"Coefficients and effects use {1 - share:.0%} of the degrees of freedom, "
+                    "and these errors divide by n, so they are too small and the chi-square tests "
+                    "too large. Use cov_type='cluster' or 'HC1'."
+                )
+            )
         clusters = self.options.covariance.clusters
         if clusters is not None and clusters < FEW_CLUSTERS:
             found.append(

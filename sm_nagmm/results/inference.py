@@ -5,6 +5,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
+import patsy
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.sandbox.regression.gmm import GMMResults
 from statsmodels.stats.contrast import WaldTestResults
@@ -108,6 +109,30 @@ class InheritedResults(GMMResults):
         """
         check_level(alpha)
         return super().conf_int(alpha)
+
+    def wald_test(
+        self, r_matrix: Any, cov_p: Any = None, invcov: Any = None, *args: Any, **kwargs: Any
+    ) -> Any:
+        """Test linear restrictions, as statsmodels' ``wald_test`` does.
+
+        Parameters
+        ----------
+        r_matrix : str, array or tuple
+            The restrictions, such as ``"x1 = 0, W_y = 0"``.
+        cov_p, invcov, *args, **kwargs
+            As in statsmodels.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        if invcov is None:
+            # statsmodels takes a pseudo-inverse, which would drop a coefficient of a tiny scale.
+            rules = patsy.DesignInfo(self.model.exog_names).linear_constraint(r_matrix)
+            errors = np.sqrt(np.abs(np.diag(self.cov_params(rules.coefs, cov_p=cov_p))))[:, None]
+            errors[~(errors > 0)] = 1
+            r_matrix = (rules.coefs / errors, rules.constants / errors)
+        return super().wald_test(r_matrix, cov_p, invcov, *args, **({"scalar": True} | kwargs))
 
     @lists_keywords
     def wald_test_terms(

@@ -14,6 +14,7 @@ from sm_nagmm._checks import check_option, lists_keywords
 from sm_nagmm._notices import distinct, keeping, muted, warn
 from sm_nagmm.core.arrays import Floats
 from sm_nagmm.core.estimators import solve
+from sm_nagmm.core.penalty import smallest_accurate_rho
 from sm_nagmm.exceptions import InputError, NAGMMWarning, UnstableWarning
 from sm_nagmm.results import plots, storage
 from sm_nagmm.results.analysis import Analysis
@@ -38,7 +39,14 @@ def check_rho(rho: Any) -> float:
 
 
 def fits_at(analysis: Analysis, rhos: Floats) -> list[Fit]:
-    solutions = solve(analysis.problem.system, analysis.options.search, analysis.naive, rhos)
+    problem = analysis.problem
+    floor = smallest_accurate_rho(problem.system.moments, problem.unbounded_naive)
+    if rhos.min() < min(floor, problem.penalty.auto, problem.penalty.lowest):
+        raise InputError(
+            f"rho={rhos.min():.3g} is too small to compute accurately for these data. Use "
+            f"{floor:.1g} or more; the path is flat long before that."
+        )
+    solutions = solve(problem.system, analysis.options.search, analysis.naive, rhos)
     return [Fit(analysis, solution) for solution in solutions]
 
 
@@ -65,7 +73,8 @@ class RhoPath:
         if rhos is None:
             grid = analysis.problem.penalty.grid()
         else:
-            grid = pd.unique(np.array([check_rho(rho) for rho in np.atleast_1d(rhos).tolist()]))
+            auto, given = analysis.problem.penalty.auto, np.ravel(np.array(rhos, dtype=object))
+            grid = pd.unique(np.array([auto if rho == "auto" else check_rho(rho) for rho in given]))
             if not len(grid):
                 raise InputError("rhos is empty. Leave it out for a grid placed from the data.")
         self.model, self._analysis, self._chosen = model, analysis, chosen

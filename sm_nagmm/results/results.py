@@ -568,11 +568,16 @@ class NAGMMResultsWrapper(wrapper.ResultsWrapper):
     """Attach the data's labels to the arrays of :class:`NAGMMResults`."""
 
     _wrap_attrs: ClassVar = {
-        **dict.fromkeys(("params", "bse", "bse_", "tvalues", "pvalues"), "columns"),
+        **dict.fromkeys(("bse", "bse_", "tvalues", "pvalues"), "columns"),
         **dict.fromkeys(("resid", "fittedvalues"), "rows"),
         "cov_params_default": "cov",
     }
     _wrap_methods: ClassVar = {"conf_int": "columns", "get_bse": "columns"}
+
+    @property
+    def params(self) -> Any:
+        """The estimates. A copy, since pandas 2 would let a change reach the results."""
+        return self.model.data.wrap_output(self._results.params.copy(), "columns")
 
     def cov_params(self, *args: Any, **kwargs: Any) -> Any:
         """Return the covariance of the estimates, or of the contrasts asked for."""
