@@ -84,6 +84,7 @@ def test_a_file_holds_no_object_of_pandas_scipy_or_patsy():
             if isinstance(arg, str)
         ]
         assert "format_version" in texts
+        assert b"CodeType" not in pickle.dumps(build(*sample()))
         assert not [
             x for x in texts if x.partition(".")[0] in ("pandas", "scipy", "patsy", "statsmodels")
         ]
@@ -144,3 +145,13 @@ def test_a_function_that_cannot_be_saved_costs_only_prediction(columbus, gal):
     assert str(loaded.summary()) == str(results.summary())
     with pytest.raises(InputError, match="could not be restored"):
         loaded.predict(columbus)
+
+
+def test_bytecode_is_never_run_by_another_python(columbus, gal, monkeypatch):
+    formula, names = "CRIME ~ half(INC) + HOVAL", {"half": lambda values: values / 2}
+    results = SARNAGMM.from_formula(formula, columbus, w=gal, ids="POLYID", eval_env=names).fit()
+    loaded = pickle.loads(pickle.dumps(results))
+    monkeypatch.setattr(sys.implementation, "cache_tag", "cpython-399")
+    with pytest.raises(InputError, match="could not be restored"):
+        loaded.predict(columbus)
+    assert_allclose(loaded.predict(), results.fittedvalues)

@@ -7,7 +7,6 @@ from oracle import Literal, quietly, random_data, standardise
 from scipy import linalg, optimize
 
 from sm_nagmm import SARNAGMM, SpilloverNAGMM, UncertaintySet, exceptions
-from sm_nagmm.core.estimators import Search, naive_solution, solve
 from sm_nagmm.core.moments import LinearMoments
 from sm_nagmm.core.scalar_search import global_minima
 
@@ -133,24 +132,16 @@ def test_iterated_estimate_is_a_fixed_point():
 
 
 def test_a_cycle_is_reported():
-    # Near zero the first moment rules and gives about 1; near 1 it is ignored, which gives 0.
-    class Cycling:
-        searched = LinearMoments(
-            np.array([10.0, 0]),
-            np.array([[10.0], [1]]),
-            np.diag([1e6, 0])[None, None],
-            np.arange(1),
-            np.eye(2),
-        )
-        searched_params, to_reported = np.arange(1), np.eye(1)
-
-        def complete(self, point, anchor, rho):
-            return point
-
-    search = Search("iterated", np.array([[-5.0, 5]]), None, 500)
-    (found,) = solve(Cycling(), search, naive_solution(Cycling(), search), np.ones(1))
-    assert (found.converged, found.cycle_length) == (False, 2)
-    assert found.iterations < 50
+    data, g = random_data(81, 30, alpha=0, strength=0.1)  # A draw on which the iteration cycles.
+    with quietly():
+        model = SARNAGMM.from_formula("y ~ x1 + x2", data, w=g, omega="identity")
+        results = model.fit(1, method="iterated")
+        assert "cycles among 2 points" in " ".join(str(results.summary()).split())
+    assert (results.converged, results.cycle_length) == (False, 2)
+    literal = Literal.sar(data.y, data[["x1", "x2"]], g, omega=np.eye(7))
+    other = literal.gls(results.params.to_numpy(), 1)
+    assert abs(other[-1] - results.alpha) > 0.1
+    assert_allclose(literal.gls(other, 1), results.params, rtol=1e-8)
 
 
 @pytest.mark.parametrize("method", ["cu", "fixed", "iterated"])
@@ -233,3 +224,14 @@ def test_the_plot_draws_the_path(crime):
         assert_allclose(ax.lines[1].get_ydata(), column.iloc[-1])
     band = axes[0].collections[0].get_paths()[0].vertices[:, 1]
     assert_allclose(band.max(), path.summary_frame()["conf_high"].max())
+
+
+def test_errors_along_a_path_are_computed_once_and_show_progress(crime, monkeypatch, capsys):
+    monkeypatch.setattr("sm_nagmm.results.path._PROGRESS_DELAY_SECONDS", 0)
+    path = crime().rho_path([1e4, "auto"])
+    assert path.params.shape == (2, 4)
+    assert capsys.readouterr().err == ""
+    first = path.bse
+    assert "Standard errors" in capsys.readouterr().err
+    assert path.bse.equals(first)
+    assert capsys.readouterr().err == ""

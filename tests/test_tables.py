@@ -97,7 +97,11 @@ def test_tidy_frames(crime):
         [results.params, results.bse, results.tvalues, results.pvalues, results.conf_int(0.1)]
     )
     assert_allclose(results.summary_frame(0.1), expected)
-    assert_allclose(results.summary2(alpha=0.1).tables[1], expected)
+    report = results.summary2(alpha=0.1)
+    assert_allclose(report.tables[1], expected)
+    report.add_df(pd.DataFrame({"source": ["census"]}))
+    report.add_text("Preliminary.")
+    assert all(text in report.as_text() for text in ("census", "Preliminary."))
 
 
 def test_comparing_fits(crime, columbus):

@@ -302,3 +302,12 @@ def test_many_fixed_effects_warn_of_the_divisor(crime, columbus):
     with quietly():
         texts = [" ".join(map(str, model.fit(np.inf, cov_type=x).warnings)) for x in ("HC0", "HC1")]
     assert ["57% of the degrees" in text for text in texts] == [True, False]
+
+
+def test_large_whole_numbers_neither_overflow_nor_merge(crime, columbus):
+    data = columbus.assign(
+        cents=(columbus.INC * 1e9).astype("int64"), code=2**60 + columbus.CP.astype(int)
+    )
+    results = crime("CRIME ~ C(code) + I(cents**2) + HOVAL", data).fit(np.inf)
+    assert results.params.index[1] == f"C(code)[T.{2**60 + 1}]"
+    assert_allclose(results.alpha, crime("CRIME ~ CP + I(INC**2) + HOVAL").fit(np.inf).alpha)

@@ -114,8 +114,7 @@ def formula_variables(
     rows = choose_sample(rows, gaps, missing, subset)
     if rows.kept is not None:
         columns = {name: column.iloc[rows.kept] for name, column in columns.items()}
-    bare = {terms.bare_name(factor) for term in evaluated for factor in term.factors}
-    plain = plain_columns({x: columns[x] for x in in_design}, {x for x in bare if x}, True)
+    plain = plain_columns({x: columns[x] for x in in_design}, evaluated, learn_levels=True)
     designs = recipe.learn(termlists, plain, env, data.columns)
     values = recipe.evaluate(designs, plain, rows.keep(data.index), data.columns)
     for part, design in zip(values, designs, strict=True):

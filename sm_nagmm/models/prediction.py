@@ -160,7 +160,8 @@ class Predictor:
         known = self.coding.columns
         if with_outcome and terms.columns_in(outcome.terms, known) <= set(frame.columns):
             designs.append(outcome)
-        needed = terms.columns_in((term for design in designs for term in design.terms), known)
+        used = [term for design in designs for term in design.terms]
+        needed = terms.columns_in(used, known)
         if absent := sorted(needed - set(frame.columns)):
             raise InputError(f"The new data lack the columns {some(absent)}. Add them.")
         columns = used_columns(frame, needed)
@@ -169,7 +170,7 @@ class Predictor:
                 f"The new data have missing values in {some(gaps)}, which would spread through "
                 "the network. Fill them in."
             )
-        plain = plain_columns(columns, (), learn_levels=False)
+        plain = plain_columns(columns, used, learn_levels=False)
         own, lagged, *rest = recipe.evaluate(designs, plain, frame.index, frame.columns)
         for part in (own, lagged, *rest):
             require_finite(part, frame.index)

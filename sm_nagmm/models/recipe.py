@@ -1,6 +1,7 @@
 """Evaluate patsy terms, and keep what was learnt so that new data are coded the same way."""
 
 import pickle
+import sys
 from collections import OrderedDict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -10,6 +11,7 @@ import cloudpickle
 import numpy as np
 import pandas as pd
 import patsy
+import patsy.builtins
 
 from sm_nagmm._notices import calling_frame
 from sm_nagmm.exceptions import InputError
@@ -18,6 +20,7 @@ from sm_nagmm.models.variables import Columns
 
 # Missing values are dealt with before patsy sees the data.
 _KEEP_ALL = patsy.NAAction(on_NA="raise", NA_types=[])
+_BUILTINS = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 
 
 def environment(eval_env: Any) -> patsy.EvalEnvironment:
@@ -86,26 +89,33 @@ class Recipe:
     again when a prediction first needs them. Loading never depends on the user's functions.
     """
 
-    def __init__(self, designs: list[patsy.DesignInfo] | bytes | None, columns: set[str]) -> None:
+    def __init__(self, designs: list[patsy.DesignInfo] | dict[str, Any], columns: set[str]) -> None:
         self._designs, self.columns = designs, columns
 
-    def frozen(self) -> bytes | None:
-        if not isinstance(self._designs, list):
+    def frozen(self) -> dict[str, Any]:
+        if isinstance(self._designs, dict):
             return self._designs
         try:
-            return cloudpickle.dumps([_parts(x, self.columns) for x in self._designs], protocol=4)
+            parts = cloudpickle.dumps([_parts(x, self.columns) for x in self._designs], protocol=4)
         except (pickle.PicklingError, TypeError):
-            return None
+            parts = b""
+        # Local functions are saved as bytecode, which would crash another version of Python.
+        has_bytecode = b"CodeType" in parts
+        return {"parts": parts, "python": sys.implementation.cache_tag if has_bytecode else None}
 
     @property
     def designs(self) -> list[patsy.DesignInfo]:
-        if not isinstance(self._designs, list):
+        if isinstance(self._designs, dict):
+            saved = self._designs
             try:
-                self._designs = [_assembled(x) for x in pickle.loads(self._designs or b"")]
+                if saved["python"] not in (None, sys.implementation.cache_tag):
+                    raise RuntimeError(f"They were saved by {saved['python']}.")
+                self._designs = [_assembled(x) for x in pickle.loads(saved["parts"])]
             except Exception as error:  # A user's function can fail to load in any way.
                 raise InputError(
-                    "The functions in the formula could not be restored from the saved file. Make "
-                    "them importable, or pass the design's columns with transform=False."
+                    "The functions in the formula could not be restored from the saved file. Use "
+                    "the Python and the modules that saved it, or pass the design's columns with "
+                    "transform=False."
                 ) from error
         return self._designs
 
@@ -122,7 +132,9 @@ def _parts(design: patsy.DesignInfo, columns: set[str]) -> dict[str, Any]:
             "names": {
                 name: known[name]
                 for name in names_in(factor)
-                if name in known and (name not in columns or callable(known[name]))
+                if name in known
+                and known[name] is not _BUILTINS.get(name)
+                and (name not in columns or callable(known[name]))
             },
         }
     terms = [
@@ -155,7 +167,7 @@ def _assembled(parts: dict[str, Any]) -> patsy.DesignInfo:
             vars(transforms[name]).update(learnt)
         state = {
             "eval_code": saved["eval_code"],
-            "eval_env": patsy.EvalEnvironment([saved["names"]]),
+            "eval_env": patsy.EvalEnvironment([saved["names"], _BUILTINS]),
             "transforms": transforms,
         }
         infos[factor[code]] = patsy.FactorInfo(

@@ -1,13 +1,15 @@
 """Prepare the columns of a data frame so that a formula cannot misread them."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import patsy
 
 from sm_nagmm._checks import some
 from sm_nagmm.exceptions import InputError
+from sm_nagmm.models.terms import bare_name
 from sm_nagmm.models.variables import numeric_column, text_error
 
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
@@ -31,18 +33,21 @@ def used_columns(data: pd.DataFrame, names: Iterable[str]) -> dict[str, pd.Serie
 
 
 def plain_columns(
-    columns: dict[str, pd.Series], bare: Collection[str], learn_levels: bool
+    columns: dict[str, pd.Series], used_in: Iterable[patsy.Term], learn_levels: bool
 ) -> dict[str, pd.Series]:
-    """Give complete columns the dtypes that patsy reads correctly and fast.
-
-    ``bare`` names the columns that are terms as they stand, where text would become dummies.
-    """
+    """Give complete columns the dtypes that patsy reads correctly and fast."""
+    factors = [factor for term in used_in for factor in term.factors]
+    bare = {bare_name(factor) for factor in factors}
+    categories = {bare_name(factor, through="C") for factor in factors} - bare
     return {
-        name: _plain(column, name, name in bare, learn_levels) for name, column in columns.items()
+        name: _plain(column, name, name in bare, name in categories, learn_levels)
+        for name, column in columns.items()
     }
 
 
-def _plain(column: pd.Series, name: str, is_bare: bool, learn_levels: bool) -> pd.Series:
+def _plain(
+    column: pd.Series, name: str, is_bare: bool, is_category: bool, learn_levels: bool
+) -> pd.Series:
     if column.dtype == np.float64:
         return column
     if isinstance(column.dtype, pd.CategoricalDtype):
@@ -53,7 +58,7 @@ def _plain(column: pd.Series, name: str, is_bare: bool, learn_levels: bool) -> p
     if kind in ("b", "boolean"):
         return column.astype(bool)
     # Squares and products of larger whole numbers would overflow without a word.
-    if kind in ("i", "u", "integer") and column.min() > -(2**15) and column.max() < 2**15:
+    if kind in ("i", "u", "integer") and (is_category or column.astype(float).abs().max() < 2**15):
         return column.astype(np.int64)
     if kind in ("i", "u", "f", *_NUMBER_KINDS):
         return pd.Series(numeric_column(column, name), column.index)

@@ -153,8 +153,17 @@ class FrameReport(summary2.Summary):
         return self.as_text()
 
     def _current(self) -> Report:
-        self._report.title, self._report.extra_txt = self.title, " ".join(self.extra_txt)
-        return self._report
+        """Return the report with whatever ``add_df``, ``add_dict`` and ``add_text`` added."""
+        parts = self._report._parts
+        added = [
+            Table(
+                ["", *map(str, frame.columns)], [list(map(str, row)) for row in frame.itertuples()]
+            )
+            for frame in self.tables[len(parts) :]
+        ]
+        report = Report(self.title, parts + added, self._report._remarks)
+        report.add_extra_txt(self.extra_txt)
+        return report
 
     def as_text(self) -> str:
         return self._current().as_text()
