@@ -74,13 +74,17 @@ def disagreements(table: pd.DataFrame) -> pd.DataFrame | str:
     if missed.empty:
         return "Every row agrees."
     groups = missed.groupby(["parameter", "n", "p_drop", "p_add"])
-    worst = missed.loc[groups["z"].idxmax()].assign(rows=groups.size().to_numpy())
+    worst = missed.loc[groups["z"].idxmax()].assign(
+        rows=groups.size().to_numpy(),
+        estimators=groups["estimator"].agg(lambda x: ", ".join(x.unique())).to_numpy(),
+    )
     shown = [
         "parameter",
         "n",
         "p_drop",
         "p_add",
         "rows",
+        "estimators",
         "bias",
         "our_bias",
         "rmse",

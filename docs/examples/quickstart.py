@@ -1,0 +1,16 @@
+"""Crime in Columbus, Ohio: how much does the spillover rest on the contiguity weights?"""
+
+import geopandas
+from libpysal.examples import get_path
+
+from sm_nagmm import SARNAGMM
+
+data = geopandas.read_file(get_path("columbus.shp"))
+model = SARNAGMM.from_formula("CRIME ~ INC + HOVAL", data, w=get_path("columbus.gal"), ids="POLYID")
+results = model.fit()
+print(results.summary(), end="\n\n")
+
+path = results.rho_path()
+print(path.summary())
+path.plot().savefig("rho_path.png", dpi=110)
+print("\nThe plot is in rho_path.png.")

@@ -1,0 +1,40 @@
+"""Run the manual's code, and check the output that it shows."""
+
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+BLOCK = re.compile(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.DOTALL)
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def lines(text):
+    return [line.rstrip() for line in text.strip("\n").splitlines()]
+
+
+@pytest.mark.parametrize(
+    "page", [x for x in PAGES if BLOCK.search(x.read_text("utf-8"))], ids=lambda x: x.name
+)
+def test_code_blocks(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "manual"}
+    for code, shown in BLOCK.findall(page.read_text("utf-8")):
+        exec(compile(code, str(page), "exec"), names)
+        assert lines(capsys.readouterr().out) == lines(shown), code
+
+
+def test_quickstart(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(ROOT / "docs" / "examples" / "quickstart.py"))
+    printed = capsys.readouterr().out
+    assert "0.5218" in printed
+    assert "Path of alpha" in printed
+    assert (tmp_path / "rho_path.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_readme_lists_every_page():
+    linked = set(re.findall(r"\(docs/([\w-]+\.md)\)", PAGES[0].read_text("utf-8")))
+    assert linked == {page.name for page in PAGES[1:]} - {"index.md"}
