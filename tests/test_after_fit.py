@@ -8,7 +8,7 @@ from oracle import gradient, quietly, random_data, standardise
 
 from sm_nagmm import SARNAGMM, SpilloverNAGMM, simulate
 from sm_nagmm.core.impacts import feedbacks
-from sm_nagmm.exceptions import AlignmentError, InputError
+from sm_nagmm.exceptions import AlignmentError, InputError, UnstableWarning
 
 KINDS = ["direct", "indirect", "total"]
 
@@ -182,3 +182,11 @@ def test_largest_changes_and_the_adjusted_network(crime, columbus, monkeypatch):
     )
     explained = model.instrument @ np.linalg.lstsq(model.instrument, residuals, rcond=None)[0]
     assert_allclose(explained @ explained / results.sigma2, results.j_rho, rtol=1e-8)
+
+
+def test_impacts_along_the_path_leave_out_unstable_estimates(crime):
+    with quietly():
+        path = crime("CRIME ~ INC + HOVAL + lag(INC)").rho_path([100, np.inf])
+        assert "unstable" in path.summary_frame()["flags"][100]
+    with pytest.warns(UnstableWarning, match="leave out 1"):
+        assert list(path.impacts().index) == [(np.inf, "INC"), (np.inf, "HOVAL")]

@@ -1,6 +1,7 @@
 """The closed form against the literal definition, and the published values."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import spreg
 from linearmodels.iv import IV2SLS
@@ -127,3 +128,12 @@ def test_arrays_give_arrays_and_the_same_numbers(crime, columbus, w):
     assert model.exog_names == ["const", "x1", "x2", "W_y"]
     assert_allclose(results.params, crime().fit().params, rtol=1e-10)
     assert_allclose(results.bse, crime().fit().bse, rtol=1e-10)
+
+
+def test_labelled_omega_and_parameters_are_read_by_name(crime):
+    names = crime().instrument_names
+    backwards = pd.DataFrame(OMEGA, names, names).iloc[::-1, ::-1]
+    model, expected = crime(omega=backwards), crime(omega=OMEGA).fit()
+    assert_allclose(model.fit().params, expected.params)
+    assert_allclose(model.get_error(expected.params[::-1]), expected.resid)
+    assert_allclose(model.lag(expected.resid[::-1]), model.lag(expected.resid.to_numpy()))

@@ -335,5 +335,21 @@ def test_panel_labels():
         SARNAGMM.from_formula("y ~ x1", long, w=g, ids="unit")
     with pytest.raises(AlignmentError, match="only once in a period"):
         SARNAGMM.from_formula("y ~ x1", long.assign(period=1), w=g, ids="unit", time="period")
+    late_entrant = long.assign(unit=long.unit.map("u{}".format)).reset_index(drop=True).drop(3)
+    with pytest.raises(AlignmentError, match="different orders"):
+        SARNAGMM.from_formula("y ~ x1", late_entrant, w=g, ids="unit", time="period")
     with pytest.raises(AlignmentError, match="needs ids="):
         SARNAGMM.from_formula("y ~ x1", long.reset_index(), w=g, time="period")
+
+
+@pytest.mark.parametrize("method", ["cu", "fixed", "iterated"])
+@pytest.mark.parametrize("factor", [1e9, 1e-9])
+def test_the_units_of_lagged_variables_do_not_matter(method, factor):
+    data, g = random_data(4, n=300)
+    formula = "y ~ x1 + x2 + lag(x1) + lag(x2)"
+    with quietly():
+        fits = [
+            SARNAGMM.from_formula(formula, frame, w=g).fit(method=method)
+            for frame in (data, data.assign(x1=data.x1 * factor))
+        ]
+    assert_allclose(*([fit.rho, fit.j_rho, *fit.tvalues] for fit in fits), rtol=1e-6)

@@ -154,3 +154,9 @@ def test_units_absent_from_a_gwt_file_are_islands_if_the_header_counts_them(writ
     assert model.lag(np.ones(12)).tolist() == [1] * 9 + [0] * 3
     with pytest.raises(AlignmentError, match="11, 12"):
         SARNAGMM.from_formula("y ~ x", data, w=write(".gwt", "0 10 a b\n" + body))
+
+
+def test_a_gal_file_that_begins_with_zero_and_a_count(write):
+    expected = {("0", "1"): 1, ("0", "2"): 1, ("1", "0"): 1}
+    body = "0 2\n1 2\n1 1\n0\n2 0\n"
+    assert as_dict(write(".gal", body)) == as_dict(write(".gal", "0 3\n" + body)) == expected

@@ -187,3 +187,19 @@ def test_mistakes_in_a_subclass(columbus, gal):
     ]:
         with pytest.raises(error, match=message):
             user_sar(kind, columbus, gal).fit()
+
+
+def test_a_spillover_of_known_size():
+    class Known(NAGMM):
+        def link_effect(self, params):
+            return -2 * self.exog[:, 0]
+
+        def get_error(self, params):
+            return self.endog - params[0] * self.exog[:, 0] + self.lag(self.link_effect(params))
+
+    data, g = random_data(0, 80)
+    model = Known(data.outcome, data.t, data[["t", "z", "x1"]], w=g)
+    # The weight does not move with the parameters, so the three estimators are one.
+    cu, *others = (model.fit(method=method) for method in ("cu", "fixed", "iterated"))
+    assert 0.1 < cu.fit_improvement < 0.9
+    assert_allclose([[*x.params, *x.bse] for x in others], [[*cu.params, *cu.bse]] * 2, rtol=1e-6)

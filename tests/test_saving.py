@@ -9,6 +9,7 @@ import threading
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from saved.make import FILES, figures, sample
@@ -155,3 +156,14 @@ def test_bytecode_is_never_run_by_another_python(columbus, gal, monkeypatch):
     with pytest.raises(InputError, match="could not be restored"):
         loaded.predict(columbus)
     assert_allclose(loaded.predict(), results.fittedvalues)
+
+
+def test_labels_of_any_kind_survive(crime, columbus):
+    days = pd.date_range("2020", periods=49, tz="UTC")
+    data = columbus.set_axis(
+        pd.MultiIndex.from_arrays([columbus.NEIG.astype(str), days], names=["a", "b"])
+    )
+    results = crime(data=data).fit()
+    loaded = pickle.loads(pickle.dumps(results))
+    assert list(loaded.resid.items()) == list(results.resid.items())
+    assert loaded.resid.index.names == ["a", "b"]

@@ -163,3 +163,13 @@ def test_quick_confidence_sets(case):
     row = confidence_sets.run(case, 60)
     assert row["coverage"] >= 0.95 - 3 * np.sqrt(0.95 * 0.05 / 60)
     assert row["coverage at budget 0"] < row["coverage"]
+
+
+def test_simulated_variances_give_nearly_the_exact_pseudo_true_value(monkeypatch):
+    def value():
+        design = simulate.paper_design(400, 0.2, 0.1, seed=0)
+        return design.pseudo_true(0.125, data=design.draw(1))
+
+    exact = value()
+    monkeypatch.setattr("sm_nagmm.simulate.design._EXACT_UNITS", 0)
+    assert_allclose(value(), exact, rtol=0.001)

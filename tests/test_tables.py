@@ -36,6 +36,7 @@ def test_the_summary_says_what_was_done(crime):
     ):
         assert fact in text
     assert "Hansen J" in str(crime().fit(cov_type="HC0").summary())
+    assert "W_CRIME,0.5218,0.2296," in crime().fit().summary().as_csv()
 
 
 @pytest.mark.parametrize("scale", [1, 1e-120, 1e120])

@@ -203,3 +203,11 @@ def test_all_pairs_are_never_stored():
     assert f"m = {n * (n - 100):,}" in text
     assert "Assumption 4.2.4" in text
     assert peak < 300e6
+
+
+def test_lists_of_pairs_combine_on_their_own_units():
+    first, second = (
+        UncertaintySet.from_pairs(x) for x in ([(1, 2), (2, 3)], {("2", "3"), ("3", "9")})
+    )
+    assert [(first | second).m, (first & second).m, (first - second).m] == [3, 1, 1]
+    assert first.restrict([2]).to_frame().to_numpy().tolist() == [[2, 3]]

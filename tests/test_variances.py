@@ -265,3 +265,41 @@ def test_a_covariance_that_is_not_semidefinite_is_reported(crime):
 def test_bad_covariance_options(crime, options, message):
     with pytest.raises(exceptions.InputError, match=message):
         crime().fit(**options)
+
+
+@pytest.mark.parametrize("kernel", ["triangular", "uniform", "epanechnikov", "bisquare", "parzen"])
+def test_hac_in_a_panel_applies_within_each_period(kernel):
+    g, places = random_data(0, 40)[1], np.random.default_rng(0).random((40, 2))
+    waves = [random_data(t, 40)[0].assign(unit=range(40), period=t) for t in range(2)]
+    data = pd.concat(waves, ignore_index=True).drop([3, 50])
+    data[["east", "north"]] = places[data.unit]
+    z = np.linalg.norm(places[data.unit][:, None] - places[data.unit], axis=2) / 0.2
+    heights = {
+        "triangular": 1 - z,
+        "uniform": 1,
+        "epanechnikov": 1 - z**2,
+        "bisquare": (1 - z**2) ** 2,
+        "parzen": np.where(z < 0.5, 1 - 6 * z**2 + 6 * z**3, 2 * (1 - z) ** 3),
+    }[kernel] * ((z <= 1) & np.equal.outer(*[data.period.to_numpy()] * 2))
+    options = {"coords": ["east", "north"], "bandwidth": 0.2, "kernel": kernel}
+    with quietly():
+        model = SARNAGMM.from_formula(
+            "y ~ x1 + x2", data, w=pd.DataFrame(g), ids="unit", time="period"
+        )
+        results = model.fit(np.inf, cov_type="HAC", cov_kwds=options, pseudo_true=False)
+        found = results.cov_params()
+    explained = model.instrument @ np.linalg.lstsq(model.instrument, model.exog, rcond=None)[0]
+    scores = np.linalg.pinv(explained) * results.resid.to_numpy()
+    assert_allclose(found, scores @ heights @ scores.T, rtol=1e-8)
+
+
+def test_a_noisy_plugin_turns_exact_if_it_can_and_warns_if_not(monkeypatch):
+    monkeypatch.setattr(plugin, "VARIANCE_TOLERANCE", 1e-9)
+    monkeypatch.setattr("sm_nagmm.results.fit.VARIANCE_TOLERANCE", 1e-9)
+    monkeypatch.setattr(plugin, "_MOST_PAIRS", 30)
+    design = simulate.paper_design(1100, 0, 0.1, seed=0)
+    model = design.model(design.draw(1))
+    exact = model.fit().bse
+    monkeypatch.setattr(plugin, "_DENSE_FALLBACK_UNITS", 0)
+    with pytest.warns(exceptions.CovarianceWarning, match="noisy"):
+        assert_allclose(model.fit().bse, exact, rtol=0.005)

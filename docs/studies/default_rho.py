@@ -1,4 +1,4 @@
-"""Measure the default rho against 2SLS and rho = 1/8, and the power of Sargan's test."""
+"""Measure the default rho against 2SLS and rho = 1/8, Sargan's power, and the gain as n grows."""
 
 import numpy as np
 import pandas as pd
@@ -43,6 +43,19 @@ def sargan(p_drop: float, p_add: float, reps: int) -> dict:
     }
 
 
+def by_size(n: int, reps: int) -> dict:
+    design = simulate.paper_design(n, 0, 0.1, seed=0)
+    rhos = [np.inf, 0.125]
+    table = simulate.monte_carlo(design, reps, rhos=rhos, variances=None, seed=1, progress=False)
+    naive, small = table.query("parameter == 'W_y'")["bias"]
+    return {
+        "n": f"{n:,}",
+        "bias of 2SLS": naive,
+        "bias at rho = 1/8": small,
+        "share removed": f"{1 - small / naive:.0%}",
+    }
+
+
 def main() -> None:
     args = arguments(__doc__, reps=1000).parse_args()
     parallel = Parallel(args.jobs)
@@ -52,6 +65,8 @@ def main() -> None:
         delayed(sargan)(*x, args.reps) for x in [(0, 0), (0.3, 0), (0, 0.1), (0.2, 0.05)]
     )
     publish("when-to-use.md", "sargan", pd.DataFrame(rows), args.dry_run)
+    rows = parallel(delayed(by_size)(n, args.reps) for n in (500, 2000, 8000, 32_000))
+    publish("when-to-use.md", "by-size", pd.DataFrame(rows), args.dry_run)
 
 
 if __name__ == "__main__":

@@ -213,7 +213,19 @@ class _Matcher:
             match = self._decide() if self.has_keys else self._decide_without_keys()
         else:
             match = self._by_label() if self.align == "label" else self._by_position()
+        if not match.by_label and self.rows.align == "auto" and self._periods_disagree():
+            raise AlignmentError(
+                f"The periods list the units in different orders, so {self.owner} cannot be "
+                "matched by position. Label the units, or pass align='position' for the order "
+                "in which they first appear."
+            )
         return match._replace(positions=match.positions[self.unit_of_row])
+
+    def _periods_disagree(self) -> bool:
+        if self.rows.times is None or is_count(self.keys):
+            return False
+        periods = pd.factorize(self.rows.times)[0]
+        return bool((pd.Series(self.unit_of_row).groupby(periods).diff() < 0).any())
 
     def _decide_without_keys(self) -> Match:
         if self.units.partial or not self.units.ordered:

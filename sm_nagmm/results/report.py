@@ -12,6 +12,7 @@ from statsmodels.iolib import summary, summary2
 from statsmodels.iolib.table import SimpleTable
 
 WIDTH = 78
+_PAD = "padding-left:1em"
 _LATEX = str.maketrans(
     {
         **{char: "\\" + char for char in "&%$#_{}"},
@@ -75,11 +76,11 @@ class Table:
 
     def html(self) -> str:
         side = "left" if self.header is None else "right"
-        lines = ['<table class="simpletable">']
+        lines = ['<table class="simpletable" style="margin-bottom:1em">']
         for row in self.all_rows:
             label, *values = map(html.escape, row)
             tag = "th" if row is self.header else "td"
-            cells = "".join(f'<{tag} style="text-align:{side}">{x}</{tag}>' for x in values)
+            cells = "".join(f'<{tag} style="text-align:{side};{_PAD}">{x}</{tag}>' for x in values)
             lines.append(f'<tr><th style="text-align:left">{label}</th>{cells}</tr>')
         return "\n".join([*lines, "</table>"])
 
@@ -125,7 +126,11 @@ class Report(summary.Summary):
 
     def as_latex(self) -> str:
         blocks = [rf"\textbf{{{self.title.translate(_LATEX)}}}", *(p.latex() for p in self._parts)]
-        lines = [r"\begin{center}\small", "\n\\par\\medskip\n".join(blocks), r"\end{center}"]
+        lines = [
+            r"\begin{center}\small",
+            "\n\\par\\nopagebreak\\medskip\n".join(blocks),
+            r"\end{center}",
+        ]
         for heading, texts in self._all_remarks().items():
             body = " ".join(texts).translate(_LATEX)
             lines.append(rf"{{\footnotesize\noindent\textbf{{{heading}.}} {body}\par}}")
@@ -172,6 +177,4 @@ class FrameReport(summary2.Summary):
         return self._current().as_html()
 
     def as_latex(self, label: str = "") -> str:
-        caption = self.title.translate(_LATEX)
-        head = rf"\begin{{table}}\caption{{{caption}}}" + (rf"\label{{{label}}}" if label else "")
-        return f"{head}\n{self._current().as_latex()}\n\\end{{table}}"
+        return self._current().as_latex() + (f"\n\\label{{{label}}}" if label else "")
