@@ -214,7 +214,7 @@ class UncertaintySet:
         Parameters
         ----------
         table : DataFrame or sequence of pairs
-            Focal and neighbour labels. Repeated pairs count once.
+            Focal and neighbour labels, as in the model's ``ids``. Repeated pairs count once.
 
         Returns
         -------
@@ -234,7 +234,8 @@ class UncertaintySet:
         Parameters
         ----------
         units : sequence of labels, or boolean Series or array
-            The focal units, such as those who reached a survey's limit on nominations.
+            The focal units, such as those who reached a survey's limit on nominations. Labels
+            are read as the model's ``ids``, if it has them.
 
         Returns
         -------
