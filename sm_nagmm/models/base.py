@@ -48,8 +48,11 @@ class NetworkGMM(GMM):
             index = None if rows.index is None else rows.keep(rows.index)
         if description.is_pandas:
             endog, exog = pd.Series(endog, index, copy=False), pd.DataFrame(exog, index, copy=False)
-        # GMM.__init__ would search for an implicit constant with two SVDs of the data.
-        Model.__init__(self, endog, exog, hasconst=description.constant is not None)
+        # GMM.__init__ would scan the data for the constant, which is already known.
+        Model.__init__(self, endog, exog, hasconst=False)
+        if description.constant is not None:
+            self.k_constant = self.data.k_constant = 1
+            self.data.const_idx = description.params.index(description.constant)
         self.data.xnames, self.data.ynames = list(description.params), description.outcome
         self.instrument = None if instrument is None else _read_only(instrument)
         self.instrument_names = list(description.instruments)

@@ -60,6 +60,8 @@ def as_labels(values: Any) -> pd.Index:
     if isinstance(values, list):
         with suppress(TypeError, OverflowError):  # Far faster than inference, for whole numbers.
             values = np.asarray(array("q", values))
+            if np.array_equal(values, np.arange(len(values))):  # A range is compared at no cost.
+                return pd.RangeIndex(len(values))
     labels = pd.Index(values, copy=True, tupleize_cols=False)
     if isinstance(labels, pd.CategoricalIndex):
         return pd.Index(np.asarray(labels), name=labels.name)

@@ -309,6 +309,8 @@ class _Matcher:
         require_unique(
             self.keys, "the data", "Give each row its own id, or pass time= for a panel."
         )
+        if self.labels.equals(self.keys):
+            return Match(np.arange(self.n), True)
         positions = locate(self.keys, self.labels, self.owner)
         unused = np.ones(units.size, dtype=bool)
         unused[positions[positions >= 0]] = False

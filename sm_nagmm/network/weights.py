@@ -9,7 +9,7 @@ from scipy import sparse
 
 from sm_nagmm._checks import some
 from sm_nagmm._notices import warn
-from sm_nagmm.core.arrays import Floats
+from sm_nagmm.core.arrays import Floats, Ints
 from sm_nagmm.core.spectral import spectral_radius
 from sm_nagmm.exceptions import WeightsError, WeightsWarning
 from sm_nagmm.network.links import LabelledLinks, select, with_data, without_diagonal
@@ -80,10 +80,9 @@ def sample_network(links: LabelledLinks, rows: Rows, transform: Transform) -> Ne
         raise WeightsError(
             "No two units of the sample are linked. Check the weights, and the rows dropped."
         )
-    before = np.append(np.diff(full.indptr), 0)[positions]
-    after = np.diff(matrix.indptr)
+    links_lost, units_cut, islands_made = _losses(full, matrix, positions)
     was_standardised = is_row_standardised(full)
-    is_binary = bool(np.all(full.data == 1))
+    is_binary = bool(full.data[0] == 1 and np.all(full.data == 1))
     has_unit_radius = True
     if transform == "spectral":
         radius = spectral_radius(matrix, large_tolerance=1e-6)
@@ -96,15 +95,25 @@ def sample_network(links: LabelledLinks, rows: Rows, transform: Transform) -> Ne
     elif transform == "r" or (transform == "auto" and is_binary):
         matrix, has_unit_radius = standardised(matrix, rows), bool(matrix.data.min() > 0)
         treatment = "0/1 links, row-standardised" if is_binary else "row-standardised"
-    elif was_standardised and (after < before).any():
+    elif was_standardised and links_lost:
         matrix, treatment = standardised(matrix, rows), "row-standardised again after the cut"
     else:
         has_unit_radius = was_standardised
         treatment = f"as given ({'already' if was_standardised else 'not'} row-standardised)"
+    return Network(matrix, treatment, has_unit_radius, units_cut, islands_made)
+
+
+def _losses(
+    full: sparse.csr_array, matrix: sparse.csr_array, positions: Ints
+) -> tuple[bool, int, int]:
+    """Say whether any row lost a link, and count the units cut and the islands made."""
+    if matrix is full:
+        return False, 0, 0
+    before, after = np.append(np.diff(full.indptr), 0)[positions], np.diff(matrix.indptr)
     used = np.zeros(full.shape[0] + 1, dtype=bool)
     used[positions] = True
-    islands_made = int(np.count_nonzero((after == 0) & (before > 0)))
-    return Network(matrix, treatment, has_unit_radius, int((~used[:-1]).sum()), islands_made)
+    islands_made = np.count_nonzero((after == 0) & (before > 0))
+    return bool((after < before).any()), int((~used[:-1]).sum()), int(islands_made)
 
 
 def standardised(matrix: sparse.csr_array, rows: Rows) -> sparse.csr_array:
