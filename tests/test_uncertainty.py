@@ -182,7 +182,7 @@ def test_sets_too_large_to_list_fail_before_allocating():
 
 
 def test_the_limit_can_be_changed():
-    cliques = sparse.block_diag([np.ones((20, 20))] * 10)
+    cliques = np.kron(np.eye(10), np.ones((20, 20)))
     assert UncertaintySet.from_weights(cliques, max_links=3900).m == 3800
     with pytest.raises(WeightsError, match="raise max_links"):
         UncertaintySet.from_weights(cliques, max_links=3000)
