@@ -167,3 +167,9 @@ def test_labels_of_any_kind_survive(crime, columbus):
     loaded = pickle.loads(pickle.dumps(results))
     assert list(loaded.resid.items()) == list(results.resid.items())
     assert loaded.resid.index.names == ["a", "b"]
+
+
+def test_a_formula_argument_that_is_none_is_saved(crime, columbus):
+    formula = "CRIME ~ INC + bs(HOVAL, df=3, knots=knots)"
+    results = crime(formula, eval_env={"knots": None}).fit(np.inf)
+    assert_allclose(pickle.loads(pickle.dumps(results)).predict(columbus), results.fittedvalues)

@@ -133,7 +133,7 @@ def _parts(design: patsy.DesignInfo, columns: set[str]) -> dict[str, Any]:
                 name: known[name]
                 for name in names_in(factor)
                 if name in known
-                and known[name] is not _BUILTINS.get(name)
+                and not (name in _BUILTINS and known[name] is _BUILTINS[name])
                 and (name not in columns or callable(known[name]))
             },
         }
