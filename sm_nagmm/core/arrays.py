@@ -32,6 +32,11 @@ def symmetric(matrix: Floats) -> Floats:
     return (matrix + matrix.T) / 2
 
 
+def standard_errors(variances: Floats) -> Floats:
+    """Take square roots, with NaN for the negative variances that a HAC matrix can give."""
+    return np.sqrt(np.where(variances >= 0, variances, np.nan))
+
+
 def by_row(vector: Floats, like: Floats) -> Floats:
     """Shape a vector so that it scales the rows of ``like``."""
     return vector if like.ndim == 1 else vector[:, None]

@@ -35,9 +35,9 @@ def _chi_square(statistic: float, df: int) -> ChiSquareTest:
     return ChiSquareTest(float(statistic), float(pvalue), int(df))
 
 
-def two_stage(system: System, start: Floats | None = None) -> Floats:
+def two_stage(system: System) -> Floats:
     """Return the unbounded 2SLS estimate, in internal parameters."""
-    return system.moments.gls(np.eye(len(system.moments.omega_inv)), None, start)
+    return system.moments.gls(np.eye(len(system.moments.omega_inv)), None, None)
 
 
 def _wald(mean: Floats, covariance: Floats, n: int) -> float:

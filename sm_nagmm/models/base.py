@@ -34,6 +34,7 @@ class NetworkGMM(GMM):
 
     _description: Description
     _data: Problem | None
+    _design: Any
 
     def _adopt(
         self, description: Description, data: Problem | None, instrument: Floats | None
@@ -45,7 +46,7 @@ class NetworkGMM(GMM):
             endog, exog, index = np.zeros(1), np.zeros((1, 1)), None
         else:
             rows, endog, exog = data.sample.rows, _read_only(data.endog), _read_only(data.exog)
-            index = None if rows.index is None else rows.keep(rows.index)
+            index = rows.sample_index
         if description.is_pandas:
             endog, exog = pd.Series(endog, index, copy=False), pd.DataFrame(exog, index, copy=False)
         # GMM.__init__ would scan the data for the constant, which is already known.
@@ -261,8 +262,11 @@ class NetworkGMM(GMM):
         -------
         ndarray
         """
+        return self._residuals(params)[:, None] * self.instrument
+
+    def _residuals(self, params: Any) -> Floats:
         _, internal, rho = self._at(params, np.inf)
-        return self._problem.system.residuals(internal, internal, rho)[:, None] * self.instrument
+        return self._problem.system.residuals(internal, internal, rho)
 
     def lag(self, values: Any) -> Floats:
         """Multiply by the model's network.
@@ -292,7 +296,11 @@ class NetworkGMM(GMM):
 
     def _content(self, with_data: bool) -> dict[str, Any]:
         """Return what :meth:`_restore` needs."""
-        raise NotImplementedError
+        return {
+            "description": self._description,
+            "design": self._design if with_data else None,
+            "sample": self._problem.sample if with_data else None,
+        }
 
     def _restore(self, content: dict[str, Any]) -> None:
         raise NotImplementedError

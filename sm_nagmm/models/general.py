@@ -258,13 +258,6 @@ class NAGMM(NetworkGMM):
             return problem
         return replace(problem, system=replace(problem.system, start=lambda: start))
 
-    def _content(self, with_data: bool) -> dict[str, Any]:
-        return {
-            "description": self._description,
-            "design": self._design if with_data else None,
-            "sample": self._problem.sample if with_data else None,
-        }
-
     def _restore(self, content: dict[str, Any]) -> None:
         description: Description = content["description"]
         sample: SampleNetwork = content["sample"]

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self, get_args
 
-import numpy as np
 import pandas as pd
 
 from sm_nagmm._checks import check_count, check_flag, check_option, lists_keywords
@@ -291,8 +290,7 @@ class LinearNetworkGMM(NetworkGMM):
         -------
         ndarray
         """
-        _, internal, rho = self._at(params, np.inf)
-        return self._problem.system.residuals(internal, internal, rho)
+        return self._residuals(params)
 
     @lists_keywords
     def predict(
@@ -321,20 +319,15 @@ class LinearNetworkGMM(NetworkGMM):
         """
         params, effects = read_params(self._description, params), None
         if self._description.absorbed_rank:
-            effects = self._problem.endog - self._problem.exog @ params - self.get_error(params)
+            effects = self._problem.absorbed_effects(params, self.get_error(params))
         return self._predict(params, effects, exog, transform, kind, w, ids, align)
 
     def _predict(self, *arguments: Any) -> Any:
         return self._predictor.predict(self._data, *arguments)
 
     def _content(self, with_data: bool) -> dict[str, Any]:
-        return {
-            "description": self._description,
-            "formula": self.formula,
-            "predictor": self._predictor.content(),
-            "design": self._design if with_data else None,
-            "sample": self._problem.sample if with_data else None,
-        }
+        own = {"formula": self.formula, "predictor": self._predictor.content()}
+        return super()._content(with_data) | own
 
     def _restore(self, content: dict[str, Any]) -> None:
         description, sample = content["description"], content["sample"]

@@ -20,7 +20,6 @@ from sm_nagmm.network.labels import Units, as_labels
 from sm_nagmm.network.matching import Align, Rows
 from sm_nagmm.network.sample import match_network
 from sm_nagmm.network.weights import Network, Transform, sample_network
-from sm_nagmm.results.fit import require_stable
 from sm_nagmm.results.problem import Description, Problem, require_data
 
 KINDS = ("structural", "reduced", "trend")
@@ -85,7 +84,7 @@ class Predictor:
             network = problem.sample.network
             if w is not None:
                 network = self._network(w, replace(rows, align=align))
-            index = None if rows.index is None else rows.keep(rows.index)
+            index = rows.sample_index
             if exog is not None:
                 positions = self._same_units(exog, rows, ids)
                 is_pandas = isinstance(exog, pd.Series | pd.DataFrame)
@@ -117,7 +116,7 @@ class Predictor:
                 )
             values += params[-1] * (network.matrix @ endog)
         elif kind == "reduced" and self.description.lags_outcome:
-            require_stable(params[-1], network, "Reduced-form predictions")
+            network.require_stable(params[-1], "Reduced-form predictions")
             values = Multiplier(network.matrix, params[-1]).dot(values)
         return values[order] if index is None else pd.Series(values, index).iloc[order]
 

@@ -82,10 +82,14 @@ class Rows:
     @property
     def labels(self) -> pd.Index:
         """The best name for each unit of the sample."""
-        for labels in (self.ids, self.index, self._network_labels):
-            if labels is not None:
-                return self.keep(labels)
-        return self.keep(pd.RangeIndex(self.size))
+        labels = self.index if self.ids is None else self.ids
+        labels = self._network_labels if labels is None else labels
+        return self.keep(pd.RangeIndex(self.size) if labels is None else labels)
+
+    @property
+    def sample_index(self) -> pd.Index | None:
+        """The data's index on the rows of the sample, for labelling outputs."""
+        return None if self.index is None else self.keep(self.index)
 
     @property
     def _network_labels(self) -> pd.Index | None:

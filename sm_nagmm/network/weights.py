@@ -11,7 +11,7 @@ from sm_nagmm._checks import some
 from sm_nagmm._notices import warn
 from sm_nagmm.core.arrays import Floats, Ints
 from sm_nagmm.core.spectral import spectral_radius
-from sm_nagmm.exceptions import WeightsError, WeightsWarning
+from sm_nagmm.exceptions import UnstableError, WeightsError, WeightsWarning
 from sm_nagmm.network.links import LabelledLinks, select, with_data, without_diagonal
 from sm_nagmm.network.matching import Rows
 
@@ -48,6 +48,17 @@ class Network:
     @property
     def stable_limit(self) -> float:
         return 1 / self.radius if self.radius else np.inf
+
+    def is_stable(self, alpha: float) -> bool:
+        return bool(abs(alpha) < self.stable_limit)
+
+    def require_stable(self, alpha: float, what: str) -> None:
+        if not self.is_stable(alpha):
+            raise UnstableError(
+                f"{what} need a stable model, but alpha = {alpha:.4g} is not strictly between "
+                f"{-self.stable_limit:.4g} and {self.stable_limit:.4g}. Use a larger rho, or "
+                "reconsider the weights and the instruments."
+            )
 
 
 def _sums_to_one(matrix: sparse.csr_array, sums: Floats) -> bool:

@@ -88,9 +88,7 @@ class Adjustment:
             total = np.abs(self.sent) * links.dot(np.abs(self.effects))
         size = np.abs(self.sent) * np.sqrt(self.exposure.squared_scale_products(self.effects))
         columns = {"unit": rows.labels, "total": total, "net": net, "size": size}
-        return _labelled(
-            pd.DataFrame(columns, None if rows.index is None else rows.keep(rows.index))
-        )
+        return _labelled(pd.DataFrame(columns, rows.sample_index))
 
     def graph(self, time: Any, max_links: float) -> Any:
         rows = self.sample.rows

@@ -8,9 +8,10 @@ import numpy as np
 
 from sm_nagmm._notices import distinct, warn
 from sm_nagmm.core import influence
-from sm_nagmm.core.arrays import Floats, smallest_scaled_eigenvalue
+from sm_nagmm.core.arrays import Floats, smallest_scaled_eigenvalue, standard_errors
 from sm_nagmm.core.estimators import Solution, is_certified
 from sm_nagmm.core.fit_measures import FitMeasures, internal_point, measure
+from sm_nagmm.core.impacts import Feedback
 from sm_nagmm.core.multiplier import Multiplier
 from sm_nagmm.core.plugin import VARIANCE_TOLERANCE, plugin_covariance
 from sm_nagmm.exceptions import (
@@ -19,10 +20,8 @@ from sm_nagmm.exceptions import (
     CovarianceWarning,
     NAGMMWarning,
     SmallRhoWarning,
-    UnstableError,
     UnstableWarning,
 )
-from sm_nagmm.network.weights import Network
 from sm_nagmm.results.analysis import Analysis
 from sm_nagmm.results.covariance import Covariance
 
@@ -34,19 +33,12 @@ FLAGS = {
 }
 
 
-def require_stable(alpha: float, network: Network, what: str) -> None:
-    if abs(alpha) >= network.stable_limit:
-        raise UnstableError(
-            f"{what} need a stable model, but alpha = {alpha:.4g} is not strictly between "
-            f"{-network.stable_limit:.4g} and {network.stable_limit:.4g}. Use a larger rho, or "
-            "reconsider the weights and the instruments."
-        )
-
-
 @dataclass
 class Fit:
     analysis: Analysis
     solution: Solution
+    # Filled in by impact_frames, which shares the work among the fits of a path.
+    feedback: Feedback | None = None
 
     # The results that are saved, and that remove_data computes before the data go.
     ON_PATH: ClassVar = ("measures", "adjustment_size", "flags", "covariance")
@@ -93,7 +85,7 @@ class Fit:
     def is_stable(self) -> bool:
         if not self.analysis.description.lags_outcome:
             return True
-        return abs(self.alpha) < self.analysis.problem.sample.network.stable_limit
+        return self.analysis.problem.sample.network.is_stable(self.alpha)
 
     @cached_property
     def residuals(self) -> Floats:
@@ -105,8 +97,7 @@ class Fit:
         """The sum of each row's fixed effects."""
         if not self.analysis.description.absorbed_rank:
             return None
-        problem = self.analysis.problem
-        return problem.endog - problem.exog @ self.solution.params - self.residuals
+        return self.analysis.problem.absorbed_effects(self.solution.params, self.residuals)
 
     @property
     def _multiplier(self) -> Multiplier:
@@ -245,8 +236,7 @@ class Fit:
 
     @property
     def bse(self) -> Floats:
-        variances = np.diag(self.covariance.matrix)
-        return np.sqrt(np.where(variances >= 0, variances, np.nan))
+        return standard_errors(np.diag(self.covariance.matrix))
 
 
 def _squared_correlation(first: Floats, second: Floats) -> float:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from sm_nagmm.core.arrays import standard_errors
 from sm_nagmm.core.impacts import Feedback, feedbacks
 from sm_nagmm.results.fit import Fit
 from sm_nagmm.results.summary import critical_value
@@ -15,14 +16,19 @@ _KINDS = ("direct", "indirect", "total")
 def impact_frames(fits: Sequence[Fit], alpha: float) -> list[pd.DataFrame]:
     """Return the impacts of stable fits of one model."""
     critical = critical_value(alpha)
+    if waiting := [fit for fit in fits if fit.feedback is None]:
+        for fit, feedback in zip(waiting, _feedbacks(waiting), strict=True):
+            fit.feedback = feedback
+    return [_frame(fit, fit.feedback, critical) for fit in fits if fit.feedback is not None]
+
+
+def _feedbacks(fits: Sequence[Fit]) -> list[Feedback]:
     description, problem = fits[0].analysis.description, fits[0].analysis.problem
     network = problem.sample.network
-    if description.lags_outcome:
-        alphas = np.array([fit.alpha for fit in fits])
-        found = feedbacks(network.matrix, alphas, network.radius, problem.endog)
-    else:
-        found = [Feedback(0, 0, 0, network.matrix.data.sum() / description.nobs, 0)] * len(fits)
-    return [_frame(fit, feedback, critical) for fit, feedback in zip(fits, found, strict=True)]
+    if not description.lags_outcome:
+        return [Feedback(0, 0, 0, network.matrix.data.sum() / description.nobs, 0)] * len(fits)
+    alphas = np.array([fit.alpha for fit in fits])
+    return feedbacks(network.matrix, alphas, network.radius, problem.endog)
 
 
 def _frame(fit: Fit, feedback: Feedback, critical: float) -> pd.DataFrame:
@@ -53,7 +59,7 @@ def _frame(fit: Fit, feedback: Feedback, critical: float) -> pd.DataFrame:
         effects = np.array([direct, total - direct, total])
         values, slopes = effects[:, 0], effects[:, 1:]
         variances = np.einsum("ij,jk,ik->i", slopes, fit.covariance.matrix, slopes)
-        errors = np.sqrt(np.where(variances >= 0, variances, np.nan))
+        errors = standard_errors(variances)
         limits = np.column_stack([values - critical * errors, values + critical * errors])
         rows[name] = [*values, *errors, *limits.ravel(), abs(passed) * feedback.own_error]
     columns = [

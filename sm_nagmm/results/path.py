@@ -18,7 +18,7 @@ from sm_nagmm.core.penalty import smallest_accurate_rho
 from sm_nagmm.exceptions import InputError, NAGMMWarning, UnstableWarning
 from sm_nagmm.results import plots, storage
 from sm_nagmm.results.analysis import Analysis
-from sm_nagmm.results.fit import FLAGS, Fit, require_stable
+from sm_nagmm.results.fit import FLAGS, Fit
 from sm_nagmm.results.impacts import impact_frames
 from sm_nagmm.results.report import Report, Table, number
 from sm_nagmm.results.summary import METHODS, RHO_NOTE, coverage_note, critical_value
@@ -287,7 +287,7 @@ class RhoPath:
         self._analysis.description.require_linear("impacts")
         stable = [fit for fit in self._with_covariances() if fit.is_stable]
         if not stable:
-            require_stable(self._fits[0].alpha, self._analysis.problem.sample.network, "Impacts")
+            self._analysis.problem.sample.network.require_stable(self._fits[0].alpha, "Impacts")
         if left_out := len(self._fits) - len(stable):
             warn(
                 UnstableWarning(

@@ -8,7 +8,6 @@ from sm_nagmm._checks import check_count, lists_keywords
 from sm_nagmm.network.linkset import MAX_LINKS
 from sm_nagmm.results import plots, sensitivity
 from sm_nagmm.results.adjustment import Adjustment
-from sm_nagmm.results.fit import require_stable
 from sm_nagmm.results.impacts import impact_frames
 from sm_nagmm.results.inference import InheritedResults
 
@@ -42,7 +41,7 @@ class PostEstimation(InheritedResults):
         analysis = self._fit.analysis
         analysis.description.require_linear("impacts")
         if analysis.description.lags_outcome:
-            require_stable(self._fit.alpha, analysis.problem.sample.network, "Impacts")
+            analysis.problem.sample.network.require_stable(self._fit.alpha, "Impacts")
         return impact_frames([self._fit], alpha)[0]
 
     @lists_keywords

@@ -93,6 +93,10 @@ class Problem:
         assert isinstance(self.system, LinearSystem)
         return self.system
 
+    def absorbed_effects(self, params: Floats, residuals: Floats) -> Floats:
+        """Return the sum of each row's fixed effects."""
+        return self.endog - self.exog @ params - residuals
+
     @cached_property
     def two_stage(self) -> Floats:
         return two_stage(self.system)

@@ -13,7 +13,6 @@ from sm_nagmm.network.labels import Units
 from sm_nagmm.network.matching import Align, Rows
 from sm_nagmm.network.sample import match_network
 from sm_nagmm.network.weights import Network, Transform, sample_network
-from sm_nagmm.results.fit import require_stable
 
 
 def network_for(w: Any, exog: Any, transform: Transform, align: Align) -> tuple[Network, Rows]:
@@ -25,7 +24,7 @@ def network_for(w: Any, exog: Any, transform: Transform, align: Align) -> tuple[
 
 
 def propagate(network: Network, alpha: float, inputs: Floats) -> Floats:
-    require_stable(alpha, network, "Simulated outcomes")
+    network.require_stable(alpha, "Simulated outcomes")
     return Multiplier(network.matrix, alpha).dot(inputs) if alpha else inputs
 
 
