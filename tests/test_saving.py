@@ -3,9 +3,11 @@
 import json
 import pickle
 import pickletools
+import re
 import subprocess
 import sys
 import threading
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -70,7 +72,13 @@ def test_files_of_every_format_still_open(path):
     loaded = sm_nagmm.load(path)
     for name, values in figures(loaded, "small" in path.stem).items():
         assert_allclose(values, expected[name], rtol=1e-7, err_msg=name)
-    assert "alpha" in str(loaded.summary())
+    # The wording may change, but every figure that the release printed is still printed.
+    printed, then = (
+        Counter(re.findall(r"-?\d[\d,]*(?:\.\d+)?(?:e[+-]\d+)?", text))
+        for text in (str(loaded.summary()), path.with_suffix(".txt").read_text())
+    )
+    assert len(then) > 15
+    assert not then - printed
 
 
 def test_the_current_format_has_its_files():

@@ -1,12 +1,13 @@
-"""Write the files of a new format version. Files of a released version are never rewritten."""
+"""Write the files that a format version lacks. A file that exists is never rewritten."""
 
 import json
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from saved.own_model import Curved
 
-from sm_nagmm import SARNAGMM, RhoPath, SpilloverNAGMM, UncertaintySet
+from sm_nagmm import SARNAGMM, RhoPath, SpilloverNAGMM, UncertaintySet, load
 from sm_nagmm.results.storage import FORMAT_VERSION
 
 
@@ -34,6 +35,36 @@ def panel(data, w):
     return model.fit(2.0, method="iterated", cov_type="cluster", cov_kwds={"groups": "unit"})
 
 
+def general(data, w):
+    rows = data[:32].set_index("unit")
+    model = Curved(rows.y, rows[["x", "z"]], rows[["x", "z"]], w=w, w_lags=2, k_params=3)
+    model.remark = "an attribute of the user's"
+    return model.fit(3.0, bounds=[(None, None), (None, None), (-1, 1)], cov_type="HC1")
+
+
+def hac(data, w):
+    points = np.column_stack([np.cos(np.arange(32) / 5), np.sin(np.arange(32) / 5)])
+    model = SARNAGMM.from_formula("y ~ x + z + lag(x)", data[:32], w=w, ids="unit")
+    return model.fit(1.0, cov_type="HAC", cov_kwds={"coords": points, "k": 4})
+
+
+def scaled(data, w):
+    scales = (w + w.T) * np.add.outer(np.arange(32), np.ones(32)) + w + w.T
+    model = SARNAGMM.from_formula(
+        "y ~ x + z", data[:32], w=w, ids="unit", link_scales=scales, keep_row_sums=True
+    )
+    return model.fit(0.5, method="fixed", pseudo_true=False)
+
+
+def spillover(data, w):
+    rows = data[:32].assign(t=data.x + 0.2 * data.z**2).set_index("unit")
+    exog = rows[["t", "z"]].assign(const=1.0)
+    model = SpilloverNAGMM(
+        rows.y, exog, w=w, lagged="t", instrumented="t", instruments=rows.x, omega="identity"
+    )
+    return model.fit()
+
+
 def without_data(item):
     item.remove_data()
     return item
@@ -45,23 +76,39 @@ FILES = {
     "path": lambda *inputs: results(*inputs).rho_path([0.1, 10, np.inf]),
     "small_results": lambda *inputs: without_data(results(*inputs)),
     "small_path": lambda *inputs: without_data(panel(*inputs).rho_path([1, np.inf])),
+    "general": general,
+    "hac": hac,
+    "scaled": scaled,
+    "spillover": spillover,
+    "small_general": lambda *inputs: without_data(general(*inputs)),
+    "small_hac": lambda *inputs: without_data(hac(*inputs)),
+    "small_spillover": lambda *inputs: without_data(spillover(*inputs)),
 }
 
 
 def figures(item, is_small):
     found = {name: getattr(item, name) for name in ("params", "bse", "j_rho", "fit_improvement")}
+    is_fit, is_linear = not isinstance(item, RhoPath), not isinstance(item.model, Curved)
     if not is_small:
-        found |= {"impacts": item.impacts(), "refit": item.model.fit(5.0).params}
-    if not (is_small or isinstance(item, RhoPath)):
+        found["refit"] = item.model.fit(5.0).params
+    if is_linear and not is_small:
+        found["impacts"] = item.impacts()
+    if is_fit and is_linear and not is_small:
         data = sample()[0][: item.nobs]
-        found["prediction"] = item.predict(data.assign(x=data.x + 1), kind="reduced")
+        data = data.assign(x=data.x + 1, t=data.x, const=1.0)
+        new = data if item.model.formula else data.set_index("unit")
+        found["prediction"] = item.predict(new, kind="reduced")
     return {name: np.asarray(values).tolist() for name, values in found.items()}
 
 
 if __name__ == "__main__":
     folder = Path(__file__).parent / f"format{FORMAT_VERSION}"
-    folder.mkdir()
+    folder.mkdir(exist_ok=True)
     for name, build in FILES.items():
-        item = build(*sample())
-        (folder / f"{name}.json").write_text(json.dumps(figures(item, "small" in name)) + "\n")
-        item.save(folder / f"{name}.pkl")
+        saved, numbers, text = (folder / f"{name}.{kind}" for kind in ("pkl", "json", "txt"))
+        if not saved.exists():
+            item = build(*sample())
+            numbers.write_text(json.dumps(figures(item, "small" in name)) + "\n")
+            item.save(saved)
+        if not text.exists():
+            text.write_text(f"{load(saved).summary()}\n")
