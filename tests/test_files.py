@@ -11,7 +11,7 @@ from oracle import quietly
 
 from sm_nagmm import SARNAGMM
 from sm_nagmm.exceptions import AlignmentError, WeightsError
-from sm_nagmm.network.containers import read_links
+from sm_nagmm.network.io.containers import read_links
 
 SHIPPED = sorted(
     path

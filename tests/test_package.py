@@ -9,13 +9,15 @@ from pathlib import Path
 import sm_nagmm
 
 PACKAGE = Path(sm_nagmm.__file__).parent
-LAYERS = ["core", "network", "results", "models", "simulate"]
+LAYERS = ["core", "network", "data", "estimation", "results", "models", "simulate"]
 # Each layer may also use the libraries of those before it.
 LIBRARIES = {
     "core": {"numpy", "scipy"},
-    "network": {"pandas", "libpysal", "shapely"},
-    "results": {"statsmodels", "patsy", "matplotlib", "tqdm"},
-    "models": {"cloudpickle"},
+    "network": {"pandas", "libpysal", "shapely", "networkx"},
+    "data": {"patsy", "cloudpickle"},
+    "estimation": set(),
+    "results": {"statsmodels", "matplotlib", "tqdm"},
+    "models": set(),
     "simulate": {"joblib", "threadpoolctl"},
 }
 SHARED = {"exceptions", "_checks", "_notices"}
@@ -31,7 +33,7 @@ def imported(path):
 
 def test_imports_point_only_up_the_layers():
     files = [(PACKAGE / f"{name}.py", 0) for name in SHARED]
-    files += [(x, i + 1) for i, layer in enumerate(LAYERS) for x in (PACKAGE / layer).glob("*.py")]
+    files += [(x, i + 1) for i, layer in enumerate(LAYERS) for x in (PACKAGE / layer).rglob("*.py")]
     assert len(files) == len(list(PACKAGE.rglob("*.py"))) - 1
     for path, depth in files:
         libraries = {"numpy"}.union(sys.stdlib_module_names, *map(LIBRARIES.get, LAYERS[:depth]))

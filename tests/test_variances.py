@@ -11,8 +11,8 @@ from oracle import Literal, gradient, quietly, random_data, standardise, two_ste
 from scipy import sparse
 
 from sm_nagmm import SARNAGMM, SpilloverNAGMM, exceptions, simulate
-from sm_nagmm.core import influence, plugin
-from sm_nagmm.core.multiplier import Multiplier
+from sm_nagmm.core.reduced_form import ReducedForm
+from sm_nagmm.core.variance import influence, plugin
 
 METHODS = ["cu", "fixed", "iterated"]
 VARIANTS = {
@@ -42,7 +42,7 @@ def plugin_inputs(results):
     stages = influence.linearise(
         system, fit.analysis.options.search, fit.solution, fit.analysis.naive
     )
-    return system, stages, Multiplier(fit.analysis.problem.sample.network.matrix, results.alpha)
+    return system, stages, ReducedForm(fit.analysis.problem.sample.network.matrix, results.alpha)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -131,7 +131,7 @@ def test_the_multiplier_solves_a_long_directed_cycle():
     n = 5000
     cycle = sparse.csr_array((np.ones(n), (np.arange(n), (np.arange(n) + 1) % n)))
     values = np.random.default_rng(0).normal(size=n)
-    solved = Multiplier(cycle, 0.9995).dot(values)
+    solved = ReducedForm(cycle, 0.9995).dot(values)
     assert_allclose(solved - 0.9995 * (cycle @ solved), values, atol=1e-8)
 
 
@@ -295,7 +295,7 @@ def test_hac_in_a_panel_applies_within_each_period(kernel):
 
 def test_a_noisy_plugin_turns_exact_if_it_can_and_warns_if_not(monkeypatch):
     monkeypatch.setattr(plugin, "VARIANCE_TOLERANCE", 1e-9)
-    monkeypatch.setattr("sm_nagmm.results.fit.VARIANCE_TOLERANCE", 1e-9)
+    monkeypatch.setattr("sm_nagmm.estimation.fit.VARIANCE_TOLERANCE", 1e-9)
     monkeypatch.setattr(plugin, "_MOST_PAIRS", 30)
     design = simulate.paper_design(1100, 0, 0.1, seed=0)
     model = design.model(design.draw(1))

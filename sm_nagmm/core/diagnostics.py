@@ -7,9 +7,9 @@ from scipy import sparse, special
 
 from sm_nagmm.core.arrays import Floats, smallest_scaled_eigenvalue
 from sm_nagmm.core.basis import profile_directions
-from sm_nagmm.core.dependence import ErrorStructure
 from sm_nagmm.core.linear import LinearSystem
 from sm_nagmm.core.moments import System
+from sm_nagmm.core.variance.dependence import ErrorStructure
 
 
 class ChiSquareTest(NamedTuple):

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from sm_nagmm.core.arrays import Floats, sign_probes
-from sm_nagmm.core.multiplier import EXACT_UNITS, Multiplier
+from sm_nagmm.core.reduced_form import EXACT_UNITS, ReducedForm
 
 _MOST_POWERS = 5000
 
@@ -44,7 +44,7 @@ def feedbacks(
         traces = _power_traces(network / (radius or 1), reach, outcome)
     found = []
     for alpha in alphas:
-        multiplier = Multiplier(network, alpha)
+        multiplier = ReducedForm(network, alpha)
         sums = multiplier.dot(network @ np.ones(n))
         if is_exact:
             product = network @ multiplier.dense

@@ -8,9 +8,9 @@ from scipy import optimize, special
 
 from sm_nagmm.core.arrays import Floats, smallest_scaled_eigenvalue
 from sm_nagmm.core.basis import profile_directions
-from sm_nagmm.core.dependence import ErrorStructure
-from sm_nagmm.core.influence import gls_gain
 from sm_nagmm.core.linear import LinearSystem
+from sm_nagmm.core.variance.dependence import ErrorStructure
+from sm_nagmm.core.variance.influence import gls_gain
 from sm_nagmm.exceptions import InputError
 
 

@@ -1,1 +1,1 @@
-"""Formulas, instruments and the GMM subclasses."""
+"""The public model classes."""

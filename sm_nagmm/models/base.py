@@ -13,17 +13,17 @@ from sm_nagmm._checks import lists_keywords
 from sm_nagmm._notices import keeping, muted, warn
 from sm_nagmm.core import criterion
 from sm_nagmm.core.arrays import Floats
-from sm_nagmm.core.dependence import CovType
 from sm_nagmm.core.estimators import Method
 from sm_nagmm.core.moments import Moments
+from sm_nagmm.core.variance.dependence import CovType
+from sm_nagmm.data.problem import Description, Problem, require_data
+from sm_nagmm.estimation.analysis import Analysis, Options
+from sm_nagmm.estimation.covariance import read_covariance_options
+from sm_nagmm.estimation.search import read_params, read_search
 from sm_nagmm.exceptions import NAGMMWarning
-from sm_nagmm.models.search import read_params, read_search
 from sm_nagmm.results import storage
-from sm_nagmm.results.analysis import Analysis, Options
-from sm_nagmm.results.covariance import read_covariance_options
 from sm_nagmm.results.inference import refusal
 from sm_nagmm.results.path import RhoPath, check_rho, fits_at
-from sm_nagmm.results.problem import Description, Problem, require_data
 from sm_nagmm.results.results import NAGMMResults, wrapped
 
 _MAXITER = 500

@@ -12,19 +12,19 @@ from sm_nagmm.core.arrays import Floats
 from sm_nagmm.core.basis import Factor, InstrumentBasis
 from sm_nagmm.core.exposure import Exposure
 from sm_nagmm.core.general import GeneralSystem, differentiate
+from sm_nagmm.data import instruments
+from sm_nagmm.data.arrays import array_rows, complete_rows, named_columns, outcome_of
+from sm_nagmm.data.problem import Description, Problem
+from sm_nagmm.data.variables import Missing, stacked
+from sm_nagmm.estimation.search import read_params
 from sm_nagmm.exceptions import IdentificationError, InputError, NAGMMWarning
-from sm_nagmm.models import instruments
-from sm_nagmm.models.arrays import array_rows, complete_rows, named_columns, outcome_of
 from sm_nagmm.models.base import NetworkGMM
 from sm_nagmm.models.linear import NetworkOptions
-from sm_nagmm.models.search import read_params
-from sm_nagmm.models.variables import Missing, stacked
 from sm_nagmm.network.matching import Align
 from sm_nagmm.network.sample import SampleNetwork, align_network
 from sm_nagmm.network.weights import Transform
 from sm_nagmm.results import storage
 from sm_nagmm.results.inference import refusal
-from sm_nagmm.results.problem import Description, Problem
 
 
 @dataclass(frozen=True)

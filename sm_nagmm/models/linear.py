@@ -9,23 +9,23 @@ from sm_nagmm._checks import check_count, check_flag, check_option, lists_keywor
 from sm_nagmm._notices import keeping
 from sm_nagmm.core.arrays import Floats
 from sm_nagmm.core.linear import LinearSystem
+from sm_nagmm.data.arrays import array_rows, array_variables
+from sm_nagmm.data.design import LinearDesign, lay_out, leading, reduce
+from sm_nagmm.data.facts import counted
+from sm_nagmm.data.formula import Specification, formula_variables
+from sm_nagmm.data.instruments import omega_words
+from sm_nagmm.data.prediction import Predictor
+from sm_nagmm.data.problem import Description, Problem
+from sm_nagmm.data.recipe import Recipe, environment
+from sm_nagmm.data.rows import label_rows
+from sm_nagmm.data.table import as_frame
+from sm_nagmm.data.variables import Missing, Variables, is_constant, stacked
+from sm_nagmm.estimation.search import read_params
 from sm_nagmm.exceptions import InputError, NAGMMWarning
-from sm_nagmm.models.arrays import array_rows, array_variables
 from sm_nagmm.models.base import NetworkGMM
-from sm_nagmm.models.design import LinearDesign, lay_out, leading, reduce
-from sm_nagmm.models.formula import Specification, formula_variables
-from sm_nagmm.models.instruments import omega_words
-from sm_nagmm.models.prediction import Predictor
-from sm_nagmm.models.recipe import Recipe, environment
-from sm_nagmm.models.rows import label_rows
-from sm_nagmm.models.search import read_params
-from sm_nagmm.models.table import as_frame
-from sm_nagmm.models.variables import Missing, Variables, is_constant, stacked
 from sm_nagmm.network.matching import Align
 from sm_nagmm.network.sample import SampleNetwork, align_network
 from sm_nagmm.network.weights import Transform
-from sm_nagmm.results.facts import counted
-from sm_nagmm.results.problem import Description, Problem
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from sm_nagmm._checks import check_option
 from sm_nagmm._notices import warn
 from sm_nagmm.core.arrays import Floats
 from sm_nagmm.exceptions import InputError, WeightsError, WeightsWarning
-from sm_nagmm.network.containers import read_links
+from sm_nagmm.network.io.containers import read_links
 from sm_nagmm.network.links import row_numbers, select, with_data
 from sm_nagmm.network.linkset import MAX_LINKS
 from sm_nagmm.network.matching import Rows

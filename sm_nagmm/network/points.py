@@ -11,7 +11,7 @@ from scipy.spatial import cKDTree
 from sm_nagmm._checks import check_count, check_option, check_size, some
 from sm_nagmm.core.arrays import Floats, Ints
 from sm_nagmm.exceptions import InputError
-from sm_nagmm.network.containers import is_instance
+from sm_nagmm.network.io.containers import is_instance
 from sm_nagmm.network.labels import Units
 from sm_nagmm.network.linkset import require_room
 

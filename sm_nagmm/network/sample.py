@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from sm_nagmm.exceptions import WeightsError
-from sm_nagmm.network.containers import read_links
+from sm_nagmm.network.io.containers import read_links
 from sm_nagmm.network.labels import Units
 from sm_nagmm.network.links import LabelledLinks, name_pairs, select, with_data
 from sm_nagmm.network.linkset import MAX_LINKS, LinkSet

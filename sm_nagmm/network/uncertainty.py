@@ -14,14 +14,14 @@ from sm_nagmm._checks import check_count, check_flag, lists_keywords, some
 from sm_nagmm._notices import warn
 from sm_nagmm.core.arrays import Ints
 from sm_nagmm.exceptions import AlignmentError, AlignmentWarning, InputError, WeightsError
-from sm_nagmm.network.containers import read_links, to_graph
+from sm_nagmm.network.io.containers import read_links, to_graph
+from sm_nagmm.network.io.tables import from_edge_table
 from sm_nagmm.network.labels import Units, as_labels, canonical
 from sm_nagmm.network.links import LabelledLinks, row_numbers, without_diagonal
 from sm_nagmm.network.linkset import MAX_LINKS, Block, LinkSet
 from sm_nagmm.network.matching import Rows
 from sm_nagmm.network.points import Metric, Points, neighbor_matrix
 from sm_nagmm.network.steps import within_steps
-from sm_nagmm.network.tables import from_edge_table
 
 _OPERATIONS = {"or": operator.or_, "and": operator.and_, "but not": operator.sub}
 

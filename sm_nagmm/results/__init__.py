@@ -1,1 +1,1 @@
-"""Results classes, summaries, paths, impacts, sensitivity and plots."""
+"""Labels, tables and plots, and saving."""

@@ -11,11 +11,11 @@ from scipy import sparse
 from sm_nagmm._checks import some
 from sm_nagmm.core.arrays import Floats, Ints
 from sm_nagmm.core.fit_measures import adjustment_factors
+from sm_nagmm.estimation.fit import Fit
 from sm_nagmm.exceptions import InputError
-from sm_nagmm.network.containers import to_graph
+from sm_nagmm.network.io.containers import to_graph
 from sm_nagmm.network.links import row_numbers
 from sm_nagmm.network.linkset import require_room
-from sm_nagmm.results.fit import Fit
 
 CAVEAT = "The adjustment is a device for fitting the moments, not an estimate of the true network."
 Entries = tuple[Ints, Ints, Floats]

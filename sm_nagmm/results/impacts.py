@@ -7,7 +7,7 @@ import pandas as pd
 
 from sm_nagmm.core.arrays import standard_errors
 from sm_nagmm.core.impacts import Feedback, feedbacks
-from sm_nagmm.results.fit import Fit
+from sm_nagmm.estimation.fit import Fit
 from sm_nagmm.results.summary import critical_value
 
 _KINDS = ("direct", "indirect", "total")

@@ -14,7 +14,7 @@ from sm_nagmm._checks import check_level, lists_keywords
 from sm_nagmm.core.arrays import Floats
 from sm_nagmm.core.fit_measures import internal_point
 from sm_nagmm.core.moments import inverse_psi
-from sm_nagmm.results.fit import Fit
+from sm_nagmm.estimation.fit import Fit
 
 
 def refusal(name: str, instead: str) -> Callable[..., NoReturn]:

@@ -15,10 +15,10 @@ from sm_nagmm._notices import distinct, keeping, muted, warn
 from sm_nagmm.core.arrays import Floats
 from sm_nagmm.core.estimators import solve
 from sm_nagmm.core.penalty import smallest_accurate_rho
+from sm_nagmm.estimation.analysis import Analysis
+from sm_nagmm.estimation.fit import FLAGS, Fit
 from sm_nagmm.exceptions import InputError, NAGMMWarning, UnstableWarning
 from sm_nagmm.results import plots, storage
-from sm_nagmm.results.analysis import Analysis
-from sm_nagmm.results.fit import FLAGS, Fit
 from sm_nagmm.results.impacts import impact_frames
 from sm_nagmm.results.report import Report, Table, number
 from sm_nagmm.results.summary import METHODS, RHO_NOTE, coverage_note, critical_value

@@ -13,13 +13,13 @@ from statsmodels.base import wrapper
 from sm_nagmm._checks import lists_keywords
 from sm_nagmm._notices import keeping, warn
 from sm_nagmm.core.arrays import Floats
-from sm_nagmm.core.dependence import CovType
 from sm_nagmm.core.diagnostics import ChiSquareTest, FirstStage
+from sm_nagmm.core.variance.dependence import CovType
+from sm_nagmm.estimation.analysis import Analysis
+from sm_nagmm.estimation.covariance import read_covariance_options
+from sm_nagmm.estimation.fit import Fit
 from sm_nagmm.exceptions import InputError, NAGMMWarning
 from sm_nagmm.results import storage
-from sm_nagmm.results.analysis import Analysis
-from sm_nagmm.results.covariance import read_covariance_options
-from sm_nagmm.results.fit import Fit
 from sm_nagmm.results.path import RhoPath
 from sm_nagmm.results.post_estimation import PostEstimation
 from sm_nagmm.results.report import FrameReport, Report

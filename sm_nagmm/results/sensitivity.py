@@ -9,9 +9,9 @@ from sm_nagmm._checks import check_level, check_size
 from sm_nagmm.core.arrays import Floats
 from sm_nagmm.core.penalty import GRID_POINTS
 from sm_nagmm.core.sensitivity import bias_covariance
+from sm_nagmm.estimation.analysis import Analysis
+from sm_nagmm.estimation.fit import Fit
 from sm_nagmm.exceptions import InputError
-from sm_nagmm.results.analysis import Analysis
-from sm_nagmm.results.fit import Fit
 
 
 def _numbers(values: Any, name: str) -> Floats:

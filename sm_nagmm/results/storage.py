@@ -19,19 +19,20 @@ import pandas as pd
 from scipy import sparse
 
 from sm_nagmm import exceptions
-from sm_nagmm.core.dependence import ErrorStructure
 from sm_nagmm.core.diagnostics import ChiSquareTest, FirstStage
 from sm_nagmm.core.estimators import Search, Solution
 from sm_nagmm.core.fit_measures import FitMeasures
+from sm_nagmm.core.variance.dependence import ErrorStructure
+from sm_nagmm.data.design import LinearDesign
+from sm_nagmm.data.problem import Description
+from sm_nagmm.estimation.analysis import Analysis, Options
+from sm_nagmm.estimation.covariance import Covariance, CovarianceOptions
+from sm_nagmm.estimation.fit import Fit
 from sm_nagmm.network.labels import Units
 from sm_nagmm.network.linkset import Block, LinkSet
 from sm_nagmm.network.matching import Rows
 from sm_nagmm.network.sample import SampleNetwork
 from sm_nagmm.network.weights import Network
-from sm_nagmm.results.analysis import Analysis, Options
-from sm_nagmm.results.covariance import Covariance, CovarianceOptions
-from sm_nagmm.results.fit import Fit
-from sm_nagmm.results.problem import Description
 
 FORMAT_VERSION = 1
 # MIGRATIONS[v] turns the plain content of version v into that of version v + 1.
@@ -46,7 +47,7 @@ def register(*records: type) -> None:
 
 register(Block, ChiSquareTest, Covariance, CovarianceOptions, Description, ErrorStructure)
 register(FirstStage, FitMeasures, LinkSet, Network, Options, Rows, SampleNetwork, Search)
-register(Solution, Units)
+register(LinearDesign, Solution, Units)
 
 
 def _plain_index(index: pd.Index) -> dict[str, Any]:

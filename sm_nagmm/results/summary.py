@@ -8,10 +8,10 @@ from scipy import special
 
 from sm_nagmm._checks import check_level
 from sm_nagmm.core.diagnostics import ChiSquareTest
+from sm_nagmm.data.facts import counted
+from sm_nagmm.estimation.analysis import Analysis
+from sm_nagmm.estimation.fit import Fit
 from sm_nagmm.exceptions import InputError
-from sm_nagmm.results.analysis import Analysis
-from sm_nagmm.results.facts import counted
-from sm_nagmm.results.fit import Fit
 from sm_nagmm.results.report import Report, Table, number
 
 METHODS = {"cu": "continuously updated", "fixed": "fixed-weight", "iterated": "iterated"}

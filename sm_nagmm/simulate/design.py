@@ -12,7 +12,7 @@ from sm_nagmm._checks import check_size, lists_keywords, some
 from sm_nagmm._notices import muted
 from sm_nagmm.core.absorb import indicator
 from sm_nagmm.core.arrays import Floats
-from sm_nagmm.core.multiplier import Multiplier
+from sm_nagmm.core.reduced_form import ReducedForm
 from sm_nagmm.exceptions import InputError
 from sm_nagmm.models.sar import SARNAGMM
 from sm_nagmm.models.spillover import SpilloverNAGMM
@@ -160,7 +160,7 @@ class Design:
     @cached_property
     def _outcome_sd(self) -> Floats:
         loadings, n = self._error_loadings, self._error_loadings.shape[0]
-        multiplier = Multiplier(self._network.matrix, self._alpha)
+        multiplier = ReducedForm(self._network.matrix, self._alpha)
         if n <= _EXACT_UNITS:
             return np.linalg.norm(multiplier.dense @ loadings, axis=1)
         rng = np.random.default_rng(0)

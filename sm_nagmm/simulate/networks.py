@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 
 from sm_nagmm._checks import check_count, check_size, lists_keywords
-from sm_nagmm.network.containers import read_links, to_graph
+from sm_nagmm.network.io.containers import read_links, to_graph
 from sm_nagmm.network.links import row_numbers, with_data
 from sm_nagmm.network.linkset import MAX_LINKS
 from sm_nagmm.network.matching import Rows

@@ -7,7 +7,7 @@ import pandas as pd
 
 from sm_nagmm._checks import check_option, lists_keywords
 from sm_nagmm.core.arrays import Floats
-from sm_nagmm.core.multiplier import Multiplier
+from sm_nagmm.core.reduced_form import ReducedForm
 from sm_nagmm.exceptions import InputError
 from sm_nagmm.network.labels import Units
 from sm_nagmm.network.matching import Align, Rows
@@ -25,7 +25,7 @@ def network_for(w: Any, exog: Any, transform: Transform, align: Align) -> tuple[
 
 def propagate(network: Network, alpha: float, inputs: Floats) -> Floats:
     network.require_stable(alpha, "Simulated outcomes")
-    return Multiplier(network.matrix, alpha).dot(inputs) if alpha else inputs
+    return ReducedForm(network.matrix, alpha).dot(inputs) if alpha else inputs
 
 
 @lists_keywords

@@ -9,8 +9,8 @@ from sm_nagmm._checks import check_count, check_option, some
 from sm_nagmm._notices import warn
 from sm_nagmm.core.arrays import Floats
 from sm_nagmm.core.estimators import Method, Search
+from sm_nagmm.data.problem import Description, Problem
 from sm_nagmm.exceptions import InputError, UnstableWarning
-from sm_nagmm.results.problem import Description, Problem
 
 
 def read_search(

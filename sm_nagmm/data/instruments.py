@@ -11,8 +11,8 @@ from sm_nagmm._checks import check_option, some
 from sm_nagmm._notices import warn
 from sm_nagmm.core.arrays import Floats, smallest_scaled_eigenvalue, symmetric
 from sm_nagmm.core.basis import Factor, InstrumentBasis
+from sm_nagmm.data.variables import Columns, is_constant, lag_name
 from sm_nagmm.exceptions import IdentificationError, InputError, RedundantInstrumentWarning
-from sm_nagmm.models.variables import Columns, is_constant, lag_name
 
 
 def lagged_instruments(

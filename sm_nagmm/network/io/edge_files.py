@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from sm_nagmm.network.io.tables import edge_columns
+from sm_nagmm.network.io.text import malformed, parse_weight, read_lines
 from sm_nagmm.network.links import LabelledLinks
-from sm_nagmm.network.tables import edge_columns
-from sm_nagmm.network.text import malformed, parse_weight, read_lines
 
 Record = tuple[int, list[str]]
 _DELIMITERS = "\t;|,"

@@ -7,13 +7,15 @@ from typing import ClassVar
 import numpy as np
 
 from sm_nagmm._notices import distinct, warn
-from sm_nagmm.core import influence
 from sm_nagmm.core.arrays import Floats, smallest_scaled_eigenvalue, standard_errors
 from sm_nagmm.core.estimators import Solution, is_certified
 from sm_nagmm.core.fit_measures import FitMeasures, internal_point, measure
 from sm_nagmm.core.impacts import Feedback
-from sm_nagmm.core.multiplier import Multiplier
-from sm_nagmm.core.plugin import VARIANCE_TOLERANCE, plugin_covariance
+from sm_nagmm.core.reduced_form import ReducedForm
+from sm_nagmm.core.variance import influence
+from sm_nagmm.core.variance.plugin import VARIANCE_TOLERANCE, plugin_covariance
+from sm_nagmm.estimation.analysis import Analysis
+from sm_nagmm.estimation.covariance import Covariance
 from sm_nagmm.exceptions import (
     BoundWarning,
     ConvergenceWarning,
@@ -22,8 +24,6 @@ from sm_nagmm.exceptions import (
     SmallRhoWarning,
     UnstableWarning,
 )
-from sm_nagmm.results.analysis import Analysis
-from sm_nagmm.results.covariance import Covariance
 
 FLAGS = {
     BoundWarning: "bound",
@@ -100,8 +100,8 @@ class Fit:
         return self.analysis.problem.absorbed_effects(self.solution.params, self.residuals)
 
     @property
-    def _multiplier(self) -> Multiplier:
-        return Multiplier(self.analysis.problem.sample.network.matrix, self.alpha)
+    def _multiplier(self) -> ReducedForm:
+        return ReducedForm(self.analysis.problem.sample.network.matrix, self.alpha)
 
     @cached_property
     def reduced_form(self) -> Floats:

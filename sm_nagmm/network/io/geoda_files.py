@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from sm_nagmm.exceptions import WeightsError
+from sm_nagmm.network.io.text import malformed, parse_weight, read_lines
 from sm_nagmm.network.labels import Units
 from sm_nagmm.network.links import LabelledLinks
-from sm_nagmm.network.text import malformed, parse_weight, read_lines
 
 Record = tuple[int, list[str]]
 _TRUNCATED = "The file may be cut short; export it again."

@@ -11,11 +11,11 @@ from scipy import sparse
 
 from sm_nagmm._checks import valid_choices
 from sm_nagmm.exceptions import WeightsError
-from sm_nagmm.network.edge_files import read_edge_list
-from sm_nagmm.network.geoda_files import read_gal, read_gwt
+from sm_nagmm.network.io.edge_files import read_edge_list
+from sm_nagmm.network.io.geoda_files import read_gal, read_gwt
+from sm_nagmm.network.io.tables import from_frame
 from sm_nagmm.network.labels import Units, as_labels
 from sm_nagmm.network.links import LabelledLinks
-from sm_nagmm.network.tables import from_frame
 
 _READERS = {
     ".gal": read_gal,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sm_nagmm.results.problem import Problem
+from sm_nagmm.data.problem import Problem
 
 
 def counted(number: int, noun: str) -> str:

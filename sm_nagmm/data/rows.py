@@ -9,8 +9,8 @@ import pandas as pd
 
 from sm_nagmm._checks import check_option, some, valid_choices
 from sm_nagmm.core.arrays import Bools
+from sm_nagmm.data.variables import Missing
 from sm_nagmm.exceptions import AlignmentError, InputError
-from sm_nagmm.models.variables import Missing
 from sm_nagmm.network.labels import as_labels, require_unique
 from sm_nagmm.network.matching import Align, Rows
 

@@ -14,7 +14,7 @@ EXACT_UNITS = 1000
 
 
 @dataclass(frozen=True)
-class Multiplier:
+class ReducedForm:
     network: sparse.csr_array
     alpha: float
 

@@ -9,11 +9,11 @@ import pandas as pd
 
 from sm_nagmm._checks import check_flag, check_option, valid_choices
 from sm_nagmm.core.arrays import Floats
-from sm_nagmm.core.dependence import CovType, ErrorStructure
+from sm_nagmm.core.variance.dependence import CovType, ErrorStructure
+from sm_nagmm.data.problem import Description, Problem
 from sm_nagmm.exceptions import InputError, NAGMMWarning
 from sm_nagmm.network.kernels import kernel_from_points, kernel_from_weights
 from sm_nagmm.network.uncertainty import group_codes
-from sm_nagmm.results.problem import Description, Problem
 
 _KEYWORDS: dict[str, tuple[str, ...]] = {
     "cluster": ("groups", "use_correction"),

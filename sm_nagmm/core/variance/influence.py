@@ -6,10 +6,10 @@ import numpy as np
 
 from sm_nagmm.core import criterion
 from sm_nagmm.core.arrays import Floats, symmetric
-from sm_nagmm.core.dependence import ErrorStructure
 from sm_nagmm.core.estimators import Search, Solution
 from sm_nagmm.core.fit_measures import internal_point
 from sm_nagmm.core.moments import System, inverse_psi, link_factor, weighted_mean
+from sm_nagmm.core.variance.dependence import ErrorStructure
 
 
 @dataclass(frozen=True)

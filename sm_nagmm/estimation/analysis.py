@@ -7,20 +7,20 @@ from typing import ClassVar
 import numpy as np
 
 from sm_nagmm.core import diagnostics
-from sm_nagmm.core.dependence import ErrorStructure
 from sm_nagmm.core.diagnostics import ChiSquareTest, FirstStage
 from sm_nagmm.core.estimators import Search, Solution, naive_solution
 from sm_nagmm.core.fit_measures import measure
 from sm_nagmm.core.sensitivity import AndersonRubin
+from sm_nagmm.core.variance.dependence import ErrorStructure
+from sm_nagmm.data.facts import network_facts, network_notes
+from sm_nagmm.data.problem import Description, Problem, require_data
+from sm_nagmm.estimation.covariance import CovarianceOptions
 from sm_nagmm.exceptions import (
     CovarianceWarning,
     NAGMMWarning,
     NoAdjustmentWarning,
     WeakInstrumentWarning,
 )
-from sm_nagmm.results.covariance import CovarianceOptions
-from sm_nagmm.results.facts import network_facts, network_notes
-from sm_nagmm.results.problem import Description, Problem, require_data
 
 WEAK_F = 10
 FEW_CLUSTERS = 30

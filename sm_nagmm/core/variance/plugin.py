@@ -11,10 +11,10 @@ from scipy import special
 
 from sm_nagmm.core.arrays import Floats, sign_probes, symmetric
 from sm_nagmm.core.exposure import Exposure
-from sm_nagmm.core.influence import Stage
 from sm_nagmm.core.linear import LinearSystem
 from sm_nagmm.core.moments import link_factor
-from sm_nagmm.core.multiplier import EXACT_UNITS, Multiplier
+from sm_nagmm.core.reduced_form import EXACT_UNITS, ReducedForm
+from sm_nagmm.core.variance.influence import Stage
 
 # A share of each variance, so half as much of a standard error.
 VARIANCE_TOLERANCE = 0.005
@@ -36,7 +36,7 @@ class _QuadraticForms:
     linear: Floats
     weights: Floats
     exposure: Exposure
-    multiplier: Multiplier
+    multiplier: ReducedForm
     moments: tuple[float, float, float]
 
     def variance(self, traces: Floats, diagonal: Floats, second_diagonal: Floats) -> Floats:
@@ -91,7 +91,7 @@ class _QuadraticForms:
 def plugin_covariance(
     system: LinearSystem,
     stages: list[Stage],
-    multiplier: Multiplier,
+    multiplier: ReducedForm,
     residuals: Floats,
     expected: Floats,
     exact_units: int = EXACT_UNITS,
@@ -120,7 +120,7 @@ def plugin_covariance(
 
 
 def _coefficients(
-    system: LinearSystem, stages: list[Stage], multiplier: Multiplier, expected: Floats
+    system: LinearSystem, stages: list[Stage], multiplier: ReducedForm, expected: Floats
 ) -> tuple[Floats, Floats, Floats | None]:
     """Return the influence's coefficients on eps, on y, and on each unit's sum of y squared."""
     basis, exposure = system.basis.values, system.exposure

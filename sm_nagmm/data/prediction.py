@@ -8,19 +8,19 @@ import pandas as pd
 
 from sm_nagmm._checks import check_option, some
 from sm_nagmm.core.arrays import Floats, Ints
-from sm_nagmm.core.multiplier import Multiplier
+from sm_nagmm.core.reduced_form import ReducedForm
+from sm_nagmm.data import recipe, terms
+from sm_nagmm.data.arrays import named_columns
+from sm_nagmm.data.formula import outcome_column
+from sm_nagmm.data.problem import Description, Problem, require_data
+from sm_nagmm.data.rows import label_rows
+from sm_nagmm.data.table import as_frame, plain_columns, used_columns
+from sm_nagmm.data.variables import Columns, require_finite, stacked
 from sm_nagmm.exceptions import AlignmentError, InputError
-from sm_nagmm.models import recipe, terms
-from sm_nagmm.models.arrays import named_columns
-from sm_nagmm.models.formula import outcome_column
-from sm_nagmm.models.rows import label_rows
-from sm_nagmm.models.table import as_frame, plain_columns, used_columns
-from sm_nagmm.models.variables import Columns, require_finite, stacked
 from sm_nagmm.network.labels import Units, as_labels
 from sm_nagmm.network.matching import Align, Rows
 from sm_nagmm.network.sample import match_network
 from sm_nagmm.network.weights import Network, Transform, sample_network
-from sm_nagmm.results.problem import Description, Problem, require_data
 
 KINDS = ("structural", "reduced", "trend")
 
@@ -117,7 +117,7 @@ class Predictor:
             values += params[-1] * (network.matrix @ endog)
         elif kind == "reduced" and self.description.lags_outcome:
             network.require_stable(params[-1], "Reduced-form predictions")
-            values = Multiplier(network.matrix, params[-1]).dot(values)
+            values = ReducedForm(network.matrix, params[-1]).dot(values)
         return values[order] if index is None else pd.Series(values, index).iloc[order]
 
     def _network(self, w: Any, rows: Rows) -> Network:

@@ -8,9 +8,9 @@ import pandas as pd
 import patsy
 
 from sm_nagmm._checks import some
+from sm_nagmm.data.terms import bare_name
+from sm_nagmm.data.variables import numeric_column, text_error
 from sm_nagmm.exceptions import InputError
-from sm_nagmm.models.terms import bare_name
-from sm_nagmm.models.variables import numeric_column, text_error
 
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
 

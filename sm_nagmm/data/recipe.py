@@ -14,9 +14,9 @@ import patsy
 import patsy.builtins
 
 from sm_nagmm._notices import calling_frame
+from sm_nagmm.data.terms import names_in
+from sm_nagmm.data.variables import Columns
 from sm_nagmm.exceptions import InputError
-from sm_nagmm.models.terms import names_in
-from sm_nagmm.models.variables import Columns
 
 # Missing values are dealt with before patsy sees the data.
 _KEEP_ALL = patsy.NAAction(on_NA="raise", NA_types=[])

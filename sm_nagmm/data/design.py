@@ -11,11 +11,10 @@ from sm_nagmm.core.arrays import Floats, Ints
 from sm_nagmm.core.basis import Factor, InstrumentBasis
 from sm_nagmm.core.exposure import Exposure
 from sm_nagmm.core.linear import LinearSystem
+from sm_nagmm.data import instruments as checks
+from sm_nagmm.data.variables import Columns, Variables, lag_name, stacked
 from sm_nagmm.exceptions import IdentificationError, InputError
-from sm_nagmm.models import instruments as checks
-from sm_nagmm.models.variables import Columns, Variables, lag_name, stacked
 from sm_nagmm.network.sample import SampleNetwork
-from sm_nagmm.results import storage
 
 
 @dataclass(frozen=True)
@@ -34,9 +33,6 @@ class LinearDesign:
     effects: list[Ints]
     omega: Any
     keep_row_sums: bool
-
-
-storage.register(LinearDesign)
 
 
 def lay_out(

@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from sm_nagmm._checks import some
-from sm_nagmm.exceptions import IdentificationError, InputError
-from sm_nagmm.models.rows import choose_sample, label_rows
-from sm_nagmm.models.variables import (
+from sm_nagmm.data.rows import choose_sample, label_rows
+from sm_nagmm.data.variables import (
     Columns,
     Missing,
     Variables,
@@ -18,6 +17,7 @@ from sm_nagmm.models.variables import (
     numeric_column,
     require_finite,
 )
+from sm_nagmm.exceptions import IdentificationError, InputError
 from sm_nagmm.network.matching import Align, Rows
 from sm_nagmm.network.uncertainty import group_codes
 

@@ -8,11 +8,10 @@ import pandas as pd
 import patsy
 
 from sm_nagmm.core.arrays import Floats, Ints
-from sm_nagmm.exceptions import IdentificationError, InputError
-from sm_nagmm.models import recipe, terms
-from sm_nagmm.models.rows import choose_sample
-from sm_nagmm.models.table import plain_columns, used_columns
-from sm_nagmm.models.variables import (
+from sm_nagmm.data import recipe, terms
+from sm_nagmm.data.rows import choose_sample
+from sm_nagmm.data.table import plain_columns, used_columns
+from sm_nagmm.data.variables import (
     Columns,
     Missing,
     Variables,
@@ -20,6 +19,7 @@ from sm_nagmm.models.variables import (
     require_finite,
     text_error,
 )
+from sm_nagmm.exceptions import IdentificationError, InputError
 from sm_nagmm.network.matching import Rows
 from sm_nagmm.network.uncertainty import group_codes
 

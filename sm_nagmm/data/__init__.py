@@ -1,0 +1,1 @@
+"""A formula or arrays to named columns, lag terms and instruments. It knows no estimator."""

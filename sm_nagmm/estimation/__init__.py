@@ -1,0 +1,1 @@
+"""The estimators: options in, numbers out."""

@@ -1,0 +1,1 @@
+"""Readers of weights in any container or file."""
