@@ -1,4 +1,7 @@
-"""Network-adjusted GMM for statsmodels: spillovers and peer effects on an uncertain network."""
+"""Network-adjusted GMM for statsmodels: spillovers and peer effects on an uncertain network.
+
+The method is from Tadao Hoshino, *Network-Adjusted GMM Estimation under Network Uncertainty*.
+"""
 
 from sm_nagmm import exceptions, simulate
 from sm_nagmm.models.general import NAGMM

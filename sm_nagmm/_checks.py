@@ -6,6 +6,7 @@ import inspect
 import numbers
 from collections.abc import Callable, Iterable
 from itertools import islice
+from statistics import NormalDist
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
@@ -62,6 +63,12 @@ def check_level(alpha: Any) -> None:
         raise InputError(
             f"alpha={alpha!r} is not a significance level. Use 0.05 for 95% intervals."
         )
+
+
+def critical_value(alpha: float) -> float:
+    """Return the half-width of a normal interval at a significance level, in standard errors."""
+    check_level(alpha)
+    return NormalDist().inv_cdf(1 - alpha / 2)
 
 
 def lists_keywords(function: Callable[P, T]) -> Callable[P, T]:

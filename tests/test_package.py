@@ -70,7 +70,7 @@ def public_interface():
             elif inspect.isclass(item):
                 ours = [base for base in item.__mro__ if base.__module__.startswith("sm_nagmm")]
                 members = {x for base in ours for x in vars(base) if not x.startswith("_")}
-                if name not in ("NAGMMResults", "RhoPath", "UncertaintySet"):
+                if name.endswith("NAGMM") or name == "Design":
                     members.add("__init__")
                 for member in sorted(members):
                     value = getattr(item, member)

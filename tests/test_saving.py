@@ -19,7 +19,7 @@ from saved.make import FILES, figures, sample
 import sm_nagmm
 from sm_nagmm import SARNAGMM, simulate
 from sm_nagmm.exceptions import DataRemovedError, InputError
-from sm_nagmm.results import storage
+from sm_nagmm.results import saved_fits, storage
 
 SAVED = Path(__file__).parent / "saved"
 FRESH = """
@@ -99,16 +99,42 @@ def test_a_file_holds_no_object_of_pandas_scipy_or_patsy():
         ]
 
 
-def test_format_versions(crime, monkeypatch):
-    saved = pickle.dumps(crime().fit())
-    seen = []
-    monkeypatch.setattr(storage, "FORMAT_VERSION", 2)
-    monkeypatch.setitem(storage.MIGRATIONS, 1, lambda content: seen.append(1) or content)
-    newer = pickle.dumps(pickle.loads(saved))
-    assert len(seen) == 2  # The model and its results.
+def test_a_newer_format_is_refused(crime, monkeypatch):
+    monkeypatch.setattr(storage, "FORMAT_VERSION", storage.FORMAT_VERSION + 1)
+    newer = pickle.dumps(crime().fit())
     monkeypatch.undo()
-    with pytest.raises(InputError, match=r"format version 2.*Upgrade"):
+    with pytest.raises(InputError, match=rf"version {storage.FORMAT_VERSION + 1}.*Upgrade"):
         pickle.loads(newer)
+
+
+def test_format_1_needs_its_migration(monkeypatch):
+    path = SAVED / "format1" / "small_hac.pkl"
+    migrated = sm_nagmm.load(path)
+    table = " ".join(str(sm_nagmm.compare([pickle.loads(pickle.dumps(migrated))])).split())
+    assert "64 links, 0 islands; weights 0/1 links, row-standardised; uncertain: within 2" in table
+    monkeypatch.setitem(storage.MIGRATIONS, 1, lambda content: content)
+    with pytest.raises((KeyError, TypeError)):
+        sm_nagmm.load(path)
+
+
+def test_files_survive_renamed_classes_and_attributes(monkeypatch):
+    class Renamed(storage.RECORDS["Description"]):
+        pass
+
+    monkeypatch.setitem(storage.RECORDS, "Description", Renamed)
+    monkeypatch.setitem(saved_fits.OF_RESULTS, "adjustment_size", "size")
+    path = SAVED / "format1" / "small_general.pkl"
+    saved = pickle.dumps(sm_nagmm.load(path))
+    assert b"Renamed" not in saved
+    assert isinstance(pickle.loads(saved)._fit.description, Renamed)
+    assert pickle.loads(saved)._fit.size > 0
+    monkeypatch.undo()
+    assert pickle.loads(saved).adjustment_size == sm_nagmm.load(path).adjustment_size
+
+
+def test_a_users_attributes_are_saved():
+    for folder in SAVED.glob("format*"):
+        assert sm_nagmm.load(folder / "general.pkl").model.remark == "an attribute of the user's"
 
 
 def test_remove_data_is_small_and_spares_the_model():

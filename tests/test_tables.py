@@ -132,8 +132,9 @@ def test_every_inherited_method_of_the_model_is_right_or_refuses(crime):
     }
     assert isinstance(model, GMM)
     assert (model.endog_names, model.exog_names) == ("CRIME", list(results.params.index))
-    tested_elsewhere = {"fit", "from_formula", "endog_names", "exog_names", "results_class"}
-    for name in public(GMM) - tested_elsewhere:
+    assert model.results_class == type(results._results).__name__
+    checked_above = {"fit", "from_formula", "endog_names", "exog_names", "results_class"}
+    for name in public(GMM) - checked_above:
         if name in right:
             assert_allclose(right[name][0](), right[name][1], rtol=1e-6, err_msg=name)
         else:
@@ -172,18 +173,17 @@ def test_every_inherited_method_of_the_results_is_right_or_refuses(crime):
     assert results.normalized_cov_params is None
     tested_elsewhere = {
         "summary",
-        "save",
+        "save",  # These three are in test_saving.py.
         "load",
         "remove_data",
-        "initialize",
-        "normalized_cov_params",
+        "normalized_cov_params",  # Just above.
     }
     for name in public(GMMResults) - tested_elsewhere:
         if name in right:
             assert_allclose(right[name][0](), right[name][1], rtol=1e-9, err_msg=name)
         else:
             with pytest.raises(NotImplementedError, match="Use "):
-                getattr(results, name)(theta)
+                getattr(results, name)(theta, theta)
 
 
 def test_hypotheses_by_name(crime):

@@ -42,7 +42,7 @@ def plugin_inputs(results):
     stages = influence.linearise(
         system, fit.analysis.options.search, fit.solution, fit.analysis.naive
     )
-    return system, stages, ReducedForm(fit.analysis.problem.sample.network.matrix, results.alpha)
+    return system, stages, ReducedForm(fit.data.sample.network.matrix, results.alpha)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -121,7 +121,9 @@ def test_large_sample_plugin_is_within_half_a_percent(alpha, p_add, keep_row_sum
         model = design.model(data, keep_row_sums=keep_row_sums)
         results, again = (model.fit(0.125, bounds=(-0.995, 0.995)) for _ in range(2))
     fit = results._fit
-    exact = plugin.plugin_covariance(*plugin_inputs(results), fit.residuals, fit.reduced_form, 1200)
+    exact = plugin.plugin_covariance(
+        *plugin_inputs(results), fit.residuals, fit.expected_outcome, 1200
+    )
     assert fit.covariance.error > 0
     assert_allclose(results.bse, np.sqrt(np.diag(exact.matrix)), rtol=0.005)
     assert results.bse.equals(again.bse)
@@ -295,7 +297,7 @@ def test_hac_in_a_panel_applies_within_each_period(kernel):
 
 def test_a_noisy_plugin_turns_exact_if_it_can_and_warns_if_not(monkeypatch):
     monkeypatch.setattr(plugin, "VARIANCE_TOLERANCE", 1e-9)
-    monkeypatch.setattr("sm_nagmm.estimation.fit.VARIANCE_TOLERANCE", 1e-9)
+    monkeypatch.setattr("sm_nagmm.estimation.nagmm.fit.VARIANCE_TOLERANCE", 1e-9)
     monkeypatch.setattr(plugin, "_MOST_PAIRS", 30)
     design = simulate.paper_design(1100, 0, 0.1, seed=0)
     model = design.model(design.draw(1))

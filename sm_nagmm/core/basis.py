@@ -60,6 +60,12 @@ class Factor:
         """Rotate so that the leading rows are coordinates in the instruments' own basis."""
         return np.linalg.qr(self.columns[:, list(instruments)], mode="complete")[0].T @ self.columns
 
+    def basis(self, values: Floats, instruments: Sequence[int]) -> "InstrumentBasis":
+        """Orthonormalise the independent ``instruments``, whose long columns are ``values``."""
+        loadings = self.rotated(instruments)[: len(instruments), list(instruments)]
+        inverse = triangular_inverse(loadings)
+        return InstrumentBasis((inverse.T @ values.T).T, inverse)
+
 
 def _from_cross_products(data: Floats) -> Floats | None:
     """Factor ``[1, data]`` the fast way, unless squaring its condition number would cost digits."""
@@ -95,11 +101,6 @@ class InstrumentBasis:
 
     values: Floats
     inverse_loadings: Floats
-
-    @classmethod
-    def of(cls, instruments: Floats, loadings: Floats) -> "InstrumentBasis":
-        inverse = triangular_inverse(loadings)
-        return cls((inverse.T @ instruments.T).T, inverse)
 
     def inverse_weight(self, omega: Floats | None) -> Floats:
         """Express the inverse of Omega in this basis. ``None`` is the 2SLS weight."""

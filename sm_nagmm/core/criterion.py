@@ -6,7 +6,13 @@ from sm_nagmm.core.arrays import Floats
 from sm_nagmm.core.moments import Moments, inverse_psi, weighted_mean
 
 
-def value(moments: Moments, params: Floats, rho: float) -> float:
+def criterion(moments: Moments, params: Floats, rho: float) -> float:
+    """Evaluate the NA-GMM criterion, with the link adjustments minimised out.
+
+    ``Q = q' Psi q``, where ``Psi = (Omega^-1 + (m / rho) H H')^-1``. It is the minimum over d of
+    ``|q + H d|^2_Omega + (rho / m) |d|^2``. Source: Lemma 2.1 of Hoshino, *Network-Adjusted GMM
+    Estimation under Network Uncertainty*.
+    """
     mean = moments.mean(params)
     return float(mean @ np.linalg.solve(inverse_psi(moments, params, rho), mean))
 
@@ -20,6 +26,7 @@ def weight_drift(moments: Moments, anchor: Floats, multiplier: Floats, rho: floa
 
 
 def value_and_score(moments: Moments, params: Floats, rho: float) -> tuple[float, Floats]:
+    """Return Q and its gradient, ``-l' (2 Pi + d(Psi^-1) l)`` with ``l = Psi q``."""
     mean = moments.mean(params)
     multiplier = np.linalg.solve(inverse_psi(moments, params, rho), mean)
     slopes = 2 * moments.jacobian(params) + weight_drift(moments, params, multiplier, rho)
@@ -27,6 +34,7 @@ def value_and_score(moments: Moments, params: Floats, rho: float) -> tuple[float
 
 
 def hessian(moments: Moments, params: Floats, rho: float) -> Floats:
+    """Return the Hessian of Q."""
     multiplier = weighted_mean(moments, params, params, rho)
     slopes = moments.jacobian(params) + weight_drift(moments, params, multiplier, rho)
     result = 2 * slopes.T @ np.linalg.solve(inverse_psi(moments, params, rho), slopes)

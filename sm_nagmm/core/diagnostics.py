@@ -88,8 +88,8 @@ def anselin_kelejian(
     trace = network.data @ network.data + network.multiply(network.T).data.sum()
     slopes, leak = system.moments.slopes, (lagged @ system.exog) @ system.to_reported
     estimation = leak @ np.linalg.solve(slopes.T @ slopes, leak) / n
-    if system.effects is not None:
-        estimation += np.sum((lagged - system.effects.residual(lagged)) ** 2)
+    if system.fixed_effects is not None:
+        estimation += np.sum((lagged - system.fixed_effects.residual(lagged)) ** 2)
     return _chi_square((lagged @ residuals / sigma2) ** 2 / (trace + 4 * estimation / sigma2), 1)
 
 
@@ -111,7 +111,7 @@ def first_stages(system: LinearSystem, errors: ErrorStructure) -> list[FirstStag
     endogenous = np.setdiff1d(np.arange(system.exog.shape[1]), system.exogenous)
     short = system.coordinates[:, endogenous]
     df_num = width - included
-    df_denom = n - width - (0 if system.effects is None else system.effects.rank)
+    df_denom = n - width - (0 if system.fixed_effects is None else system.fixed_effects.rank)
 
     def wald(mix: Floats) -> float:
         column = short @ mix

@@ -1,12 +1,14 @@
 """Sums over each unit's uncertain links: the only way the uncertainty set enters the estimator."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+from scipy import sparse
 
-from sm_nagmm.core.arrays import Floats, by_row
+from sm_nagmm.core.arrays import Floats, Ints, by_row
 
 
 class UncertainLinks(Protocol):
@@ -18,6 +20,11 @@ class UncertainLinks(Protocol):
     def count(self) -> int: ...
     @property
     def is_scaled(self) -> bool: ...
+    @property
+    def largest_scale(self) -> float: ...
+
+    def chunks(self, order: Ints) -> Iterator[tuple[Ints, sparse.csr_array]]: ...
+
     def dot(self, values: Floats) -> Floats: ...
     def transposed_dot(self, values: Floats) -> Floats: ...
     def squared_dot(self, values: Floats) -> Floats: ...

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sm_nagmm.core.arrays import Floats
-from sm_nagmm.core.estimators import Solution
 from sm_nagmm.core.moments import System, link_factor, weighted_mean
+from sm_nagmm.core.solvers import Solution
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,8 @@ def measure(system: System, solution: Solution) -> FitMeasures:
         mean = np.zeros_like(mean)  # An exact or just-identified fit leaves only rounding.
     multiplier = np.linalg.solve(moments.omega_inv + spread, mean)
     if links.is_scaled:
-        rows, effects = adjustment_factors(system, solution)
-        squared_norm = rows**2 @ system.exposure.squared_scale_products(effects)
+        rows, link_effects = adjustment_factors(system, solution)
+        squared_norm = rows**2 @ system.exposure.squared_scale_products(link_effects)
     else:
         squared_norm = links.count / rho * (multiplier @ spread @ multiplier)
     return FitMeasures(

@@ -37,7 +37,7 @@ class GeneralSystem:
     basis: InstrumentBasis
     exposure: Exposure
     omega: Floats | None
-    effects: None = None
+    fixed_effects: None = None
 
     @property
     def moments(self) -> "GeneralSystem":
@@ -85,15 +85,15 @@ class GeneralSystem:
         return gram * (links.count / links.size**2)
 
     def spread(self, params: Floats) -> Floats:
-        effects = self.link_effects(params)
-        return self._spread_between(effects, effects)
+        by_link = self.link_effects(params)
+        return self._spread_between(by_link, by_link)
 
     def spread_slopes(self, params: Floats) -> Floats:
-        effects = self.link_effects(params)
+        by_link = self.link_effects(params)
         slopes = np.zeros((len(params), *self.omega_inv.shape))
         for position, column in enumerate(self.link_effect_slopes(params).T):
             if column.any():
-                slopes[position] = 2 * self._spread_between(effects, column)
+                slopes[position] = 2 * self._spread_between(by_link, column)
         return slopes
 
     def spread_pairs(self, params: Floats) -> Floats:

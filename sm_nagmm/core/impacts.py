@@ -44,14 +44,14 @@ def feedbacks(
         traces = _power_traces(network / (radius or 1), reach, outcome)
     found = []
     for alpha in alphas:
-        multiplier = ReducedForm(network, alpha)
-        sums = multiplier.dot(network @ np.ones(n))
+        reduced_form = ReducedForm(network, alpha)
+        sums = reduced_form.dot(network @ np.ones(n))
         if is_exact:
-            product = network @ multiplier.dense
+            product = network @ reduced_form.dense
             own = (np.trace(product) / n, np.sum(product * product.T) / n, 0.0)
         else:
             own = _sum_series(traces, alpha, radius)
-        found.append(Feedback(*own, sums.mean(), multiplier.dot(network @ sums).mean()))
+        found.append(Feedback(*own, sums.mean(), reduced_form.dot(network @ sums).mean()))
     return found
 
 
@@ -79,3 +79,21 @@ def _sum_series(traces: Floats, alpha: float, radius: float) -> tuple[float, flo
     slope = radius**2 * (steps * ratio ** (steps - 1)) @ traces.mean(axis=1)
     truncation = radius * abs(ratio) ** (len(traces) + 1) / (1 - abs(ratio))
     return by_probe.mean(), slope, by_probe.std(ddof=1) / np.sqrt(len(by_probe)) + truncation
+
+
+def impact_slopes(
+    params: Floats, pick_alpha: Floats, pick_beta: Floats, pick_gamma: Floats, feedback: Feedback
+) -> Floats:
+    """Return the direct, indirect and total impact, each followed by its gradient.
+
+    Each ``pick`` selects a coefficient from ``params``, and is zero if the model has none.
+    """
+    beta, alpha = pick_beta @ params, pick_alpha @ params
+    passed = alpha * beta + pick_gamma @ params
+    passed_slope = alpha * pick_beta + beta * pick_alpha + pick_gamma
+    levels = (feedback.own, feedback.own_slope), (feedback.total, feedback.total_slope)
+    direct, total = (
+        np.append(beta + passed * x, pick_beta + passed_slope * x + passed * slope * pick_alpha)
+        for x, slope in levels
+    )
+    return np.array([direct, total - direct, total])

@@ -8,7 +8,6 @@ import numpy as np
 from sm_nagmm.core.absorb import FixedEffects
 from sm_nagmm.core.arrays import Floats, Ints, weighted_gram
 from sm_nagmm.core.basis import (
-    REDUNDANT_SIZE,
     InstrumentBasis,
     profile_directions,
     triangular_inverse,
@@ -29,33 +28,41 @@ def spread_pairs(basis: Floats, exposure: Exposure, columns: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class LinearSystem:
-    """The model ``endog = exog @ params + u``, whose last columns are lags of ``sources``.
+class Regression:
+    """The instrumental-variables model ``endog = exog @ params + u``, factored once.
 
     Attributes
     ----------
     endog, exog
         The data, less any fixed effects.
-    sources
-        The raw columns that pass through the network.
     coordinates
         ``[exog, endog]`` as short columns with the same mean cross-products. Their leading rows
         are coordinates in ``basis``.
     exogenous
         Positions of the regressors that are, in this order, the first instruments.
-    omega
-        The weight in terms of the raw instruments; ``None`` for 2SLS.
+    rounding
+        The mean square below which residuals are only rounding.
     """
 
     endog: Floats
     exog: Floats
-    sources: Floats
     basis: InstrumentBasis
     coordinates: Floats
     exogenous: Ints
+    fixed_effects: FixedEffects | None
+    rounding: float
+
+
+@dataclass(frozen=True)
+class LinearSystem(Regression):
+    """A regression whose last columns are lags of ``sources`` on an uncertain network.
+
+    ``omega`` is the weight in terms of the raw instruments; ``None`` for 2SLS.
+    """
+
+    sources: Floats
     exposure: Exposure
     omega: Floats | None
-    effects: FixedEffects | None
 
     @property
     def weight_is_2sls(self) -> bool:
@@ -141,21 +148,21 @@ class LinearSystem:
 
     def residuals(self, params: Floats, anchor: Floats, rho: float) -> Floats:
         residuals = self.endog - self.exog @ (self.to_reported @ params)
-        if self.effects is not None and np.isfinite(rho):
+        if self.fixed_effects is not None and np.isfinite(rho):
             # As dummies, the effects would fit the adjusted residuals, not the observed ones.
             effect = self.link_effects(anchor)
             fitted = self.basis.values @ weighted_mean(self.moments, params, anchor, rho)
             shift = link_factor(self, rho) * fitted * self.exposure.products(effect, effect)
-            residuals += shift - self.effects.residual(shift)
+            residuals += shift - self.fixed_effects.residual(shift)
         return residuals
 
     def residual_variance(self, params: Floats, anchor: Floats, rho: float) -> float:
-        if self.effects is not None and np.isfinite(rho):
+        short = self.coordinates[:, -1] - self.short_exog @ params
+        if short @ short < self.rounding:
+            return 0.0
+        if self.fixed_effects is not None and np.isfinite(rho):
             return float(np.mean(self.residuals(params, anchor, rho) ** 2))
-        outcome = self.coordinates[:, -1]
-        short = outcome - self.short_exog @ params
-        is_rounding = short @ short < REDUNDANT_SIZE**2 * (outcome @ outcome)
-        return 0.0 if is_rounding else float(short @ short)
+        return float(short @ short)
 
     def regressors(self, params: Floats) -> Floats:
         return self.exog @ self.to_reported

@@ -16,7 +16,7 @@ def search(
     """Return the lowest local minimum found, and whether nothing lower was seen."""
     omega, jacobian = np.linalg.inv(moments.omega_inv), moments.jacobian(naive)
     root = np.linalg.cholesky(np.linalg.inv(jacobian.T @ omega @ jacobian))
-    misfit = np.sqrt(criterion.value(moments, naive, np.inf))
+    misfit = np.sqrt(criterion.criterion(moments, naive, np.inf))
     if misfit == 0:
         return naive, True
     steps = np.linalg.norm(root, axis=1) * misfit

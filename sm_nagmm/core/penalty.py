@@ -48,6 +48,16 @@ def smallest_accurate_rho(moments: Moments, params: Floats) -> float:
     return float(eigenvalues[-1] * (1e-80 if is_full_rank else 1e-13))
 
 
+def default_rho(noise: float, critical: float, t_squared: float) -> float:
+    """Return the default penalty, ``rho = lam se^2 c^2 / (2 t^2)``.
+
+    ``noise`` is ``lam se^2``: the link errors' variance in the informative moment, per unit of
+    alpha squared, times the variance of 2SLS. ``c`` is the 0.99 quantile of chi-square and t the
+    2SLS t ratio. Source: this project; Hoshino gives no rule for rho.
+    """
+    return float(noise * critical**2 / (2 * t_squared))
+
+
 def penalty_scale(system: System, naive: Floats) -> PenaltyScale:
     """Measure the scale of rho at the unbounded naive estimate, in internal parameters.
 
@@ -89,7 +99,7 @@ def penalty_scale(system: System, naive: Floats) -> PenaltyScale:
     growth = 1 + j_statistic / t_squared
     is_clear = t_squared >= max(_CLEAR_T_SQUARED, min(j_statistic, critical / 2))
     return PenaltyScale(
-        auto=float(noise * critical**2 / (2 * t_squared)),
+        auto=default_rho(noise, critical, t_squared),
         lowest=float(smallest * max(1, growth / 1e4) / _GRID_MARGIN),
         highest=float(largest * growth * _GRID_MARGIN),
         risky_below=0.0 if is_clear else float(noise * critical),

@@ -1,4 +1,4 @@
-"""Apply the network multiplier ``M = (I - alpha G)^-1`` without forming it."""
+"""Apply the reduced form ``M = (I - alpha G)^-1`` without forming it."""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -137,7 +137,10 @@ def _least_norm(misfit: Floats, reach: Floats, critical: float) -> Floats:
 
 
 def bias_covariance(system: LinearSystem, kappa: float) -> Floats:
-    """Return ``K Phi K'`` for the fixed-weight estimator of Proposition 3.1."""
+    """Return ``K Phi K'``, which bounds the bias of the fixed-weight estimator.
+
+    Source: Proposition 3.1 of Hoshino, *Network-Adjusted GMM Estimation under Network Uncertainty*.
+    """
     moments = system.moments
     spread = moments.pairs[0, 0]
     gain = gls_gain(system, np.zeros(system.exog.shape[1]), moments.omega_inv + spread / kappa)

@@ -1,17 +1,28 @@
 """Put into words what was done to the data, the weights and the uncertainty set."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from sm_nagmm.data.problem import Problem
+from sm_nagmm.network.sample import SampleNetwork
+
+
+@dataclass(frozen=True)
+class Facts:
+    """Phrases for tables to print."""
+
+    observations: str
+    links: str
+    matching: str
+    weights: str
 
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def network_facts(problem: Problem) -> dict[str, str]:
-    sample = problem.sample
-    rows, network, links = sample.rows, sample.network, sample.links
+def network_facts(sample: SampleNetwork) -> Facts:
+    rows, network = sample.rows, sample.network
     observations = f"{rows.nobs:,}"
     if rows.periods is not None:
         observations += f" in {counted(rows.periods.max() + 1, 'period')}"
@@ -31,23 +42,19 @@ def network_facts(problem: Problem) -> dict[str, str]:
         match = "position"
     else:
         match = "the index" if rows.ids is None else str(rows.ids.name or "the ids")
-    extras = [
-        "; links scaled" * links.is_scaled,
-        "; row sums kept" * bool(problem.system.exposure.keep_row_sums),
-    ]
-    return {
-        "Observations": observations,
-        "Network": f"{counted(network.matrix.nnz, 'link')}, {counted(network.islands, 'island')}; "
-        f"matched to the rows by {match}",
-        "Weights": network.treatment,
-        "Uncertainty set": f"{sample.set_description}; m = {links.count:,}{''.join(extras)}",
-    }
+    links = f"{counted(network.matrix.nnz, 'link')}, {counted(network.islands, 'island')}"
+    return Facts(observations, links, f"matched to the rows by {match}", network.treatment)
 
 
-def network_notes(problem: Problem) -> list[str]:
-    links = problem.sample.links
+def uncertainty_words(sample: SampleNetwork, keep_row_sums: bool) -> str:
+    extras = "; links scaled" * sample.links.is_scaled + "; row sums kept" * bool(keep_row_sums)
+    return f"{sample.set_description}; m = {sample.links.count:,}{extras}"
+
+
+def uncertainty_notes(sample: SampleNetwork) -> list[str]:
+    links = sample.links
     widest = int(max(links.row_counts.max(), links.column_counts.max()))
-    periods = problem.sample.rows.periods
+    periods = sample.rows.periods
     n = links.size if periods is None else int(np.bincount(periods).max())
     if widest < 0.75 * (n - 1) and widest < max(200, n**0.5):
         return []

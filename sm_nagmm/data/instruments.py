@@ -1,18 +1,16 @@
 """Build the lagged instruments, and check that they identify the model."""
 
 from collections.abc import Collection, Sequence
-from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
-from sm_nagmm._checks import check_option, some
+from sm_nagmm._checks import some
 from sm_nagmm._notices import warn
-from sm_nagmm.core.arrays import Floats, smallest_scaled_eigenvalue, symmetric
-from sm_nagmm.core.basis import Factor, InstrumentBasis
+from sm_nagmm.core.arrays import Floats
+from sm_nagmm.core.basis import Factor
 from sm_nagmm.data.variables import Columns, is_constant, lag_name
-from sm_nagmm.exceptions import IdentificationError, InputError, RedundantInstrumentWarning
+from sm_nagmm.exceptions import IdentificationError, RedundantInstrumentWarning
 
 
 def lagged_instruments(
@@ -100,37 +98,3 @@ def require_identification(
             f"The instruments do not predict {needy} separately from the other regressors. "
             "Add instruments that do."
         )
-
-
-def read_omega(omega: Any, instruments: list[str], basis: InstrumentBasis) -> Floats | None:
-    """Return the weight matrix for the raw instruments, or ``None`` for 2SLS."""
-    if isinstance(omega, str):
-        check_option("omega", omega, ("2sls", "identity"))
-        if omega == "2sls":
-            return None
-        omega = np.eye(len(instruments))
-    wanted = f"{len(instruments)} by {len(instruments)}, for {some(instruments, 30)}"
-    if isinstance(omega, pd.DataFrame) and not isinstance(omega.index, pd.RangeIndex):
-        if not set(omega.index) == set(omega.columns) == set(instruments):
-            raise InputError(f"A labelled omega must be {wanted}.")
-        omega = omega.loc[instruments, instruments]
-    matrix = np.array(omega, dtype=float)
-    if matrix.shape != (len(instruments),) * 2:
-        raise InputError(f"omega has shape {matrix.shape}, but must be {wanted}.")
-    scale = np.sqrt(np.abs(np.outer(np.diag(matrix), np.diag(matrix))))
-    if (
-        not (np.abs(matrix - matrix.T) <= 1e-7 * scale).all()
-        or smallest_scaled_eigenvalue(matrix) <= 0
-    ):
-        raise InputError("omega must be a finite, symmetric and positive definite matrix.")
-    matrix = symmetric(matrix)
-    if np.linalg.cond(basis.inverse_weight(matrix)) > 1e13:
-        raise InputError(
-            "Under this omega the instruments differ too much in scale to be weighted accurately. "
-            "Centre and rescale the variables, or use omega='2sls', which does not depend on scale."
-        )
-    return matrix
-
-
-def omega_words(omega: Any) -> str:
-    return {"2sls": "2SLS", "identity": "identity"}[omega] if isinstance(omega, str) else "given"

@@ -1,6 +1,6 @@
 """Predict from a linear model: in sample, for changed covariates, or on another network."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,53 +10,35 @@ from sm_nagmm._checks import check_option, some
 from sm_nagmm.core.arrays import Floats, Ints
 from sm_nagmm.core.reduced_form import ReducedForm
 from sm_nagmm.data import recipe, terms
-from sm_nagmm.data.arrays import named_columns
-from sm_nagmm.data.formula import outcome_column
-from sm_nagmm.data.problem import Description, Problem, require_data
+from sm_nagmm.data.frames import as_frame, plain_columns, used_columns
+from sm_nagmm.data.from_arrays import named_columns
+from sm_nagmm.data.from_formula import outcome_column
+from sm_nagmm.data.inputs import Inputs
 from sm_nagmm.data.rows import label_rows
-from sm_nagmm.data.table import as_frame, plain_columns, used_columns
 from sm_nagmm.data.variables import Columns, require_finite, stacked
 from sm_nagmm.exceptions import AlignmentError, InputError
 from sm_nagmm.network.labels import Units, as_labels
 from sm_nagmm.network.matching import Align, Rows
 from sm_nagmm.network.sample import match_network
-from sm_nagmm.network.weights import Network, Transform, sample_network
+from sm_nagmm.network.weights import Network, sample_network
 
 KINDS = ("structural", "reduced", "trend")
 
 
-@dataclass(frozen=True)
 class Predictor:
-    """What a model must remember to treat new data as it treated its own."""
+    """The predictions of one linear model."""
 
-    description: Description
-    coding: recipe.Recipe | None
-    transform: Transform
-    id_name: Any
-    time_name: Any
-
-    def content(self) -> dict[str, Any]:
-        coding = self.coding and [self.coding.frozen(), sorted(self.coding.columns)]
-        return {"coding": coding, "options": [self.transform, self.id_name, self.time_name]}
-
-    @classmethod
-    def restored(cls, description: Description, content: dict[str, Any]) -> "Predictor":
-        coding = content["coding"] and recipe.Recipe(
-            content["coding"][0], set(content["coding"][1])
-        )
-        return cls(description, coding, *content["options"])
-
-    @property
-    def _unlagged(self) -> list[str]:
-        return self.description.params[: -len(self.description.lags)]
-
-    @property
-    def _contextual(self) -> list[str]:
-        return self.description.lags[: -1 if self.description.lags_outcome else None]
+    def __init__(self, inputs: Inputs) -> None:
+        inputs.description.require_linear("predict")
+        assert inputs.coding is not None
+        self.inputs, self.description, self.coding = inputs, inputs.description, inputs.coding
+        self._unlagged = [self.description.params[i] for i in self.description.unlagged]
+        self._contextual = [
+            lag.source for lag in self.description.lags if lag.source != self.description.outcome
+        ]
 
     def predict(
         self,
-        data: Problem | None,
         params: Floats,
         effects: Floats | None,
         exog: Any,
@@ -67,7 +49,7 @@ class Predictor:
         align: Align,
     ) -> Any:
         check_option("kind", kind, KINDS)
-        by_formula = self.coding is not None and transform and exog is not None
+        by_formula = self.coding.recipe is not None and transform and exog is not None
         exog = as_frame(exog) if by_formula else exog
         order: Ints | slice = slice(None)
         if exog is not None and w is not None:
@@ -79,7 +61,7 @@ class Predictor:
             index = Units.of_column(exog).labels
             network, endog = self._network(w, self._new_rows(exog, index, ids, align)), None
         else:
-            problem = require_data(data)
+            problem = self.inputs.linear
             rows, endog = problem.sample.rows, problem.endog
             network = problem.sample.network
             if w is not None:
@@ -94,7 +76,7 @@ class Predictor:
         needs_outcome = kind == "structural" and self.description.lags_outcome
         if exog is None:
             regressors = problem.exog[:, : len(self._unlagged)]
-            sources = problem.linear.sources[:, : len(self._contextual)]
+            sources = problem.design.sources[:, : len(self._contextual)]
         else:
             own, lagged, outcome = (self._evaluated if by_formula else self._given)(
                 exog, needs_outcome
@@ -122,13 +104,13 @@ class Predictor:
 
     def _network(self, w: Any, rows: Rows) -> Network:
         links, rows, _ = match_network(w, rows)
-        return sample_network(links, rows, self.transform)
+        return sample_network(links, rows, self.coding.transform)
 
     def _new_rows(self, exog: Any, index: pd.Index | None, ids: Any, align: Align) -> Rows:
         frame = exog if isinstance(exog, pd.DataFrame) else None
-        if ids is None and frame is not None and self.id_name in frame.columns:
-            ids = self.id_name
-        return label_rows(len(exog), index, frame, ids, self.time_name, align)
+        if ids is None and frame is not None and self.coding.id_name in frame.columns:
+            ids = self.coding.id_name
+        return label_rows(len(exog), index, frame, ids, self.coding.time_name, align)
 
     def _same_units(self, exog: Any, rows: Rows, ids: Any) -> Ints:
         """Find the sample's rows among the new ones."""
@@ -137,26 +119,26 @@ class Predictor:
                 f"The new data have {len(exog):,} rows, and the model {rows.nobs:,}. A prediction "
                 "needs every unit of the network: pass them all, or new weights as w=."
             )
-        units, name = Units.of_column(exog), self.id_name if ids is None else ids
+        units, name = Units.of_column(exog), self.coding.id_name if ids is None else ids
         columns = exog.columns if isinstance(exog, pd.DataFrame) else ()
         if rows.times is not None and rows.ids is not None:
-            if name in columns and self.time_name in columns:
+            if name in columns and self.coding.time_name in columns:
                 cells = pd.MultiIndex.from_arrays([rows.ids, rows.times])
                 rows = Rows(rows.size, index=cells, kept=rows.kept)
                 units = replace(
-                    units, labels=pd.MultiIndex.from_frame(exog[[name, self.time_name]])
+                    units, labels=pd.MultiIndex.from_frame(exog[[name, self.coding.time_name]])
                 )
         elif np.ndim(name) or name in columns:
-            labels = as_labels(name if np.ndim(name) else exog[name]).rename(self.id_name)
+            labels = as_labels(name if np.ndim(name) else exog[name]).rename(self.coding.id_name)
             units, rows = replace(units, labels=labels), replace(rows, align="label")
         elif ids is not None:
             raise InputError(f"ids={ids!r} is not a column of the new data.")
         return rows.positions(units, "the new data")
 
     def _evaluated(self, frame: pd.DataFrame, with_outcome: bool) -> tuple[Columns, Columns, Any]:
-        assert self.coding is not None
-        outcome, *designs = self.coding.designs
-        known = self.coding.columns
+        assert self.coding.recipe is not None
+        outcome, *designs = self.coding.recipe.designs
+        known = self.coding.recipe.columns
         if with_outcome and terms.columns_in(outcome.terms, known) <= set(frame.columns):
             designs.append(outcome)
         used = [term for design in designs for term in design.terms]

@@ -5,7 +5,8 @@ import sys
 from collections import OrderedDict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import cloudpickle
 import numpy as np
@@ -17,13 +18,15 @@ from sm_nagmm._notices import calling_frame
 from sm_nagmm.data.terms import names_in
 from sm_nagmm.data.variables import Columns
 from sm_nagmm.exceptions import InputError
+from sm_nagmm.network.weights import Transform
 
+Environment: TypeAlias = int | Mapping[str, Any] | patsy.EvalEnvironment | None
 # Missing values are dealt with before patsy sees the data.
 _KEEP_ALL = patsy.NAAction(on_NA="raise", NA_types=[])
 _BUILTINS = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 
 
-def environment(eval_env: Any) -> patsy.EvalEnvironment:
+def environment(eval_env: Environment) -> patsy.EvalEnvironment:
     """Return the names that a formula may use besides the data's columns."""
     if isinstance(eval_env, patsy.EvalEnvironment):
         return eval_env
@@ -89,9 +92,10 @@ class Recipe:
     again when a prediction first needs them. Loading never depends on the user's functions.
     """
 
-    def __init__(self, designs: list[patsy.DesignInfo] | dict[str, Any], columns: set[str]) -> None:
-        self._designs, self.columns = designs, columns
+    def __init__(self, frozen: list[patsy.DesignInfo] | dict[str, Any], columns: list[str]) -> None:
+        self._designs, self.columns = frozen, columns
 
+    @property
     def frozen(self) -> dict[str, Any]:
         if isinstance(self._designs, dict):
             return self._designs
@@ -120,7 +124,17 @@ class Recipe:
         return self._designs
 
 
-def _parts(design: patsy.DesignInfo, columns: set[str]) -> dict[str, Any]:
+@dataclass(frozen=True)
+class Coding:
+    """What a model must remember to treat new data as it treated its own."""
+
+    recipe: Recipe | None
+    transform: Transform
+    id_name: Any
+    time_name: Any
+
+
+def _parts(design: patsy.DesignInfo, columns: list[str]) -> dict[str, Any]:
     factors = {}
     for factor, info in design.factor_infos.items():
         known = info.state["eval_env"].namespace

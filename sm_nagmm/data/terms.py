@@ -1,12 +1,14 @@
 """Read formulas and their fragments into patsy terms, setting ``lag(...)`` apart."""
 
 import ast
-from collections.abc import Collection, Iterable
-from typing import Any
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any, TypeAlias
 
 import patsy
 
 from sm_nagmm.exceptions import InputError
+
+Fragment: TypeAlias = str | Sequence[str] | None
 
 
 def parse(text: Any, name: str) -> patsy.ModelDesc:

@@ -1,8 +1,8 @@
-"""Read the covariance options, and compute the covariance that they ask for."""
+"""Read the covariance options."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, get_args
+from typing import Any, Literal, TypeAlias, TypedDict, get_args
 
 import numpy as np
 import pandas as pd
@@ -10,15 +10,34 @@ import pandas as pd
 from sm_nagmm._checks import check_flag, check_option, valid_choices
 from sm_nagmm.core.arrays import Floats
 from sm_nagmm.core.variance.dependence import CovType, ErrorStructure
-from sm_nagmm.data.problem import Description, Problem
-from sm_nagmm.exceptions import InputError, NAGMMWarning
+from sm_nagmm.data.inputs import Inputs, ModelData
+from sm_nagmm.exceptions import CovarianceWarning, InputError, NAGMMWarning
 from sm_nagmm.network.kernels import kernel_from_points, kernel_from_weights
+from sm_nagmm.network.points import Metric
+from sm_nagmm.network.types import Column, Locations, Weights
 from sm_nagmm.network.uncertainty import group_codes
 
-_KEYWORDS: dict[str, tuple[str, ...]] = {
-    "cluster": ("groups", "use_correction"),
-    "HAC": ("kernel_weights", "coords", "bandwidth", "k", "kernel", "metric", "max_links"),
-}
+
+class ClusterKeywords(TypedDict, total=False):
+    groups: Column
+    use_correction: bool
+
+
+class HACKeywords(TypedDict, total=False):
+    kernel_weights: Weights
+    coords: Locations | list[str]
+    bandwidth: float
+    k: int
+    kernel: str
+    metric: Metric
+    max_links: float
+
+
+# The mapping admits a dict that was built apart from the call.
+CovKeywords: TypeAlias = ClusterKeywords | HACKeywords | Mapping[str, Any] | None
+Form = Literal["local", "plugin", "per_unit", "undefined"]
+FEW_CLUSTERS = 30
+_KEYWORDS = {"cluster": ClusterKeywords.__annotations__, "HAC": HACKeywords.__annotations__}
 
 
 @dataclass(frozen=True)
@@ -31,6 +50,13 @@ class CovarianceOptions:
     factor: float = 1.0
     clusters: int | None = None
 
+    @property
+    def warnings(self) -> list[NAGMMWarning]:
+        if self.clusters is None or self.clusters >= FEW_CLUSTERS:
+            return []
+        text = f"There are only {self.clusters} clusters, so the intervals may be too narrow."
+        return [CovarianceWarning(text)]
+
     def without_data(self) -> "CovarianceOptions":
         return replace(self, errors=ErrorStructure(self.errors.kind))
 
@@ -40,58 +66,56 @@ class Covariance:
     """A covariance matrix, the name of its form, and the bound on its approximation error."""
 
     matrix: Floats
-    form: str
+    form: Form
     error: float
     warnings: list[NAGMMWarning]
 
 
 def read_covariance_options(
-    description: Description,
-    problem: Problem,
+    inputs: Inputs,
     cov_type: CovType,
-    cov_kwds: Mapping[str, Any] | None,
+    cov_kwds: CovKeywords,
     pseudo_true: bool,
 ) -> CovarianceOptions:
     check_option("cov_type", cov_type, get_args(CovType))
     check_flag("pseudo_true", pseudo_true)
-    keywords, valid = dict(cov_kwds or {}), _KEYWORDS.get(cov_type, ())
+    keywords: dict[str, Any] = dict(cov_kwds or {})
+    valid = _KEYWORDS.get(cov_type, {})
     for name in keywords:
         if name not in valid:
             choices = valid_choices(name, valid) if valid else "Choose cov_type='cluster' or 'HAC'."
             raise InputError(f"cov_type={cov_type!r} does not take {name!r} in cov_kwds. {choices}")
-    n, df_resid = description.nobs, description.df_resid
+    data, n, df_resid = inputs.data, inputs.description.nobs, inputs.description.df_resid
     if cov_type == "cluster":
-        return _clustered(problem, keywords, pseudo_true, (n - 1) / df_resid)
+        return _clustered(data, keywords, pseudo_true, (n - 1) / df_resid)
     if cov_type == "HAC":
-        return _spatial(problem, keywords, pseudo_true)
+        return _spatial(data, keywords, pseudo_true)
     words = "iid errors" if cov_type == "nonrobust" else f"heteroskedasticity-robust ({cov_type})"
     factor = n / df_resid if cov_type == "HC1" else 1.0
     return CovarianceOptions(ErrorStructure(cov_type), pseudo_true, words, factor)
 
 
-def _column(problem: Problem, value: Any, keyword: str) -> Any:
+def _column(data: ModelData, value: Any, keyword: str) -> Any:
     """Look up the names of columns; return anything else as it is."""
     names = [value] if isinstance(value, str) else value
     if not (isinstance(names, list) and len(names) <= 3 and all(isinstance(x, str) for x in names)):
         return value
-    if problem.frame is None:
+    if data.frame is None:
         raise InputError(
             f"{keyword}={value!r} names a column, but the model holds no data frame (it was "
             "built from arrays, or loaded). Pass the values themselves."
         )
     for name in names:
-        check_option(keyword, name, map(str, problem.frame.columns))
-    return problem.frame[value]
+        check_option(keyword, name, map(str, data.frame.columns))
+    return data.frame[value]
 
 
 def _clustered(
-    problem: Problem, keywords: dict[str, Any], pseudo_true: bool, df_factor: float
+    data: ModelData, keywords: dict[str, Any], pseudo_true: bool, df_factor: float
 ) -> CovarianceOptions:
     if "groups" not in keywords:
         raise InputError("cov_type='cluster' needs cov_kwds={'groups': a column or its name}.")
-    groups = problem.sample.rows.take(
-        _column(problem, keywords["groups"], "groups"), "the clusters"
-    )
+    groups = data.sample.rows.take(_column(data, keywords["groups"], "groups"), "the clusters")
     if np.ndim(groups) == 2 and groups.shape[1] > 1:
         raise InputError("Only one-way clustering is supported. Pass a single column of groups.")
     codes = group_codes(groups, "the clusters")
@@ -106,12 +130,12 @@ def _clustered(
     return CovarianceOptions(ErrorStructure("cluster", codes), pseudo_true, words, factor, count)
 
 
-def _spatial(problem: Problem, keywords: dict[str, Any], pseudo_true: bool) -> CovarianceOptions:
-    rows = problem.sample.rows
+def _spatial(data: ModelData, keywords: dict[str, Any], pseudo_true: bool) -> CovarianceOptions:
+    rows = data.sample.rows
     if set(keywords) == {"kernel_weights"}:
         kernel, words = kernel_from_weights(keywords["kernel_weights"], rows), "the given kernel"
     elif "coords" in keywords and "kernel_weights" not in keywords:
-        keywords["coords"] = _column(problem, keywords["coords"], "coords")
+        keywords["coords"] = _column(data, keywords["coords"], "coords")
         kernel = kernel_from_points(rows, **keywords)
         k, bandwidth = keywords.get("k"), keywords.get("bandwidth")
         reach = f"{k} nearest" if k else f"bandwidth {bandwidth:g}"

@@ -1,8 +1,6 @@
 """What every NA-GMM model does: fit, trace a path, evaluate the criterion, and be saved."""
 
-import os
-from collections.abc import Mapping
-from typing import Any, Literal, Self
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -13,17 +11,21 @@ from sm_nagmm._checks import lists_keywords
 from sm_nagmm._notices import keeping, muted, warn
 from sm_nagmm.core import criterion
 from sm_nagmm.core.arrays import Floats
-from sm_nagmm.core.estimators import Method
 from sm_nagmm.core.moments import Moments
+from sm_nagmm.core.solvers import Method
 from sm_nagmm.core.variance.dependence import CovType
-from sm_nagmm.data.problem import Description, Problem, require_data
-from sm_nagmm.estimation.analysis import Analysis, Options
-from sm_nagmm.estimation.covariance import read_covariance_options
-from sm_nagmm.estimation.search import read_params, read_search
+from sm_nagmm.data.inputs import Inputs
+from sm_nagmm.estimation.covariance import CovKeywords, read_covariance_options
+from sm_nagmm.estimation.nagmm.analysis import Analysis, Options
+from sm_nagmm.estimation.nagmm.fit import check_rho, fits_at
+from sm_nagmm.estimation.nagmm.problem import Problem
+from sm_nagmm.estimation.nagmm.search import Bounds, Parameters, read_params, read_search
 from sm_nagmm.exceptions import NAGMMWarning
+from sm_nagmm.network.sample import SampleNetwork
+from sm_nagmm.network.types import Values
 from sm_nagmm.results import storage
-from sm_nagmm.results.inference import refusal
-from sm_nagmm.results.path import RhoPath, check_rho, fits_at
+from sm_nagmm.results.base import refusal
+from sm_nagmm.results.path import RhoPath, Rhos
 from sm_nagmm.results.results import NAGMMResults, wrapped
 
 _MAXITER = 500
@@ -32,21 +34,21 @@ _MAXITER = 500
 class NetworkGMM(GMM):
     """The base of the public models. Subclasses build a description and a problem."""
 
-    _description: Description
-    _data: Problem | None
-    _design: Any
+    results_class = "NAGMMResults"
+    _problem: Problem
 
-    def _adopt(
-        self, description: Description, data: Problem | None, instrument: Floats | None
-    ) -> None:
-        """Take on the data, and give statsmodels the attributes that its tools read."""
-        before = set(vars(self))
-        self._description, self._data = description, data
+    def _adopt(self, problem: Problem, own: dict[str, Any]) -> None:
+        """Take on a problem, and give statsmodels the attributes that its tools read.
+
+        ``own`` is what a subclass needs besides, to be restored from a file.
+        """
+        before, description, data = set(vars(self)), problem.inputs.description, problem.inputs.held
+        self._problem, self._own = problem, own
         if data is None:
             endog, exog, index = np.zeros(1), np.zeros((1, 1)), None
         else:
-            rows, endog, exog = data.sample.rows, _read_only(data.endog), _read_only(data.exog)
-            index = rows.sample_index
+            endog, exog = _read_only(data.endog), _read_only(data.exog)
+            index = data.sample.rows.sample_index
         if description.is_pandas:
             endog, exog = pd.Series(endog, index, copy=False), pd.DataFrame(exog, index, copy=False)
         # GMM.__init__ would scan the data for the constant, which is already known.
@@ -55,7 +57,8 @@ class NetworkGMM(GMM):
             self.k_constant = self.data.k_constant = 1
             self.data.const_idx = description.params.index(description.constant)
         self.data.xnames, self.data.ynames = list(description.params), description.outcome
-        self.instrument = None if instrument is None else _read_only(instrument)
+        self.instrument = None if data is None else _read_only(data.instruments)
+        self.formula = own.get("formula")
         self.instrument_names = list(description.instruments)
         self.nobs, self.k_params = description.nobs, len(description.params)
         self.nmoms = len(description.instruments)
@@ -64,30 +67,27 @@ class NetworkGMM(GMM):
             self.data.orig_endog = self.data.orig_exog = None
         self._adopted = set(vars(self)) - before | {"_adopted"}
 
-    @property
-    def _problem(self) -> Problem:
-        return require_data(self._data)
+    def __problem__(self) -> Problem:
+        """Hand the model's inputs to results that are being opened from a file."""
+        return self._problem
 
     def _analysis(
         self,
         method: Method,
         cov_type: CovType,
-        cov_kwds: Mapping[str, Any] | None,
+        cov_kwds: CovKeywords,
         pseudo_true: bool,
-        bounds: Any,
-        start_params: Any,
-        alpha_dagger: Any,
+        bounds: Bounds,
+        start_params: Parameters | None,
+        alpha_dagger: float | Parameters | None,
         maxiter: int,
     ) -> Analysis:
-        description, problem = self._description, self._problem
         notices: list[NAGMMWarning] = []
         with keeping(notices), muted():
-            search = read_search(
-                description, problem, method, bounds, start_params, alpha_dagger, maxiter
-            )
+            search = read_search(self._problem, method, bounds, start_params, alpha_dagger, maxiter)
             problem = self._started(search.start)
-            errors = read_covariance_options(description, problem, cov_type, cov_kwds, pseudo_true)
-            analysis = Analysis(description, Options(search, errors, notices), problem)
+            errors = read_covariance_options(problem.inputs, cov_type, cov_kwds, pseudo_true)
+            analysis = Analysis(problem, Options(search, errors, notices))
             analysis.settle_naive()
         for notice in analysis.warnings:
             warn(notice)
@@ -104,11 +104,11 @@ class NetworkGMM(GMM):
         *,
         method: Method = "cu",
         cov_type: CovType = "nonrobust",
-        cov_kwds: Mapping[str, Any] | None = None,
+        cov_kwds: CovKeywords = None,
         pseudo_true: bool = True,
-        bounds: Any = None,
-        start_params: Any = None,
-        alpha_dagger: Any = None,
+        bounds: Bounds = None,
+        start_params: Parameters | None = None,
+        alpha_dagger: float | Parameters | None = None,
         maxiter: int = _MAXITER,
     ) -> NAGMMResults:
         """Estimate the model at one penalty.
@@ -164,15 +164,15 @@ class NetworkGMM(GMM):
     @lists_keywords
     def rho_path(
         self,
-        rhos: Any = None,
+        rhos: Rhos = None,
         *,
         method: Method = "cu",
         cov_type: CovType = "nonrobust",
-        cov_kwds: Mapping[str, Any] | None = None,
+        cov_kwds: CovKeywords = None,
         pseudo_true: bool = True,
-        bounds: Any = None,
-        start_params: Any = None,
-        alpha_dagger: Any = None,
+        bounds: Bounds = None,
+        start_params: Parameters | None = None,
+        alpha_dagger: float | Parameters | None = None,
         maxiter: int = _MAXITER,
     ) -> RhoPath:
         """Estimate the model along a grid of penalties.
@@ -198,12 +198,12 @@ class NetworkGMM(GMM):
         """The penalty that ``rho="auto"`` stands for."""
         return self._problem.penalty.auto
 
-    def _at(self, params: Any, rho: float) -> tuple[Moments, Floats, float]:
+    def _at(self, params: Parameters, rho: float) -> tuple[Moments, Floats, float]:
         system = self._problem.system
-        internal = system.to_internal @ read_params(self._description, params)
+        internal = system.to_internal @ read_params(self._problem.inputs.description, params)
         return system.moments, internal, check_rho(rho)
 
-    def criterion(self, params: Any, rho: float) -> float:
+    def criterion(self, params: Parameters, rho: float) -> float:
         """Evaluate the criterion, minimised over the link adjustments.
 
         Parameters
@@ -217,9 +217,9 @@ class NetworkGMM(GMM):
         -------
         float
         """
-        return criterion.value(*self._at(params, rho))
+        return criterion.criterion(*self._at(params, rho))
 
-    def criterion_score(self, params: Any, rho: float) -> Floats:
+    def criterion_score(self, params: Parameters, rho: float) -> Floats:
         """Evaluate the gradient of :meth:`criterion`.
 
         Parameters
@@ -235,7 +235,7 @@ class NetworkGMM(GMM):
             criterion.value_and_score(*self._at(params, rho))[1] @ self._problem.system.to_internal
         )
 
-    def criterion_hessian(self, params: Any, rho: float) -> Floats:
+    def criterion_hessian(self, params: Parameters, rho: float) -> Floats:
         """Evaluate the Hessian of :meth:`criterion`.
 
         Parameters
@@ -250,7 +250,7 @@ class NetworkGMM(GMM):
         change = self._problem.system.to_internal
         return change.T @ criterion.hessian(*self._at(params, rho)) @ change
 
-    def momcond(self, params: Any) -> Floats:
+    def momcond(self, params: Parameters) -> Floats:
         """Return each unit's moments on the observed network: instruments times residual.
 
         Parameters
@@ -264,11 +264,11 @@ class NetworkGMM(GMM):
         """
         return self._residuals(params)[:, None] * self.instrument
 
-    def _residuals(self, params: Any) -> Floats:
+    def _residuals(self, params: Parameters) -> Floats:
         _, internal, rho = self._at(params, np.inf)
         return self._problem.system.residuals(internal, internal, rho)
 
-    def lag(self, values: Any) -> Floats:
+    def lag(self, values: Values) -> Floats:
         """Multiply by the model's network.
 
         Parameters
@@ -280,7 +280,7 @@ class NetworkGMM(GMM):
         -------
         ndarray
         """
-        sample = self._problem.sample
+        sample = self._problem.inputs.data.sample
         if not (isinstance(values, np.ndarray) and len(values) == self.nobs):
             values = sample.rows.take(values, "the values to lag")
         return sample.network.matrix @ np.asarray(values, dtype=float)
@@ -294,34 +294,14 @@ class NetworkGMM(GMM):
     start_weights = refusal("start_weights", "fit(rho=np.inf).weights")
     set_param_names = refusal("set_param_names", "summary(xname=...), or named columns")
 
-    def _content(self, with_data: bool) -> dict[str, Any]:
-        """Return what :meth:`_restore` needs."""
-        return {
-            "description": self._description,
-            "design": self._design if with_data else None,
-            "sample": self._problem.sample if with_data else None,
-        }
-
-    def _restore(self, content: dict[str, Any]) -> None:
-        raise NotImplementedError
-
-    def _user_attributes(self) -> dict[str, Any]:
-        ours = self._adopted | {"nobs_moms", "k_moms"}
-        return {k: v for k, v in vars(self).items() if k not in ours and k not in self._OWN}
-
-    _OWN: tuple[str, ...] = ()
-
-    def _without_data(self) -> Self:
-        small = type(self).__new__(type(self))
-        small._restore(self._content(with_data=False))
-        return small
-
     def remove_data(self) -> None:
         """Drop everything that grows with the sample. The model can then no longer be fitted."""
-        self.__dict__ = self._without_data().__dict__
+        problem, own = self._problem.without_data(), self._own | {"design": None}
+        self.__dict__ = {}
+        self._adopt(problem, own)
 
     @lists_keywords
-    def save(self, fname: str | os.PathLike[str] | Any) -> None:
+    def save(self, fname: storage.File) -> None:
         """Save the model as a pickle; see :meth:`NAGMMResults.save`.
 
         Parameters
@@ -332,14 +312,31 @@ class NetworkGMM(GMM):
         storage.save(self, fname)
 
     def __getstate__(self) -> dict[str, Any]:
-        content = self._content(with_data=self._data is not None)
-        return {**storage.pack(**content), "attributes": self._user_attributes()}
+        problem, inputs = self._problem, self._problem.inputs
+        state = storage.pack(
+            description=inputs.description,
+            coding=inputs.coding,
+            sample=inputs.held and inputs.held.sample,
+            omega=problem.omega,
+            keep_row_sums=problem.keep_row_sums,
+            **self._own,
+        )
+        ours = self._adopted | {"nobs_moms", "k_moms"}
+        return {**state, "attributes": {k: v for k, v in vars(self).items() if k not in ours}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         content = storage.unpack(state)
         self.__dict__.update(state["attributes"])
-        with keeping([]), muted():
-            self._restore(content)
+        inputs = Inputs(content.pop("description"), content.pop("coding"), None)
+        problem = Problem(inputs, content.pop("omega"), content.pop("keep_row_sums"))
+        if (sample := content.pop("sample")) is not None:
+            with keeping([]), muted():
+                problem = self._with_data(problem, content["design"], sample)
+        self._adopt(problem, content)
+
+    def _with_data(self, problem: Problem, design: Any, sample: SampleNetwork) -> Problem:
+        """Give a saved problem its data."""
+        raise NotImplementedError
 
 
 def _read_only(array: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """NA-GMM for moment conditions that the user defines."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,37 +13,21 @@ from sm_nagmm.core.basis import Factor, InstrumentBasis
 from sm_nagmm.core.exposure import Exposure
 from sm_nagmm.core.general import GeneralSystem, differentiate
 from sm_nagmm.data import instruments
-from sm_nagmm.data.arrays import array_rows, complete_rows, named_columns, outcome_of
-from sm_nagmm.data.problem import Description, Problem
+from sm_nagmm.data.assembly import NetworkOptions, Omega
+from sm_nagmm.data.description import Description
+from sm_nagmm.data.from_arrays import array_rows, complete_rows, named_columns, outcome_of
+from sm_nagmm.data.inputs import Inputs, ModelData
+from sm_nagmm.data.layout import GeneralDesign
 from sm_nagmm.data.variables import Missing, stacked
-from sm_nagmm.estimation.search import read_params
+from sm_nagmm.estimation.nagmm.problem import Problem, read_omega
+from sm_nagmm.estimation.nagmm.search import read_params
 from sm_nagmm.exceptions import IdentificationError, InputError, NAGMMWarning
 from sm_nagmm.models.base import NetworkGMM
-from sm_nagmm.models.linear import NetworkOptions
 from sm_nagmm.network.matching import Align
-from sm_nagmm.network.sample import SampleNetwork, align_network
+from sm_nagmm.network.sample import Doubts, SampleNetwork
+from sm_nagmm.network.types import Column, Values, Weights
 from sm_nagmm.network.weights import Transform
-from sm_nagmm.results import storage
-from sm_nagmm.results.inference import refusal
-
-
-@dataclass(frozen=True)
-class GeneralDesign:
-    """The data of a user-defined model, with independent instruments."""
-
-    endog: Floats
-    exog: Floats
-    instrument: Floats
-    omega: Floats | None
-    keep_row_sums: bool
-
-
-storage.register(GeneralDesign)
-
-
-def _basis(instrument: Floats) -> InstrumentBasis:
-    width = instrument.shape[1]
-    return InstrumentBasis.of(instrument, Factor.of(instrument).rotated(range(width))[:width])
+from sm_nagmm.results.base import refusal
 
 
 class NAGMM(NetworkGMM):
@@ -99,31 +83,30 @@ class NAGMM(NetworkGMM):
     array([1. , 0.5, 2. ])
     """
 
-    _OWN = ("_design",)
-    _design: GeneralDesign | None
-
     @lists_keywords
     def __init__(
         self,
-        endog: Any,
-        exog: Any,
-        instrument: Any,
+        endog: Values,
+        exog: Values | None,
+        instrument: Values,
         *,
-        w: Any,
+        w: Weights,
         param_names: Sequence[str] | None = None,
         k_params: int | None = None,
         w_lags: int = 0,
-        ids: Any = None,
+        ids: Column = None,
         align: Align = "auto",
         transform: Transform = "auto",
-        uncertainty: Any = None,
-        link_scales: Any = None,
+        uncertainty: Doubts = None,
+        link_scales: Weights | None = None,
         keep_row_sums: bool = False,
-        omega: Any = "2sls",
+        omega: Omega = "2sls",
         missing: Missing = "raise",
-        time: Any = None,
+        time: Column = None,
     ) -> None:
-        NetworkOptions(w, transform, uncertainty, link_scales, keep_row_sums, w_lags, omega)
+        options = NetworkOptions(
+            w, transform, uncertainty, link_scales, keep_row_sums, w_lags, omega
+        )
         notices: list[NAGMMWarning] = []
         with keeping(notices):
             rows = array_rows(endog, exog, ids, time, align)
@@ -133,11 +116,12 @@ class NAGMM(NetworkGMM):
                 named_columns(instrument, rows, "instrument", "z"),
             ]
             rows, (outcome, data, given) = complete_rows(rows, parts, missing, {})
-            sample = align_network(w, rows, transform, uncertainty, link_scales)
+            sample = options.aligned(rows)
             lags = instruments.lagged_instruments(given, sample.network.matrix, w_lags, {})
             names = [*given, *(name for name, _ in lags)]
             columns = stacked([*given.values(), *(column for _, column in lags)], rows.nobs)
-            kept = instruments.independent_instruments(Factor.of(columns), names)
+            factor = Factor.of(columns)
+            kept = instruments.independent_instruments(factor, names)
         params = _param_names(param_names, k_params, list(data))
         instruments.require_enough_rows(rows.nobs, len(kept))
         if len(kept) < len(params):
@@ -157,7 +141,7 @@ class NAGMM(NetworkGMM):
             endogenous=[],
             instruments=used,
             dropped_instruments=[name for i, name in enumerate(names) if i not in kept],
-            omega=instruments.omega_words(omega),
+            omega=options.omega_kind,
             nobs=rows.nobs,
             constant=None,
             is_pandas=rows.index is not None,
@@ -165,10 +149,11 @@ class NAGMM(NetworkGMM):
             absorbed_rank=0,
             warnings=notices,
         )
-        weight = instruments.read_omega(omega, used, _basis(columns))
         endog, exog = stacked(outcome.values(), rows.nobs)[:, 0], stacked(data.values(), rows.nobs)
-        design = GeneralDesign(endog, exog, columns, weight, keep_row_sums)
-        self._restore({"description": description, "design": design, "sample": sample})
+        design, basis = GeneralDesign(endog, exog, columns), factor.basis(columns, kept)
+        inputs = Inputs(description, None, None)
+        problem = Problem(inputs, read_omega(omega, used, basis), keep_row_sums)
+        self._adopt(self._with_data(problem, design, sample, basis), {"design": design})
 
     def get_error(self, params: Floats) -> Floats:
         """Return each unit's residual on the observed network. A subclass must define it.
@@ -252,33 +237,37 @@ class NAGMM(NetworkGMM):
         return checked
 
     def _started(self, start: Floats | None) -> Problem:
-        problem = self._problem
-        assert isinstance(problem.system, GeneralSystem)
+        system = self._problem.system
+        assert isinstance(system, GeneralSystem)
         if start is None:
-            return problem
-        return replace(problem, system=replace(problem.system, start=lambda: start))
+            return self._problem
+        return replace(self._problem, own_system=lambda _: replace(system, start=lambda: start))
 
-    def _restore(self, content: dict[str, Any]) -> None:
-        description: Description = content["description"]
-        sample: SampleNetwork = content["sample"]
-        self._design = design = content["design"]
-        if design is None:
-            self._adopt(description, None, None)
-            return
+    def _with_data(
+        self,
+        problem: Problem,
+        design: GeneralDesign,
+        sample: SampleNetwork,
+        basis: InstrumentBasis | None = None,
+    ) -> Problem:
+        description, columns = problem.inputs.description, design.instrument
         count = len(description.params)
-        system = GeneralSystem(
-            error=self._shaped(self.get_error),
-            error_jacobian=self._shaped(self.error_jacobian, count),
-            link_effects=self._shaped(self.link_effect),
-            link_effect_slopes=self._shaped(self.link_effect_jacobian, count),
-            start=lambda: read_params(description, self.fitstart()),
-            k_params=count,
-            basis=_basis(design.instrument),
-            exposure=Exposure(sample.links, design.keep_row_sums),
-            omega=design.omega,
-        )
-        problem = Problem(system, sample, design.endog, design.exog, None)
-        self._adopt(description, problem, design.instrument)
+
+        def system(exposure: Exposure) -> GeneralSystem:
+            return GeneralSystem(
+                error=self._shaped(self.get_error),
+                error_jacobian=self._shaped(self.error_jacobian, count),
+                link_effects=self._shaped(self.link_effect),
+                link_effect_slopes=self._shaped(self.link_effect_jacobian, count),
+                start=lambda: read_params(description, self.fitstart()),
+                k_params=count,
+                basis=basis or Factor.of(columns).basis(columns, range(columns.shape[1])),
+                exposure=exposure,
+                omega=problem.omega,
+            )
+
+        data = ModelData(sample, design.endog, design.exog, columns, None)
+        return replace(problem, inputs=replace(problem.inputs, held=data), own_system=system)
 
 
 def _param_names(names: Sequence[str] | None, count: int | None, exog: list[str]) -> list[str]:

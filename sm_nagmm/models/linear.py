@@ -1,82 +1,59 @@
 """What the SAR and spillover models share: their arguments, and how they are built."""
 
-from dataclasses import dataclass
-from typing import Any, ClassVar, Self, get_args
+from dataclasses import replace
+from typing import Any, ClassVar, Self
 
-import pandas as pd
-
-from sm_nagmm._checks import check_count, check_flag, check_option, lists_keywords
+from sm_nagmm._checks import lists_keywords
 from sm_nagmm._notices import keeping
 from sm_nagmm.core.arrays import Floats
-from sm_nagmm.core.linear import LinearSystem
-from sm_nagmm.data.arrays import array_rows, array_variables
-from sm_nagmm.data.design import LinearDesign, lay_out, leading, reduce
-from sm_nagmm.data.facts import counted
-from sm_nagmm.data.formula import Specification, formula_variables
-from sm_nagmm.data.instruments import omega_words
+from sm_nagmm.data.assembly import NetworkOptions, Omega, linear_data, linear_inputs
+from sm_nagmm.data.frames import as_frame
+from sm_nagmm.data.from_arrays import Chosen, array_rows, array_variables
+from sm_nagmm.data.from_formula import Specification, formula_variables
+from sm_nagmm.data.layout import LinearDesign
 from sm_nagmm.data.prediction import Predictor
-from sm_nagmm.data.problem import Description, Problem
-from sm_nagmm.data.recipe import Recipe, environment
+from sm_nagmm.data.recipe import Environment, Recipe, environment
 from sm_nagmm.data.rows import label_rows
-from sm_nagmm.data.table import as_frame
-from sm_nagmm.data.variables import Missing, Variables, is_constant, stacked
-from sm_nagmm.estimation.search import read_params
-from sm_nagmm.exceptions import InputError, NAGMMWarning
+from sm_nagmm.data.terms import Fragment
+from sm_nagmm.data.variables import Missing, Variables
+from sm_nagmm.estimation.nagmm.problem import Problem, read_omega
+from sm_nagmm.estimation.nagmm.search import Parameters, read_params
+from sm_nagmm.exceptions import NAGMMWarning
 from sm_nagmm.models.base import NetworkGMM
 from sm_nagmm.network.matching import Align
-from sm_nagmm.network.sample import SampleNetwork, align_network
+from sm_nagmm.network.sample import Doubts, SampleNetwork
+from sm_nagmm.network.types import Column, Values, Weights
 from sm_nagmm.network.weights import Transform
-
-
-@dataclass(frozen=True)
-class NetworkOptions:
-    """The arguments that say how the network enters."""
-
-    w: Any
-    transform: Transform
-    uncertainty: Any
-    link_scales: Any
-    keep_row_sums: bool
-    w_lags: int
-    omega: Any
-
-    def __post_init__(self) -> None:
-        check_option("transform", self.transform, get_args(Transform))
-        check_flag("keep_row_sums", self.keep_row_sums)
-        check_count("w_lags", self.w_lags, least=0)
-        if self.omega is None:
-            raise InputError("omega must be '2sls', 'identity' or a matrix.")
+from sm_nagmm.results.base import Vector
 
 
 class LinearNetworkGMM(NetworkGMM):
     """A linear model in which some columns pass through the network."""
 
     _LAGS_OUTCOME: ClassVar[bool]
-    _OWN = ("_design", "_predictor", "formula")
-    _design: LinearDesign | None
 
     @lists_keywords
     def __init__(
         self,
-        endog: Any,
-        exog: Any,
+        endog: Values,
+        exog: Values | None,
         *,
-        w: Any,
-        ids: Any = None,
+        w: Weights,
+        ids: Column = None,
         align: Align = "auto",
         transform: Transform = "auto",
-        uncertainty: Any = None,
-        link_scales: Any = None,
+        uncertainty: Doubts = None,
+        link_scales: Weights | None = None,
         keep_row_sums: bool = False,
         w_lags: int = 2,
-        omega: Any = "2sls",
+        omega: Omega = "2sls",
         missing: Missing = "raise",
-        lagged: Any = None,
-        instrumented: Any = None,
-        instruments: Any = None,
-        lag_instruments: Any = None,
-        absorb: Any = None,
-        time: Any = None,
+        lagged: Chosen = None,
+        instrumented: Chosen = None,
+        instruments: Values | None = None,
+        lag_instruments: Chosen = None,
+        absorb: Values | None = None,
+        time: Column = None,
     ) -> None:
         options = NetworkOptions(
             w, transform, uncertainty, link_scales, keep_row_sums, w_lags, omega
@@ -103,24 +80,24 @@ class LinearNetworkGMM(NetworkGMM):
         cls,
         formula: str,
         data: Any,
-        subset: Any = None,
+        subset: Values | slice | None = None,
         *,
-        w: Any,
-        ids: Any = None,
+        w: Weights,
+        ids: Column = None,
         align: Align = "auto",
         transform: Transform = "auto",
-        uncertainty: Any = None,
-        link_scales: Any = None,
+        uncertainty: Doubts = None,
+        link_scales: Weights | None = None,
         keep_row_sums: bool = False,
         w_lags: int = 2,
-        omega: Any = "2sls",
+        omega: Omega = "2sls",
         missing: Missing = "raise",
-        instrumented: str | None = None,
-        instruments: str | None = None,
-        lag_instruments: str | None = None,
-        absorb: str | None = None,
-        time: Any = None,
-        eval_env: Any = None,
+        instrumented: Fragment = None,
+        instruments: Fragment = None,
+        lag_instruments: Fragment = None,
+        absorb: Fragment = None,
+        time: Column = None,
+        eval_env: Environment = None,
     ) -> Self:
         """Build the model from a formula, a data frame and weights.
 
@@ -194,91 +171,17 @@ class LinearNetworkGMM(NetworkGMM):
         recipe: Recipe | None,
         notices: list[NAGMMWarning],
     ) -> None:
-        if not (self._LAGS_OUTCOME or variables.lagged):
-            raise InputError(
-                "The model has no spillover. Mark it with lag(t) in the formula, or with lagged= "
-                "for arrays."
-            )
-        sample = align_network(
-            options.w, variables.rows, options.transform, options.uncertainty, options.link_scales
-        )
-        design = lay_out(
-            variables,
-            sample,
-            self._LAGS_OUTCOME,
-            options.w_lags,
-            options.omega,
-            options.keep_row_sums,
-        )
-        design, system, kept = reduce(design, sample)
-        description = self._describe(variables, design, system, kept, options.omega, notices)
-        self._adopt_design(description, design, system, kept, sample, variables.frame)
-        rows = variables.rows
-        names = [None if labels is None else labels.name for labels in (rows.ids, rows.times)]
-        self.formula = formula
-        self._predictor = Predictor(description, recipe, options.transform, *names)
+        inputs = linear_inputs(variables, options, self._LAGS_OUTCOME, recipe, notices)
+        basis = inputs.linear.regression.basis
+        omega = read_omega(options.omega, inputs.description.instruments, basis)
+        own = {"design": inputs.linear.design, "formula": formula}
+        self._adopt(Problem(inputs, omega, options.keep_row_sums), own)
 
-    def _describe(
-        self,
-        variables: Variables,
-        design: LinearDesign,
-        system: LinearSystem,
-        kept: list[int],
-        omega: Any,
-        notices: list[NAGMMWarning],
-    ) -> Description:
-        params = [design.names[i] for i in design.regressors]
-        position = {name: i for i, name in enumerate(params)}
-        terms = {term: [position[x] for x in names] for term, names in variables.terms.items()}
-        covered = {i for positions in terms.values() for i in positions}
-        terms |= {name: [i] for name, i in position.items() if i not in covered}
-        lags = [*variables.lagged, *[variables.outcome] * self._LAGS_OUTCOME]
-        absorbed = ", ".join(
-            f"{name} ({counted(codes.max() + 1, 'group')})"
-            for name, codes in variables.absorbed.items()
-        )
-        if system.effects is not None and not system.effects.rank_is_exact:
-            absorbed += "; their degrees of freedom may be slightly overcounted"
-        title = "spatial autoregressive model" if self._LAGS_OUTCOME else "spillover model"
-        return Description(
-            title=title + " with contextual effects" * (self._LAGS_OUTCOME and len(lags) > 1),
-            outcome=variables.outcome,
-            params=params,
-            terms=terms,
-            lead=len(params) - (1 if self._LAGS_OUTCOME else len(lags)),
-            lags=lags,
-            lags_outcome=self._LAGS_OUTCOME,
-            endogenous=design.names[design.candidates : -1],
-            instruments=[design.names[i] for i in kept],
-            dropped_instruments=[
-                design.names[i] for i in range(design.candidates) if i not in kept
-            ],
-            omega=omega_words(omega),
-            nobs=len(variables.endog),
-            constant=next((x for x, v in variables.regressors.items() if is_constant(v)), None),
-            is_pandas=variables.rows.index is not None,
-            absorbed=absorbed,
-            absorbed_rank=0 if system.effects is None else system.effects.rank,
-            warnings=notices,
-        )
+    def _with_data(self, problem: Problem, design: LinearDesign, sample: SampleNetwork) -> Problem:
+        data = linear_data(design, sample, None)[0]
+        return replace(problem, inputs=replace(problem.inputs, held=data))
 
-    def _adopt_design(
-        self,
-        description: Description,
-        design: LinearDesign,
-        system: LinearSystem,
-        kept: list[int],
-        sample: SampleNetwork,
-        frame: pd.DataFrame | None,
-    ) -> None:
-        columns, exog = design.columns, system.exog
-        if system.effects is not None:
-            exog = stacked((columns[:, i] for i in design.regressors), len(columns))
-        problem = Problem(system, sample, columns[:, -1], exog, frame)
-        self._adopt(description, problem, leading(columns, kept))
-        self._design = design
-
-    def get_error(self, params: Any) -> Floats:
+    def get_error(self, params: Parameters) -> Floats:
         """Return the residuals on the observed network, less any fixed effects.
 
         Parameters
@@ -295,15 +198,15 @@ class LinearNetworkGMM(NetworkGMM):
     @lists_keywords
     def predict(
         self,
-        params: Any,
-        exog: Any = None,
+        params: Parameters,
+        exog: Values | None = None,
         transform: bool = True,
         *,
         kind: str = "structural",
-        w: Any = None,
-        ids: Any = None,
+        w: Weights | None = None,
+        ids: Column = None,
         align: Align = "auto",
-    ) -> Any:
+    ) -> Vector:
         """Predict the outcome at given parameters.
 
         Parameters
@@ -317,24 +220,8 @@ class LinearNetworkGMM(NetworkGMM):
         -------
         Series or ndarray
         """
-        params, effects = read_params(self._description, params), None
-        if self._description.absorbed_rank:
-            effects = self._problem.absorbed_effects(params, self.get_error(params))
-        return self._predict(params, effects, exog, transform, kind, w, ids, align)
-
-    def _predict(self, *arguments: Any) -> Any:
-        return self._predictor.predict(self._data, *arguments)
-
-    def _content(self, with_data: bool) -> dict[str, Any]:
-        own = {"formula": self.formula, "predictor": self._predictor.content()}
-        return super()._content(with_data) | own
-
-    def _restore(self, content: dict[str, Any]) -> None:
-        description, sample = content["description"], content["sample"]
-        if sample is None:
-            self._adopt(description, None, None)
-            self._design = None
-        else:
-            self._adopt_design(description, *reduce(content["design"], sample), sample, None)
-        self.formula = content["formula"]
-        self._predictor = Predictor.restored(description, content["predictor"])
+        inputs, absorbed = self._problem.inputs, None
+        params = read_params(inputs.description, params)
+        if inputs.description.absorbed_rank:
+            absorbed = inputs.absorbed_effects(params, self.get_error(params))
+        return Predictor(inputs).predict(params, absorbed, exog, transform, kind, w, ids, align)

@@ -99,6 +99,10 @@ class LinkSet:
     def size(self) -> int:
         return int(self.pairs.shape[0])
 
+    @property
+    def largest_scale(self) -> float:
+        return float(self.pairs.data.max()) if self.is_scaled else 1.0
+
     @cached_property
     def row_counts(self) -> Ints:
         if not self.blocks:

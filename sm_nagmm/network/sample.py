@@ -1,7 +1,7 @@
 """Bring the network and the uncertainty set into the order of the sample."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -12,32 +12,51 @@ from sm_nagmm.network.labels import Units
 from sm_nagmm.network.links import LabelledLinks, name_pairs, select, with_data
 from sm_nagmm.network.linkset import MAX_LINKS, LinkSet
 from sm_nagmm.network.matching import Rows
+from sm_nagmm.network.types import Weights
 from sm_nagmm.network.uncertainty import UncertaintySet, given_set, sample_links, steps_set
 from sm_nagmm.network.weights import Network, Transform, remove_self_links, sample_network
 
+Doubts: TypeAlias = UncertaintySet | Weights | None
 
-@dataclass(frozen=True)
+
 class SampleNetwork:
-    """The matrices G and U, with the rows they were matched to."""
+    """The matrices G and U, with the rows they were matched to. U may be built on first use."""
 
-    rows: Rows
-    network: Network
-    links: LinkSet
-    matched_by_label: bool
-    set_description: str
+    def __init__(
+        self,
+        rows: Rows,
+        network: Network,
+        links: LinkSet | Callable[[], LinkSet],
+        matched_by_label: bool,
+        set_description: str,
+    ) -> None:
+        self.rows, self.network, self._links = rows, network, links
+        self.matched_by_label, self.set_description = matched_by_label, set_description
+
+    @property
+    def links(self) -> LinkSet:
+        if callable(self._links):
+            self._links = self._links()
+        return self._links
 
 
-def match_network(w: Any, rows: Rows) -> tuple[LabelledLinks, Rows, bool]:
+def match_network(w: Weights, rows: Rows) -> tuple[LabelledLinks, Rows, bool]:
     links = read_links(w)
     remove_self_links(links)
     return links, *rows.with_network(links.units)
 
 
 def align_network(
-    w: Any, rows: Rows, transform: Transform, uncertainty: Any, link_scales: Any
+    w: Weights, rows: Rows, transform: Transform, uncertainty: Doubts, link_scales: Weights | None
 ) -> SampleNetwork:
     links, rows, by_label = match_network(w, rows)
     network = sample_network(links, rows, transform)
+    if uncertainty is None and link_scales is None:
+
+        def default() -> LinkSet:
+            return uncertain_links(None, links, rows)[0]
+
+        return SampleNetwork(rows, network, default, by_label, "within 2 steps")
     scales = None if link_scales is None else read_links(link_scales)
     if uncertainty is None and scales is not None:
         uncertainty = given_set(scales, "the links of link_scales")
@@ -47,7 +66,7 @@ def align_network(
     return SampleNetwork(rows, network, uncertain, by_label, description)
 
 
-def uncertain_links(uncertainty: Any, network: LabelledLinks, rows: Rows) -> tuple[LinkSet, str]:
+def uncertain_links(uncertainty: Doubts, network: LabelledLinks, rows: Rows) -> tuple[LinkSet, str]:
     """Read the ``uncertainty`` argument, and return its links in the sample and its name."""
     if uncertainty is None:
         uncertainty = steps_set(network, 2, False, MAX_LINKS)

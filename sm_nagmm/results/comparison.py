@@ -96,7 +96,7 @@ def _setting(results: NAGMMResults) -> str:
     analysis = results._fit.analysis
     facts = analysis.facts
     return (
-        f"outcome {analysis.description.outcome}; {facts['Network'].partition(';')[0]}; weights "
-        f"{facts['Weights']}; uncertain: {facts['Uncertainty set']}; "
+        f"outcome {analysis.description.outcome}; {facts.links}; weights "
+        f"{facts.weights}; uncertain: {analysis.uncertainty}; "
         f"{analysis.options.covariance.words}"
     )

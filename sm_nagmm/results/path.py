@@ -1,53 +1,31 @@
 """The estimates along a grid of penalties."""
 
-import numbers
-import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from sm_nagmm._checks import check_option, lists_keywords
+from sm_nagmm._checks import check_option, critical_value, lists_keywords
 from sm_nagmm._notices import distinct, keeping, muted, warn
 from sm_nagmm.core.arrays import Floats
-from sm_nagmm.core.estimators import solve
-from sm_nagmm.core.penalty import smallest_accurate_rho
-from sm_nagmm.estimation.analysis import Analysis
-from sm_nagmm.estimation.fit import FLAGS, Fit
+from sm_nagmm.estimation.estimate import Estimate, shared_feedbacks
+from sm_nagmm.estimation.nagmm.analysis import Analysis
+from sm_nagmm.estimation.nagmm.fit import FLAGS, Fit, check_rho, fits_at
 from sm_nagmm.exceptions import InputError, NAGMMWarning, UnstableWarning
-from sm_nagmm.results import plots, storage
-from sm_nagmm.results.impacts import impact_frames
+from sm_nagmm.results import plots, saved_fits, storage
+from sm_nagmm.results.impacts import impact_frame
 from sm_nagmm.results.report import Report, Table, number
-from sm_nagmm.results.summary import METHODS, RHO_NOTE, coverage_note, critical_value
+from sm_nagmm.results.summary import METHODS, RHO_NOTE, coverage_note
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Rhos: TypeAlias = float | str | Sequence[float | str] | Floats | pd.Index | None
 _PROGRESS_DELAY_SECONDS = 2
-
-
-def check_rho(rho: Any) -> float:
-    if isinstance(rho, bool) or not isinstance(rho, numbers.Real) or np.isnan(float(rho)):
-        raise InputError(f"rho={rho!r} is not valid. Pass a positive number, np.inf, or 'auto'.")
-    if float(rho) <= 0:
-        raise InputError(
-            f"rho={rho!r} is not valid. Here rho is the penalty on adjusting links and must be "
-            "positive; the spatial coefficient, which spreg and R call rho, is alpha. Pass "
-            "rho=np.inf for no adjustment, or rho='auto'."
-        )
-    return float(rho)
-
-
-def fits_at(analysis: Analysis, rhos: Floats) -> list[Fit]:
-    problem = analysis.problem
-    floor = smallest_accurate_rho(problem.system.moments, problem.unbounded_naive)
-    if rhos.min() < min(floor, problem.penalty.auto, problem.penalty.lowest):
-        raise InputError(
-            f"rho={rhos.min():.3g} is too small to compute accurately for these data. Use "
-            f"{floor:.1g} or more; the path is flat long before that."
-        )
-    solutions = solve(problem.system, analysis.options.search, analysis.naive, rhos)
-    return [Fit(analysis, solution) for solution in solutions]
 
 
 class RhoPath:
@@ -69,7 +47,7 @@ class RhoPath:
     True
     """
 
-    def __init__(self, model: Any, analysis: Analysis, rhos: Any, chosen: float | None) -> None:
+    def __init__(self, model: Any, analysis: Analysis, rhos: Rhos, chosen: float | None) -> None:
         if rhos is None:
             grid = analysis.problem.penalty.grid()
         else:
@@ -236,7 +214,13 @@ class RhoPath:
         )
 
     @lists_keywords
-    def plot(self, param: str | None = None, *, alpha: float = 0.05, axes: Any = None) -> Any:
+    def plot(
+        self,
+        param: str | None = None,
+        *,
+        alpha: float = 0.05,
+        axes: "Sequence[Axes] | Floats | None" = None,
+    ) -> "Figure":
         """Draw a coefficient with its band and the naive line, r(rho), and J(rho).
 
         Parameters
@@ -285,27 +269,27 @@ class RhoPath:
             As :meth:`NAGMMResults.impacts`, indexed by rho and variable.
         """
         self._analysis.description.require_linear("impacts")
-        stable = [fit for fit in self._with_covariances() if fit.is_stable]
-        if not stable:
-            self._analysis.problem.sample.network.require_stable(self._fits[0].alpha, "Impacts")
+        stable: list[Estimate] = [fit for fit in self._with_covariances() if fit.is_stable]
+        # With no stable fit, the first one raises the error.
+        for fit, feedback in zip(stable, shared_feedbacks(stable or [self._fits[0]]), strict=True):
+            fit.feedback = feedback
         if left_out := len(self._fits) - len(stable):
             warn(
                 UnstableWarning(
                     f"Impacts leave out {left_out} values of rho with an unstable alpha."
                 )
             )
-        rhos = [fit.solution.rho for fit in stable]
-        return pd.concat(impact_frames(stable, alpha), keys=rhos, names=["rho"])
+        frames = {x.solution.rho: impact_frame(x, alpha) for x in self._fits if x.is_stable}
+        return pd.concat(frames, names=["rho"])
 
     def remove_data(self) -> None:
         """Compute the standard errors, and then drop everything that grows with the sample."""
-        small = self._analysis.without_data()
-        self._fits = [fit.without_data(small, Fit.ON_PATH) for fit in self._with_covariances()]
-        self._naive = self._naive.without_data(small, ("measures",))
-        self.model, self._analysis = self.model._without_data(), small
+        fits = [self._naive, *self._with_covariances()]
+        self._naive, *self._fits = saved_fits.without_data(fits, saved_fits.OF_PATH)
+        self.model, self._analysis = storage.small_copy(self.model), self._naive.analysis
 
     @lists_keywords
-    def save(self, fname: str | os.PathLike[str] | Any, remove_data: bool = False) -> None:
+    def save(self, fname: storage.File, remove_data: bool = False) -> None:
         """Save the path as a pickle; see :meth:`NAGMMResults.save`.
 
         Parameters
@@ -318,7 +302,7 @@ class RhoPath:
         storage.save(self, fname, remove_data)
 
     @classmethod
-    def load(cls, fname: str | os.PathLike[str] | Any) -> "RhoPath":
+    def load(cls, fname: storage.File) -> "RhoPath":
         """Open a saved path. A pickle can run code, so open only files that you trust.
 
         Parameters
@@ -334,10 +318,10 @@ class RhoPath:
 
     def __getstate__(self) -> dict[str, Any]:
         fits = [self._naive, *self._fits]
-        return storage.pack_fits(self.model, fits, chosen=self._chosen)
+        return saved_fits.pack(self.model, fits, chosen=self._chosen)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.model, (self._naive, *self._fits), rest = storage.unpack_fits(state)
+        self.model, (self._naive, *self._fits), rest = saved_fits.unpack(state)
         self._analysis, self._chosen = self._naive.analysis, rest["chosen"]
 
     def __repr__(self) -> str:

@@ -1,32 +1,40 @@
 """The results of a fit."""
 
-import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from statsmodels.base import wrapper
 
-from sm_nagmm._checks import lists_keywords
+from sm_nagmm._checks import check_count, lists_keywords
 from sm_nagmm._notices import keeping, warn
 from sm_nagmm.core.arrays import Floats
 from sm_nagmm.core.diagnostics import ChiSquareTest, FirstStage
+from sm_nagmm.core.fit_measures import internal_point
+from sm_nagmm.core.moments import inverse_psi
 from sm_nagmm.core.variance.dependence import CovType
-from sm_nagmm.estimation.analysis import Analysis
-from sm_nagmm.estimation.covariance import read_covariance_options
-from sm_nagmm.estimation.fit import Fit
-from sm_nagmm.exceptions import InputError, NAGMMWarning
-from sm_nagmm.results import storage
-from sm_nagmm.results.path import RhoPath
-from sm_nagmm.results.post_estimation import PostEstimation
-from sm_nagmm.results.report import FrameReport, Report
-from sm_nagmm.results.summary import coefficient_frame, fit_report
+from sm_nagmm.estimation.covariance import CovKeywords, read_covariance_options
+from sm_nagmm.estimation.nagmm.analysis import Analysis
+from sm_nagmm.estimation.nagmm.fit import Fit
+from sm_nagmm.exceptions import InputError
+from sm_nagmm.network.linkset import MAX_LINKS
+from sm_nagmm.results import adjustment, plots, saved_fits, sensitivity, storage
+from sm_nagmm.results.base import LabelledResults, NetworkResults, Vector
+from sm_nagmm.results.path import RhoPath, Rhos
+from sm_nagmm.results.sensitivity import Numbers
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+from sm_nagmm.results.report import Report
+from sm_nagmm.results.summary import fit_report
 
 
-class NAGMMResults(PostEstimation):
+class NAGMMResults(NetworkResults):
     """The results of a network-adjusted GMM fit.
 
     ``fit`` returns them in a statsmodels wrapper, which labels ``params``, ``bse``, ``resid`` and
@@ -63,8 +71,8 @@ class NAGMMResults(PostEstimation):
     def __init__(self, model: Any, fit: Fit, is_auto: bool) -> None:
         super().__init__(model, fit)
         solution, options = fit.solution, fit.analysis.options
-        self._is_auto = is_auto
-        self.rho, self.alpha, self.on_bound = solution.rho, fit.alpha, solution.on_bound
+        self._fit, self._is_auto = fit, is_auto
+        self.rho, self.on_bound = solution.rho, solution.on_bound
         self.method, self.pseudo_true = options.search.method, options.covariance.pseudo_true
         self.converged, self.iterations = solution.converged, solution.iterations
         self.cycle_length = solution.cycle_length
@@ -82,13 +90,10 @@ class NAGMMResults(PostEstimation):
     @property
     def bounds(self) -> Any:
         """The range searched: a pair for alpha, or one row a parameter for user-defined moments."""
-        description, bounds = (
-            self._fit.analysis.description,
-            self._fit.analysis.options.search.bounds,
-        )
+        description, bounds = self._fit.description, self._fit.analysis.options.search.bounds
         if not description.is_linear:
             return bounds.copy()
-        return tuple(bounds[description.lead - len(description.params)].tolist())
+        return tuple(bounds[description.searched.index(description.lead)].tolist())
 
     @property
     def criterion(self) -> float:
@@ -160,15 +165,39 @@ class NAGMMResults(PostEstimation):
         return self._fit.pseudo_r2[1]
 
     @property
-    def warnings(self) -> list[NAGMMWarning]:
-        """The warnings of the model, the fit and its covariance."""
-        return self._fit.warnings
+    def q(self) -> float:
+        """The NA-GMM criterion at the estimate."""
+        return self._fit.measures.criterion
+
+    @property
+    def jval(self) -> float:
+        """Sargan's statistic, at 2SLS."""
+        return self._fit.analysis.sargan.statistic
+
+    @property
+    def weights(self) -> Floats:
+        """The weight matrix Psi that the estimator used, for the model's instruments."""
+        system = self._fit.analysis.problem.system
+        _, anchor, rho = internal_point(system, self._fit.solution)
+        change = system.basis.inverse_loadings
+        return change @ np.linalg.solve(inverse_psi(system.moments, anchor, rho), change.T)
+
+    def jtest(self) -> tuple[float, float, int]:
+        """Return Sargan's test at 2SLS.
+
+        Returns
+        -------
+        tuple
+            The statistic, its p-value and its degrees of freedom.
+        """
+        statistic, pvalue, df = self._fit.analysis.sargan
+        return statistic, pvalue, df
 
     @lists_keywords
     def get_robustcov_results(
         self,
         cov_type: CovType = "HC0",
-        cov_kwds: Mapping[str, Any] | None = None,
+        cov_kwds: CovKeywords = None,
         pseudo_true: bool | None = None,
     ) -> "NAGMMResults":
         """Return the same estimates with other standard errors.
@@ -188,19 +217,15 @@ class NAGMMResults(PostEstimation):
         form = self.pseudo_true if pseudo_true is None else pseudo_true
         notices = list(old.options.warnings)
         with keeping(notices):
-            options = read_covariance_options(
-                old.description, old.problem, cov_type, cov_kwds, form
-            )
-        new = Analysis(
-            old.description, replace(old.options, covariance=options, warnings=notices), old.problem
-        )
+            options = read_covariance_options(old.problem.inputs, cov_type, cov_kwds, form)
+        new = Analysis(old.problem, replace(old.options, covariance=options, warnings=notices))
         known = {str(notice) for notice in [*old.warnings, *notices]}
         for notice in new.warnings:
             if str(notice) not in known:
                 warn(notice)
         return wrapped(self.model, Fit(new, self._fit.solution), self._is_auto)
 
-    def get_bse(self, **kwds: Any) -> Floats:
+    def get_bse(self, **kwds: Any) -> Vector:
         """Return the standard errors, under other options if any are given.
 
         Parameters
@@ -217,7 +242,7 @@ class NAGMMResults(PostEstimation):
         return np.asarray(self.get_robustcov_results(**kwds).bse) if kwds else self.bse
 
     @lists_keywords
-    def rho_path(self, rhos: Any = None) -> RhoPath:
+    def rho_path(self, rhos: Rhos = None) -> RhoPath:
         """Estimate along a grid of penalties, with this fit's estimator and errors.
 
         Parameters
@@ -232,116 +257,166 @@ class NAGMMResults(PostEstimation):
         return RhoPath(self.model, self._fit.analysis, rhos, self.rho)
 
     @lists_keywords
-    def summary(
-        self,
-        yname: str | None = None,
-        xname: Sequence[str] | None = None,
-        title: str | None = None,
-        alpha: float = 0.05,
-    ) -> Report:
-        """Summarise the fit.
+    def adjustment(self, top: int | None = None, *, max_links: float = MAX_LINKS) -> pd.DataFrame:
+        """List the change in each uncertain link.
+
+        The adjustment is a device for fitting the moments, not an estimate of the true network.
 
         Parameters
         ----------
-        yname, xname, title : optional
-            Other names for the outcome, the coefficients and the table.
-        alpha : float
-            The significance level of the intervals.
-
-        Returns
-        -------
-        statsmodels.iolib.summary.Summary
-            With ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
-        """
-        return fit_report(self._fit, self._naive_fit, self._is_auto, yname, xname, title, alpha)
-
-    @lists_keywords
-    def summary2(
-        self,
-        yname: str | None = None,
-        xname: Sequence[str] | None = None,
-        title: str | None = None,
-        alpha: float = 0.05,
-    ) -> FrameReport:
-        """Summarise the fit, with ``tables`` as data frames.
-
-        Parameters
-        ----------
-        yname, xname, title, alpha
-            As in :meth:`summary`.
-
-        Returns
-        -------
-        statsmodels.iolib.summary2.Summary
-            ``tables[1]`` holds the coefficients as numbers.
-        """
-        report = self.summary(yname, xname, title, alpha)
-        tables = [pd.DataFrame(table.data) for table in report.tables]
-        header, *rows = report.tables[1].data
-        columns = ["Coef.", "Std.Err.", *header[3:]]
-        tables[1] = pd.DataFrame(
-            self.summary_frame(alpha).to_numpy(), [r[0] for r in rows], columns
-        )
-        return FrameReport(report, tables)
-
-    @lists_keywords
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the coefficients as a tidy table.
-
-        Parameters
-        ----------
-        alpha : float
-            The significance level of the intervals.
+        top : int, optional
+            List only this many of the largest changes, largest first.
+        max_links : float
+            The most links to list.
 
         Returns
         -------
         DataFrame
-            ``estimate``, ``std_error``, ``statistic``, ``pvalue``, ``conf_low`` and ``conf_high``.
+            ``focal``, ``neighbor``, ``observed`` and ``adjustment``; in a panel, also ``time``.
         """
-        return coefficient_frame(self._fit, alpha)
+        if top is not None:
+            check_count("top", top)
+        return adjustment.by_link(self._fit, top, max_links)
+
+    def adjustment_by_unit(self) -> pd.DataFrame:
+        """Add up the changes in the links that each unit sends.
+
+        They show where the moments fit badly, not where the network is wrong.
+
+        Returns
+        -------
+        DataFrame
+            With the data's index, ready to join to a map: the ``unit``, the ``total`` of the
+            absolute changes, their ``net`` sum, and their Euclidean ``size``.
+        """
+        return adjustment.by_unit(self._fit)
+
+    @lists_keywords
+    def adjusted_network(self, time: Hashable = None, *, max_links: float = MAX_LINKS) -> Any:
+        """Return the observed weights plus the adjustment, which may be negative.
+
+        This is a device for fitting the moments, not an estimate of the true network.
+
+        Parameters
+        ----------
+        time : optional
+            The period, in a panel.
+        max_links : float
+            The most links to list.
+
+        Returns
+        -------
+        libpysal.graph.Graph
+        """
+        return adjustment.adjusted_graph(self._fit, time, max_links)
+
+    @lists_keywords
+    def required_adjustment(self, values: Numbers, alpha: float = 0.05) -> pd.Series:
+        """Find the smallest network error under which each value of the true alpha is plausible.
+
+        Parameters
+        ----------
+        values : float or sequence of float
+            Hypothesised values of the spillover coefficient.
+        alpha : float
+            The significance level. The test uses the fit's ``cov_type``, and not its rho.
+
+        Returns
+        -------
+        Series
+            Relative sizes ``|d| / |G|``, indexed by value: zero where the observed network will
+            do, and infinite where no error in the uncertainty set would.
+        """
+        return sensitivity.required_adjustment(self._fit.analysis, values, alpha)
+
+    @lists_keywords
+    def conf_set(self, budget: float, alpha: float = 0.05) -> list[tuple[float, float]]:
+        """Return a confidence set for the true alpha, given a limit on the network errors.
+
+        Parameters
+        ----------
+        budget : float
+            The largest ``|d| / |G|`` of errors within the uncertainty set. Zero gives the
+            Anderson-Rubin set.
+        alpha : float
+            The significance level.
+
+        Returns
+        -------
+        list of (float, float)
+            Intervals in ascending order. The set may be empty, unbounded or in pieces.
+        """
+        return sensitivity.conf_set(self._fit.analysis, budget, alpha)
+
+    @lists_keywords
+    def plot_sensitivity(
+        self,
+        values: Numbers | None = None,
+        *,
+        budget: float | None = None,
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """Draw :meth:`required_adjustment` against the hypothesised value.
+
+        Parameters
+        ----------
+        values : sequence of float, optional
+            By default a range that holds zero and the 2SLS estimate.
+        budget : float, optional
+            Mark this size; the curve lies below it on ``conf_set(budget)``.
+        alpha : float
+            The significance level.
+        ax : matplotlib Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        analysis = self._fit.analysis
+        values = sensitivity.default_values(analysis) if values is None else values
+        name = analysis.description.params[analysis.description.lead]
+        return plots.plot_sensitivity(self.required_adjustment(values, alpha), name, budget, ax)
+
+    @lists_keywords
+    def worst_case_bias(self, budget: float, kappas: Numbers | None = None) -> pd.DataFrame:
+        """Bound the bias of the fixed-weight estimator (Hoshino's Proposition 3.1).
+
+        Parameters
+        ----------
+        budget : float
+            The largest ``|d| / |G|`` of the network errors. The bound is proportional to it, and
+            to the true alpha, for which this fit's estimate stands in.
+        kappas : sequence of float, optional
+            Values of ``rho / alpha_dagger**2``; ``inf`` is naive GMM.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by kappa: the bound for each coefficient, and the ``operator_norm``.
+        """
+        return sensitivity.worst_case_bias(self._fit, budget, kappas)
+
+    def _report(self, names: list[str], outcome: str, title: str | None, alpha: float) -> Report:
+        return fit_report(self._fit, self._naive_fit, self._is_auto, names, outcome, title, alpha)
+
+    def _labelled(self) -> Any:
+        return NAGMMResultsWrapper(self)
 
     def remove_data(self) -> None:
         """Compute all that the summary shows, and then drop what grows with the sample.
 
         The model, and other results that share it, keep their data.
         """
-        small = self._fit.analysis.without_data()
-        fits = [fit.without_data(small) for fit in (self._fit, self._naive_fit)]
-        self._restore(self.model._without_data(), fits, self._is_auto)
-
-    @lists_keywords
-    def save(self, fname: str | os.PathLike[str] | Any, remove_data: bool = False) -> None:
-        """Save as a pickle that later releases can open. A failed save leaves an old file intact.
-
-        Parameters
-        ----------
-        fname : path or binary file
-            Where to write.
-        remove_data : bool
-            Leave the data out of the file. These results keep theirs.
-        """
-        storage.save(NAGMMResultsWrapper(self), fname, remove_data)
-
-    @classmethod
-    def load(cls, fname: str | os.PathLike[str] | Any) -> "NAGMMResults":
-        """Open saved results. A pickle can run code, so open only files that you trust.
-
-        Parameters
-        ----------
-        fname : path or binary file
-            What :meth:`save` wrote.
-
-        Returns
-        -------
-        NAGMMResults
-        """
-        return storage.load(fname)
+        fits = saved_fits.without_data([self._fit, self._naive_fit], saved_fits.OF_RESULTS)
+        self._restore(storage.small_copy(self.model), fits, self._is_auto)
 
     def __getstate__(self) -> dict[str, Any]:
-        return storage.pack_fits(self.model, [self._fit, self._naive_fit], is_auto=self._is_auto)
+        return saved_fits.pack(self.model, [self._fit, self._naive_fit], is_auto=self._is_auto)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        model, fits, rest = storage.unpack_fits(state)
+        model, fits, rest = saved_fits.unpack(state)
         self._restore(model, fits, rest["is_auto"])
 
     def _restore(self, model: Any, fits: list[Fit], is_auto: bool) -> None:
@@ -350,54 +425,17 @@ class NAGMMResults(PostEstimation):
         self._naive_fit = fits[1]
 
 
-class NAGMMResultsWrapper(wrapper.ResultsWrapper):
+class NAGMMResultsWrapper(LabelledResults):
     """Attach the data's labels to the arrays of :class:`NAGMMResults`."""
 
-    _wrap_attrs: ClassVar = {
-        **dict.fromkeys(("bse", "bse_", "tvalues", "pvalues"), "columns"),
-        **dict.fromkeys(("resid", "fittedvalues"), "rows"),
-        "cov_params_default": "cov",
-    }
-    _wrap_methods: ClassVar = {"conf_int": "columns", "get_bse": "columns"}
-
-    @property
-    def params(self) -> Any:
-        """The estimates. A copy, since pandas 2 would let a change reach the results."""
-        return self.model.data.wrap_output(self._results.params.copy(), "columns")
-
-    def cov_params(self, *args: Any, **kwargs: Any) -> Any:
-        """Return the covariance of the estimates, or of the contrasts asked for."""
-        matrix = self._results.cov_params(*args, **kwargs)
-        return matrix if args or kwargs else self.model.data.wrap_output(matrix, "cov")
-
-    def save(self, fname: Any, remove_data: bool = False) -> None:
-        """Save as a pickle; see :meth:`NAGMMResults.save`."""
-        self._results.save(fname, remove_data)
-
-    @classmethod
-    def load(cls, fname: Any) -> Any:
-        """Open saved results; see :meth:`NAGMMResults.load`."""
-        return storage.load(fname)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._results,)
-
-    def __copy__(self) -> "NAGMMResultsWrapper":
-        twin = NAGMMResults.__new__(NAGMMResults)
-        twin.__dict__.update(vars(self._results))
-        return type(self)(twin)
+    _wrap_methods: ClassVar = {"get_bse": "columns"}
 
     def __repr__(self) -> str:
         return f"<NAGMMResults: alpha = {self.alpha:.4g} at rho = {self.rho:.4g}; see summary()>"
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
 
 wrapper.populate_wrapper(NAGMMResultsWrapper, NAGMMResults)
 
 
 def wrapped(model: Any, fit: Fit, is_auto: bool) -> NAGMMResults:
-    """Return labelled results, which stand in for NAGMMResults in every use."""
-    labelled: Any = NAGMMResultsWrapper(NAGMMResults(model, fit, is_auto))
-    return labelled
+    return NAGMMResults(model, fit, is_auto)._labelled()

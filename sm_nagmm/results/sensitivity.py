@@ -1,6 +1,7 @@
 """Labelled answers to what network errors could do to the true alpha."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,12 +10,14 @@ from sm_nagmm._checks import check_level, check_size
 from sm_nagmm.core.arrays import Floats
 from sm_nagmm.core.penalty import GRID_POINTS
 from sm_nagmm.core.sensitivity import bias_covariance
-from sm_nagmm.estimation.analysis import Analysis
-from sm_nagmm.estimation.fit import Fit
+from sm_nagmm.estimation.nagmm.analysis import Analysis
+from sm_nagmm.estimation.nagmm.fit import Fit
 from sm_nagmm.exceptions import InputError
 
+Numbers: TypeAlias = float | Sequence[float] | Floats | pd.Series
 
-def _numbers(values: Any, name: str) -> Floats:
+
+def _numbers(values: Numbers, name: str) -> Floats:
     try:
         numbers = np.atleast_1d(np.array(values, dtype=float))
     except (TypeError, ValueError):
@@ -24,14 +27,14 @@ def _numbers(values: Any, name: str) -> Floats:
     return numbers
 
 
-def required_adjustment(analysis: Analysis, values: Any, alpha: float) -> pd.Series:
+def required_adjustment(analysis: Analysis, values: Numbers, alpha: float) -> pd.Series:
     analysis.description.require_one_lag("required_adjustment")
     check_level(alpha)
     numbers = _numbers(values, "values")
     if not np.isfinite(numbers).all():
         raise InputError("The hypothesised values must be finite.")
     norms = np.maximum(analysis.anderson_rubin.shortfall(numbers, alpha), 0)
-    sizes = norms / analysis.problem.sample.network.norm
+    sizes = norms / analysis.problem.inputs.data.sample.network.norm
     return pd.Series(sizes, pd.Index(numbers, name="value"), name="required_adjustment")
 
 
@@ -46,10 +49,12 @@ def conf_set(analysis: Analysis, budget: float, alpha: float) -> list[tuple[floa
     analysis.description.require_one_lag("conf_set")
     check_level(alpha)
     check_size("budget", budget)
-    return analysis.anderson_rubin.accepted(budget * analysis.problem.sample.network.norm, alpha)
+    return analysis.anderson_rubin.accepted(
+        budget * analysis.problem.inputs.data.sample.network.norm, alpha
+    )
 
 
-def worst_case_bias(fit: Fit, budget: float, kappas: Any) -> pd.DataFrame:
+def worst_case_bias(fit: Fit, budget: float, kappas: Numbers | None) -> pd.DataFrame:
     description = fit.analysis.description
     description.require_one_lag("worst_case_bias")
     check_size("budget", budget)
@@ -61,7 +66,7 @@ def worst_case_bias(fit: Fit, budget: float, kappas: Any) -> pd.DataFrame:
     kappas = _numbers(kappas, "kappas")
     if not (kappas > 0).all():
         raise InputError("kappa is rho / alpha^2 and must be positive; np.inf is naive GMM.")
-    scale = budget * problem.sample.network.norm * abs(fit.alpha)
+    scale = budget * fit.data.sample.network.norm * abs(fit.alpha)
     squares = [bias_covariance(problem.linear, kappa) for kappa in kappas]
     rows = [np.append(np.diag(square), np.linalg.eigvalsh(square)[-1]) for square in squares]
     return pd.DataFrame(

@@ -1,18 +1,18 @@
-"""The saved state: built-in types and numpy arrays, under a format version.
+"""Saved files: built-in types and numpy arrays, under a format version.
 
 Nothing of pandas, scipy or patsy is pickled as an object, so their releases cannot strand a file.
-The format is the field names of the registered records. Changing one needs a new version and an
-entry in ``MIGRATIONS``.
+The format is the tags in ``RECORDS`` and the arguments of their constructors. A class may be
+renamed or moved, and may gain an argument with a default. Any other change needs a migration.
 """
 
 import copy
+import inspect
 import os
 import pickle
 import shutil
 import uuid
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,34 +20,49 @@ from scipy import sparse
 
 from sm_nagmm import exceptions
 from sm_nagmm.core.diagnostics import ChiSquareTest, FirstStage
-from sm_nagmm.core.estimators import Search, Solution
 from sm_nagmm.core.fit_measures import FitMeasures
+from sm_nagmm.core.solvers import Search, Solution
 from sm_nagmm.core.variance.dependence import ErrorStructure
-from sm_nagmm.data.design import LinearDesign
-from sm_nagmm.data.problem import Description
-from sm_nagmm.estimation.analysis import Analysis, Options
+from sm_nagmm.data.description import Description, LagTerm
+from sm_nagmm.data.facts import Facts
+from sm_nagmm.data.layout import GeneralDesign, LinearDesign
+from sm_nagmm.data.recipe import Coding, Recipe
 from sm_nagmm.estimation.covariance import Covariance, CovarianceOptions
-from sm_nagmm.estimation.fit import Fit
+from sm_nagmm.estimation.nagmm.analysis import Options
 from sm_nagmm.network.labels import Units
 from sm_nagmm.network.linkset import Block, LinkSet
 from sm_nagmm.network.matching import Rows
 from sm_nagmm.network.sample import SampleNetwork
 from sm_nagmm.network.weights import Network
+from sm_nagmm.results.migrations import MIGRATIONS
 
-FORMAT_VERSION = 1
-# MIGRATIONS[v] turns the plain content of version v into that of version v + 1.
-MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {}
-_RECORDS: dict[str, type] = {}
-
-
-def register(*records: type) -> None:
-    """Allow dataclasses and named tuples in a saved state."""
-    _RECORDS.update({record.__name__: record for record in records})
-
-
-register(Block, ChiSquareTest, Covariance, CovarianceOptions, Description, ErrorStructure)
-register(FirstStage, FitMeasures, LinkSet, Network, Options, Rows, SampleNetwork, Search)
-register(LinearDesign, Solution, Units)
+File: TypeAlias = str | os.PathLike[str] | IO[bytes]
+FORMAT_VERSION = 2
+# Modules of other estimators add their own.
+RECORDS: dict[str, type] = {
+    "Block": Block,
+    "ChiSquareTest": ChiSquareTest,
+    "Coding": Coding,
+    "Covariance": Covariance,
+    "CovarianceOptions": CovarianceOptions,
+    "Description": Description,
+    "ErrorStructure": ErrorStructure,
+    "Facts": Facts,
+    "FirstStage": FirstStage,
+    "FitMeasures": FitMeasures,
+    "GeneralDesign": GeneralDesign,
+    "LagTerm": LagTerm,
+    "LinearDesign": LinearDesign,
+    "LinkSet": LinkSet,
+    "Network": Network,
+    "Options": Options,
+    "Recipe": Recipe,
+    "Rows": Rows,
+    "SampleNetwork": SampleNetwork,
+    "Search": Search,
+    "Solution": Solution,
+    "Units": Units,
+}
 
 
 def _plain_index(index: pd.Index) -> dict[str, Any]:
@@ -68,10 +83,11 @@ def _index(plain: dict[str, Any]) -> pd.Index:
 
 def _encode(value: Any) -> Any:
     """Turn a value into plain data, in which a tuple is a tag and its content."""
-    name = type(value).__name__
-    if _RECORDS.get(name) is type(value):
-        fields = getattr(value, "_fields", None) or vars(type(value))["__dataclass_fields__"]
-        return name, {field: _encode(getattr(value, field)) for field in fields}
+    for tag, record in RECORDS.items():
+        if record is type(value):
+            return tag, {
+                x: _encode(getattr(value, x)) for x in inspect.signature(record).parameters
+            }
     if isinstance(value, dict):
         return {key: _encode(item) for key, item in value.items()}
     if isinstance(value, list):
@@ -79,7 +95,7 @@ def _encode(value: Any) -> Any:
     if isinstance(value, tuple):
         return "tuple", _encode(list(value))
     if isinstance(value, exceptions.NAGMMWarning):
-        return "warning", [name, str(value)]
+        return "warning", [type(value).__name__, str(value)]
     if isinstance(value, pd.Index):
         return "index", _plain_index(value)
     if sparse.issparse(value):
@@ -102,7 +118,7 @@ def _decode(value: Any) -> Any:
         return sparse.csr_array(tuple(content[:3]), shape=tuple(content[3]))
     if tag == "warning":
         return getattr(exceptions, content[0])(content[1])
-    return tuple(_decode(content)) if tag == "tuple" else _RECORDS[tag](**_decode(content))
+    return tuple(_decode(content)) if tag == "tuple" else RECORDS[tag](**_decode(content))
 
 
 def pack(**content: Any) -> dict[str, Any]:
@@ -121,35 +137,20 @@ def unpack(state: dict[str, Any]) -> dict[str, Any]:
     return _decode(content)
 
 
-def _computed(holder: Analysis | Fit) -> dict[str, Any]:
-    return {name: value for name, value in vars(holder).items() if name in holder.KEPT}
+def small_copy(model: Any) -> Any:
+    """Return a twin of a model without its data, and leave the model as it is."""
+    twin = object.__new__(type(model))
+    vars(twin).update(vars(model))
+    twin.remove_data()
+    return twin
 
 
-def pack_fits(model: Any, fits: list[Fit], **rest: Any) -> dict[str, Any]:
-    """Pack fits that share one analysis, with whatever has been computed so far."""
-    analysis = fits[0].analysis
-    saved = [{"solution": fit.solution, "computed": _computed(fit)} for fit in fits]
-    state = pack(options=analysis.options, computed=_computed(analysis), fits=saved, **rest)
-    return {**state, "model": model}
-
-
-def unpack_fits(state: dict[str, Any]) -> tuple[Any, list[Fit], dict[str, Any]]:
-    model, content = state["model"], unpack(state)
-    analysis = Analysis(model._description, content.pop("options"), model._data)
-    vars(analysis).update(content.pop("computed"))
-    fits = []
-    for saved in content.pop("fits"):
-        fits.append(Fit(analysis, saved["solution"]))
-        vars(fits[-1]).update(saved["computed"])
-    return model, fits, content
-
-
-def save(item: Any, target: Any, remove_data: bool = False) -> None:
+def save(item: Any, target: File, remove_data: bool = False) -> None:
     """Pickle to a file, which is replaced only once the new content is complete."""
     if remove_data:
         item = copy.copy(item)
         item.remove_data()
-    if hasattr(target, "write"):
+    if not isinstance(target, str | os.PathLike):
         target.write(pickle.dumps(item, protocol=4))
         return
     path = Path(target).expanduser().resolve()
@@ -166,7 +167,7 @@ def save(item: Any, target: Any, remove_data: bool = False) -> None:
         draft.unlink(missing_ok=True)
 
 
-def load(fname: str | os.PathLike[str] | Any) -> Any:
+def load(fname: File) -> Any:
     """Open saved results, a saved path or a saved model.
 
     A pickle can run any code as it loads. Open only files that you trust.

@@ -3,41 +3,23 @@
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
-from scipy import special
 
-from sm_nagmm._checks import check_level
 from sm_nagmm.core.diagnostics import ChiSquareTest
 from sm_nagmm.data.facts import counted
-from sm_nagmm.estimation.analysis import Analysis
-from sm_nagmm.estimation.fit import Fit
-from sm_nagmm.exceptions import InputError
+from sm_nagmm.estimation.nagmm.analysis import Analysis
+from sm_nagmm.estimation.nagmm.fit import Fit
 from sm_nagmm.results.report import Report, Table, number
+from sm_nagmm.results.tables import coefficient_table, instrument_rows, prose_table, sample_rows
 
 METHODS = {"cu": "continuously updated", "fixed": "fixed-weight", "iterated": "iterated"}
 RHO_NOTE = "rho is the penalty on adjusting links; the spillover coefficient is alpha."
-_MOST_NAMES = 12
-
-
-def critical_value(alpha: float) -> float:
-    check_level(alpha)
-    return float(special.ndtri(1 - alpha / 2))
-
-
-def coefficient_frame(fit: Fit, alpha: float) -> pd.DataFrame:
-    estimate, error = fit.solution.params, fit.bse
-    with np.errstate(divide="ignore", invalid="ignore"):
-        statistic = estimate / error
-    margin = critical_value(alpha) * error
-    columns = {
-        "estimate": estimate,
-        "std_error": error,
-        "statistic": statistic,
-        "pvalue": 2 * special.ndtr(-np.abs(statistic)),
-        "conf_low": estimate - margin,
-        "conf_high": estimate + margin,
-    }
-    return pd.DataFrame(columns, index=pd.Index(fit.analysis.description.params, name="term"))
+_OMEGAS = {"2sls": "2SLS", "identity": "identity", "given": "given"}
+_FORMS = {
+    "local": "local",
+    "plugin": "pseudo-true, plug-in",
+    "per_unit": "pseudo-true, per-unit",
+    "undefined": "not defined",
+}
 
 
 def coverage_note(analysis: Analysis) -> str:
@@ -53,16 +35,11 @@ def coverage_note(analysis: Analysis) -> str:
     )
 
 
-def _names(names: Sequence[str]) -> str:
-    more = len(names) - _MOST_NAMES
-    return ", ".join(names[:_MOST_NAMES]) + (f" and {more} more" if more > 0 else "")
-
-
 def estimator_words(fit: Fit) -> str:
     analysis, solution = fit.analysis, fit.solution
     method, omega = analysis.options.search.method, analysis.description.omega
     if np.isinf(solution.rho):
-        return "naive GMM (2SLS)" if omega == "2SLS" else f"naive GMM, {omega} weight"
+        return "naive GMM (2SLS)" if omega == "2sls" else f"naive GMM, {_OMEGAS[omega]} weight"
     if method == "cu":
         detail = "global minimum" if fit.certified else "several starts; not certified global"
     elif method == "fixed":
@@ -70,59 +47,33 @@ def estimator_words(fit: Fit) -> str:
     else:
         state = "converged in" if solution.converged else "NOT converged after"
         detail = f"{state} {counted(solution.iterations, 'step')}"
-    return f"{METHODS[method]} ({detail}), {omega} weight"
+    return f"{METHODS[method]} ({detail}), {_OMEGAS[omega]} weight"
 
 
 def _settings(fit: Fit, is_auto: bool, outcome: str) -> Table:
-    analysis, description, rho = fit.analysis, fit.analysis.description, fit.solution.rho
-    excluded = [name for name in description.instruments if name not in description.params]
-    included = len(description.instruments) - len(excluded)
-    instruments = [counted(included, "exogenous regressor")] * bool(included)
-    instruments += [_names(excluded)] * bool(excluded)
+    analysis, rho = fit.analysis, fit.solution.rho
     how = "auto: chosen from the data" if is_auto else "set by the user"
-    words = analysis.options.covariance.words
-    if fit.covariance.form.endswith("per-unit") and not analysis.errors.is_robust:
+    words = fit.cov_options.words
+    if fit.covariance.form == "per_unit" and not analysis.errors.is_robust:
         words = "independent errors"
     rows = {
         "Dep. variable": outcome,
         "Estimator": estimator_words(fit),
         "Penalty rho": "inf (no adjustment)" if np.isinf(rho) else f"{rho:,.6g} ({how})",
-        **analysis.facts,
-        "Absorbed": description.absorbed,
-        "Instrumented": _names(description.endogenous),
-        "Instruments": "; ".join(instruments),
-        "Redundant": _names(description.dropped_instruments),
-        "Std. errors": f"{fit.covariance.form}; {words}",
+        **sample_rows(analysis.facts),
+        "Uncertainty set": analysis.uncertainty,
+        **instrument_rows(fit.description),
+        "Std. errors": f"{_FORMS[fit.covariance.form]}; {words}",
     }
-    return Table(None, [[label, text] for label, text in rows.items() if text])
-
-
-def _coefficients(fit: Fit, names: Sequence[str], alpha: float) -> Table:
-    header = ["", "coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-    rows = [
-        [
-            name,
-            number(b),
-            number(se),
-            f"{z:.3g}" if abs(z) > 1e4 else f"{z:.2f}",
-            f"{p:.3f}",
-            number(low),
-            number(high),
-        ]
-        for name, (b, se, z, p, low, high) in zip(
-            names, coefficient_frame(fit, alpha).to_numpy(), strict=True
-        )
-    ]
-    return Table(header, rows)
+    return prose_table(rows)
 
 
 def _adjustment(fit: Fit, naive: Fit, names: Sequence[str]) -> Table:
     description, fits = fit.analysis.description, (naive, fit)
-    first_lag = len(names) - len(description.lags) if description.is_linear else 0
     rows = [
         [f"alpha ({names[i]})" if i == description.lead and description.is_linear else names[i]]
         + [number(each.solution.params[i]) for each in fits]
-        for i in range(first_lag, len(names))
+        for i in description.searched
     ]
     rows += [
         ["Moment misfit, J(rho)", *(f"{each.j_rho:.4f}" for each in fits)],
@@ -180,21 +131,14 @@ def fit_report(
     fit: Fit,
     naive: Fit,
     is_auto: bool,
-    yname: str | None = None,
-    xname: Sequence[str] | None = None,
-    title: str | None = None,
-    alpha: float = 0.05,
+    names: list[str],
+    outcome: str,
+    title: str | None,
+    alpha: float,
 ) -> Report:
-    description = fit.analysis.description
-    names = description.params if xname is None else [str(name) for name in xname]
-    if len(names) != len(description.params):
-        raise InputError(f"xname needs {len(description.params)} names, for {description.params}.")
-    parts = [
-        _settings(fit, is_auto, yname or description.outcome),
-        _coefficients(fit, names, alpha),
-    ]
+    parts = [_settings(fit, is_auto, outcome), coefficient_table(fit, names, alpha)]
     if np.isfinite(fit.solution.rho):
         parts.append(_adjustment(fit, naive, names))
     parts.append(_tests(fit, names))
     remarks = {"Warnings": [str(notice) for notice in fit.warnings], "Notes": _notes(fit)}
-    return Report(title or f"Network-adjusted GMM: {description.title}", parts, remarks)
+    return Report(title or f"Network-adjusted GMM: {fit.description.title}", parts, remarks)

@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from sm_nagmm._checks import check_count, lists_keywords
+from sm_nagmm._checks import check_count, critical_value, lists_keywords
 from sm_nagmm._notices import muted
 from sm_nagmm.core.arrays import Floats
-from sm_nagmm.results.summary import critical_value
 from sm_nagmm.simulate.design import Design
 
 _BATCH = 25

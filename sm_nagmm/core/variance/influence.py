@@ -6,9 +6,9 @@ import numpy as np
 
 from sm_nagmm.core import criterion
 from sm_nagmm.core.arrays import Floats, symmetric
-from sm_nagmm.core.estimators import Search, Solution
 from sm_nagmm.core.fit_measures import internal_point
 from sm_nagmm.core.moments import System, inverse_psi, link_factor, weighted_mean
+from sm_nagmm.core.solvers import Search, Solution
 from sm_nagmm.core.variance.dependence import ErrorStructure
 
 
@@ -70,23 +70,29 @@ def _stage_influence(system: System, stage: Stage) -> Floats:
     total += fitted[:, None] * (system.regressors(stage.params) @ stage.loading.T)
     if np.isinf(stage.rho):
         return total
-    effects = system.link_effects(stage.anchor)
-    through_weight = -gains * exposure.products(effects, effects)[:, None]
+    link_effects = system.link_effects(stage.anchor)
+    through_weight = -gains * exposure.products(link_effects, link_effects)[:, None]
     through_slope = np.zeros_like(gains)
     if stage.differentiates_weight:
         changes = system.link_effect_slopes(stage.anchor).T
         for position, change in zip(system.moments.network_params, changes, strict=True):
-            slope = fitted * exposure.products(effects, change)
+            slope = fitted * exposure.products(link_effects, change)
             through_slope += np.outer(slope, stage.loading[:, position])
     through_weight += through_slope
-    if system.effects is not None:
+    if system.fixed_effects is not None:
         # As dummies, the effects would follow the adjustment as the parameters move.
         for column, slope in zip(through_weight.T, through_slope.T, strict=True):
-            column[:] = system.effects.residual(column + slope) - slope
+            column[:] = system.fixed_effects.residual(column + slope) - slope
     return total + (link_factor(system, stage.rho) * fitted)[:, None] * through_weight
 
 
 def per_unit_covariance(system: System, stages: list[Stage], errors: ErrorStructure) -> Floats:
+    """Return the per-unit variance around the pseudo-true value.
+
+    ``sum_ij K_ij s_i s_j' / n^2``, where ``s_i`` is n times the estimate's derivative in unit i's
+    weight, centred, and K marks the pairs that may be dependent. Source: this project; it is the
+    infinitesimal jackknife.
+    """
     influence = unit_influence(system, stages)
     influence -= influence.mean(axis=0)
     return errors.meat(influence) / len(influence) ** 2
@@ -100,7 +106,12 @@ def gls_gain(system: System, params: Floats, inverse_weight: Floats) -> Floats:
 
 
 def local_covariance(system: System, solution: Solution, errors: ErrorStructure) -> Floats:
-    """Return ``K S K' / n``, which takes the moments to be nearly valid (Theorem 4.2)."""
+    """Return the local variance, which takes the moments to be nearly valid.
+
+    ``K S K' / n``, where ``K = (Pi' Psi Pi)^-1 Pi' Psi``, Pi is minus the moments' Jacobian, and S
+    the covariance of ``Z_i u_i``. Source: Theorem 4.2 of Hoshino,
+    *Network-Adjusted GMM Estimation under Network Uncertainty*.
+    """
     params, anchor, rho = internal_point(system, solution)
     gain = gls_gain(system, params, inverse_psi(system.moments, anchor, rho))
     basis = system.basis.values

@@ -1,4 +1,4 @@
-"""The plug-in estimate of the pseudo-true variance of Theorem 4.3, for iid errors.
+"""The plug-in estimate of the pseudo-true variance, for iid errors.
 
 Putting ``y = mu + M eps`` in the linearised estimator leaves ``A' eps`` plus a quadratic form in
 ``eps``, whose variance depends on the errors' second, third and fourth moments.
@@ -36,7 +36,7 @@ class _QuadraticForms:
     linear: Floats
     weights: Floats
     exposure: Exposure
-    multiplier: ReducedForm
+    reduced_form: ReducedForm
     moments: tuple[float, float, float]
 
     def variance(self, traces: Floats, diagonal: Floats, second_diagonal: Floats) -> Floats:
@@ -49,7 +49,7 @@ class _QuadraticForms:
         )
 
     def exact(self) -> Floats:
-        links, rows = self.exposure.links, self.multiplier.dense
+        links, rows = self.exposure.links, self.reduced_form.dense
         weights = links.transposed_dot(self.weights)
         if self.exposure.keep_row_sums:
             rows = np.vstack([rows, links.dot(rows)])
@@ -69,7 +69,7 @@ class _QuadraticForms:
             weights = links.transposed_dot(np.abs(self.weights))
         else:
             weights = links.transposed_dot(self.weights)
-        norm = self.multiplier.squared_norm_bound()
+        norm = self.reduced_form.squared_norm_bound()
         if np.isinf(norm):
             return np.full(weights.shape[1], np.inf)
         size = norm * np.linalg.norm(weights, axis=0)
@@ -80,9 +80,9 @@ class _QuadraticForms:
         """Estimate without bias from two columns of random signs."""
         images = []
         for probe in probes.T:
-            response = self.multiplier.dot(probe, tolerance=1e-5)
+            response = self.reduced_form.dot(probe, tolerance=1e-5)
             gradient = self.exposure.gradient(self.weights, response)
-            images.append(self.multiplier.dot(gradient, transpose=True, tolerance=1e-5))
+            images.append(self.reduced_form.dot(gradient, transpose=True, tolerance=1e-5))
         first, second = images
         traces = (first.T @ first + second.T @ second) / 2
         return self.variance(traces, first * probes[:, :1], second * probes[:, 1:])
@@ -91,27 +91,34 @@ class _QuadraticForms:
 def plugin_covariance(
     system: LinearSystem,
     stages: list[Stage],
-    multiplier: ReducedForm,
+    reduced_form: ReducedForm,
     residuals: Floats,
     expected: Floats,
     exact_units: int = EXACT_UNITS,
 ) -> PluginCovariance:
-    """Compute the covariance for a model whose last lag is the outcome's, of mean ``expected``."""
+    """Return the plug-in variance around the pseudo-true value, for iid errors.
+
+    With the estimate linearised as ``(A' eps + eps' B eps) / n`` and ``D = diag(B)``, it is
+    ``(s2 A'A + 2 s2^2 tr(B B) + m3 (A'D + D'A) + (m4 - 3 s2^2) D'D) / n^2``, where s2, m3 and m4
+    are moments of the residuals. ``expected`` is the outcome's mean. Source: this project's
+    estimator of the variance in Theorem 4.3 of Hoshino,
+    *Network-Adjusted GMM Estimation under Network Uncertainty*.
+    """
     n, squares = len(residuals), residuals**2
     moments = (squares.mean(), squares @ residuals / n, squares @ squares / n)
-    direct, through_outcome, weights = _coefficients(system, stages, multiplier, expected)
+    direct, through_outcome, weights = _coefficients(system, stages, reduced_form, expected)
     linear = direct
     if n <= exact_units:
-        linear += multiplier.dense.T @ through_outcome
+        linear += reduced_form.dense.T @ through_outcome
     else:
         for total, column in zip(linear.T, through_outcome.T, strict=True):
             # Solve as precisely as the sum needs, since this term is often a small part of it.
             share = np.linalg.norm(column) / (np.linalg.norm(total) + 1e-300)
-            total += multiplier.dot(column, transpose=True, tolerance=1e-6 / (share + 1e-4))
+            total += reduced_form.dot(column, transpose=True, tolerance=1e-6 / (share + 1e-4))
     del through_outcome
     variance, error = moments[0] * linear.T @ linear, 0.0
     if weights is not None:
-        forms = _QuadraticForms(linear, weights, system.exposure, multiplier, moments)
+        forms = _QuadraticForms(linear, weights, system.exposure, reduced_form, moments)
         added, error = (
             (forms.exact(), 0.0) if n <= exact_units else _approximate(forms, variance, residuals)
         )
@@ -120,7 +127,7 @@ def plugin_covariance(
 
 
 def _coefficients(
-    system: LinearSystem, stages: list[Stage], multiplier: ReducedForm, expected: Floats
+    system: LinearSystem, stages: list[Stage], reduced_form: ReducedForm, expected: Floats
 ) -> tuple[Floats, Floats, Floats | None]:
     """Return the influence's coefficients on eps, on y, and on each unit's sum of y squared."""
     basis, exposure = system.basis.values, system.exposure
@@ -128,10 +135,10 @@ def _coefficients(
     # An earlier stage's residual holds a little of Gy besides the error.
     on_lag = basis @ sum(
         np.outer(stage.multiplier, stage.loading[:, -1])
-        + (multiplier.alpha - stage.params[-1]) * stage.gain.T
+        + (reduced_form.alpha - stage.params[-1]) * stage.gain.T
         for stage in stages
     )
-    through_outcome = multiplier.network.T @ on_lag
+    through_outcome = reduced_form.network.T @ on_lag
     del on_lag
     stage = stages[0]
     if np.isinf(stage.rho):

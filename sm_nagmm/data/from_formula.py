@@ -9,8 +9,8 @@ import patsy
 
 from sm_nagmm.core.arrays import Floats, Ints
 from sm_nagmm.data import recipe, terms
+from sm_nagmm.data.frames import plain_columns, used_columns
 from sm_nagmm.data.rows import choose_sample
-from sm_nagmm.data.table import plain_columns, used_columns
 from sm_nagmm.data.variables import (
     Columns,
     Missing,
@@ -142,7 +142,7 @@ def formula_variables(
         | {lag_name(term.name()): names for term, names in lags.items()},
         frame=data.copy(deep=False),
     )
-    return variables, recipe.Recipe(designs[:3], in_design)
+    return variables, recipe.Recipe(designs[:3], sorted(in_design))
 
 
 def _columns_of(design: patsy.DesignInfo, term: patsy.Term) -> list[str]:

@@ -1,25 +1,27 @@
 """The estimate at one rho, and what follows from it. Each result is computed on first use."""
 
-from dataclasses import dataclass
+import numbers
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 
 from sm_nagmm._notices import distinct, warn
-from sm_nagmm.core.arrays import Floats, smallest_scaled_eigenvalue, standard_errors
-from sm_nagmm.core.estimators import Solution, is_certified
+from sm_nagmm.core.adjustment import Adjustment
+from sm_nagmm.core.arrays import Floats, smallest_scaled_eigenvalue
 from sm_nagmm.core.fit_measures import FitMeasures, internal_point, measure
-from sm_nagmm.core.impacts import Feedback
+from sm_nagmm.core.penalty import smallest_accurate_rho
 from sm_nagmm.core.reduced_form import ReducedForm
+from sm_nagmm.core.solvers import Solution, is_certified, solve
 from sm_nagmm.core.variance import influence
 from sm_nagmm.core.variance.plugin import VARIANCE_TOLERANCE, plugin_covariance
-from sm_nagmm.estimation.analysis import Analysis
-from sm_nagmm.estimation.covariance import Covariance
+from sm_nagmm.estimation.covariance import Covariance, Form
+from sm_nagmm.estimation.estimate import Estimate
+from sm_nagmm.estimation.nagmm.analysis import Analysis
 from sm_nagmm.exceptions import (
     BoundWarning,
     ConvergenceWarning,
     CovarianceWarning,
+    InputError,
     NAGMMWarning,
     SmallRhoWarning,
     UnstableWarning,
@@ -33,29 +35,16 @@ FLAGS = {
 }
 
 
-@dataclass
-class Fit:
-    analysis: Analysis
-    solution: Solution
-    # Filled in by impact_frames, which shares the work among the fits of a path.
-    feedback: Feedback | None = None
+class Fit(Estimate):
+    """The NA-GMM estimate at one rho."""
 
-    # The results that are saved, and that remove_data computes before the data go.
-    ON_PATH: ClassVar = ("measures", "adjustment_size", "flags", "covariance")
-    KEPT: ClassVar = (*ON_PATH, "pseudo_r2", "certified")
-
-    def without_data(self, analysis: Analysis, kept: tuple[str, ...] = KEPT) -> "Fit":
-        small = Fit(analysis, self.solution)
-        vars(small).update({name: getattr(self, name) for name in kept})
-        return small
+    def __init__(self, analysis: Analysis, solution: Solution) -> None:
+        super().__init__(analysis.problem.inputs, solution.params, analysis.options.covariance)
+        self.analysis, self.solution = analysis, solution
 
     def settle_covariance(self) -> None:
         """Compute the covariance without holding on to arrays of the sample's size."""
         self.covariance = Fit(self.analysis, self.solution).covariance
-
-    @property
-    def alpha(self) -> float:
-        return float(self.solution.params[self.analysis.description.lead])
 
     @cached_property
     def certified(self) -> bool:
@@ -68,9 +57,7 @@ class Fit:
     @property
     def j_rho(self) -> float:
         measures = self.measures
-        return (
-            measures.misfit and self.analysis.description.nobs * measures.misfit / measures.sigma2
-        )
+        return measures.misfit and self.description.nobs * measures.misfit / measures.sigma2
 
     @property
     def fit_improvement(self) -> float:
@@ -79,13 +66,11 @@ class Fit:
 
     @cached_property
     def adjustment_size(self) -> float:
-        return self.measures.adjustment_norm / self.analysis.problem.sample.network.norm
+        return self.measures.adjustment_norm / self.data.sample.network.norm
 
     @property
-    def is_stable(self) -> bool:
-        if not self.analysis.description.lags_outcome:
-            return True
-        return self.analysis.problem.sample.network.is_stable(self.alpha)
+    def adjustment(self) -> Adjustment:
+        return Adjustment(self.analysis.problem.system, self.solution)
 
     @cached_property
     def residuals(self) -> Floats:
@@ -93,32 +78,25 @@ class Fit:
         return system.residuals(*internal_point(system, self.solution))
 
     @property
-    def absorbed_effects(self) -> Floats | None:
-        """The sum of each row's fixed effects."""
-        if not self.analysis.description.absorbed_rank:
-            return None
-        return self.analysis.problem.absorbed_effects(self.solution.params, self.residuals)
-
-    @property
-    def _multiplier(self) -> ReducedForm:
-        return ReducedForm(self.analysis.problem.sample.network.matrix, self.alpha)
+    def _reduced_form(self) -> ReducedForm:
+        return ReducedForm(self.data.sample.network.matrix, self.alpha)
 
     @cached_property
-    def reduced_form(self) -> Floats:
+    def expected_outcome(self) -> Floats:
         """The outcome that the model predicts with the errors set to zero."""
-        endog = self.analysis.problem.endog
-        if not self.analysis.description.lags_outcome:
+        endog = self.data.endog
+        if not self.description.lags_outcome:
             return endog - self.residuals
-        return endog - self._multiplier.dot(self.residuals, tolerance=1e-10)
+        return endog - self._reduced_form.dot(self.residuals, tolerance=1e-10)
 
     @cached_property
     def pseudo_r2(self) -> tuple[float, float]:
         """Squared correlations of the outcome with the structural and reduced-form predictions."""
-        endog = self.analysis.problem.endog
+        endog = self.data.endog
         structural = _squared_correlation(endog, endog - self.residuals)
-        if not (self.analysis.description.is_linear and self.is_stable):
+        if not (self.description.is_linear and self.is_stable):
             return structural, np.nan
-        return structural, _squared_correlation(endog, self.reduced_form)
+        return structural, _squared_correlation(endog, self.expected_outcome)
 
     @cached_property
     def flags(self) -> list[NAGMMWarning]:
@@ -134,7 +112,7 @@ class Fit:
                 )
             )
         if not self.is_stable:
-            limit = problem.sample.network.stable_limit
+            limit = self.data.sample.network.stable_limit
             found.append(
                 UnstableWarning(
                     f"Alpha is not inside the stable range ({-limit:.4g}, {limit:.4g}), so there "
@@ -184,7 +162,7 @@ class Fit:
         except np.linalg.LinAlgError:
             matrix, form, error = (
                 np.full((len(self.solution.params),) * 2, np.nan),
-                "not defined",
+                "undefined",
                 0,
             )
         if not np.isfinite(matrix).all():
@@ -212,7 +190,7 @@ class Fit:
             warn(notice)
         return Covariance(matrix * self.analysis.options.covariance.factor, form, error, found)
 
-    def _unscaled_covariance(self, found: list[NAGMMWarning]) -> tuple[Floats, str, float]:
+    def _unscaled_covariance(self, found: list[NAGMMWarning]) -> tuple[Floats, Form, float]:
         analysis, solution = self.analysis, self.solution
         system, options = analysis.problem.system, analysis.options
         if not options.covariance.pseudo_true:
@@ -220,11 +198,11 @@ class Fit:
         stages = influence.linearise(system, options.search, solution, analysis.naive)
         if analysis.description.has_reduced_form and not analysis.errors.is_robust:
             if self.is_stable:
-                linear, multiplier = analysis.problem.linear, self._multiplier
+                linear, reduced_form = analysis.problem.linear, self._reduced_form
                 plugin = plugin_covariance(
-                    linear, stages, multiplier, self.residuals, self.reduced_form
+                    linear, stages, reduced_form, self.residuals, self.expected_outcome
                 )
-                return plugin.matrix, "pseudo-true, plug-in", plugin.error
+                return plugin.matrix, "plugin", plugin.error
             found.append(
                 CovarianceWarning(
                     "The plug-in variance does not exist at an unstable alpha, so the per-unit "
@@ -232,14 +210,34 @@ class Fit:
                 )
             )
         matrix = influence.per_unit_covariance(system, stages, analysis.errors)
-        return matrix, "pseudo-true, per-unit", 0.0
-
-    @property
-    def bse(self) -> Floats:
-        return standard_errors(np.diag(self.covariance.matrix))
+        return matrix, "per_unit", 0.0
 
 
 def _squared_correlation(first: Floats, second: Floats) -> float:
     first, second = first - first.mean(), second - second.mean()
     scale = (first @ first) * (second @ second)
     return float((first @ second) ** 2 / scale) if scale else np.nan
+
+
+def check_rho(rho: object) -> float:
+    if isinstance(rho, bool) or not isinstance(rho, numbers.Real) or np.isnan(float(rho)):
+        raise InputError(f"rho={rho!r} is not valid. Pass a positive number, np.inf, or 'auto'.")
+    if float(rho) <= 0:
+        raise InputError(
+            f"rho={rho!r} is not valid. Here rho is the penalty on adjusting links and must be "
+            "positive; the spatial coefficient, which spreg and R call rho, is alpha. Pass "
+            "rho=np.inf for no adjustment, or rho='auto'."
+        )
+    return float(rho)
+
+
+def fits_at(analysis: Analysis, rhos: Floats) -> list[Fit]:
+    problem = analysis.problem
+    floor = smallest_accurate_rho(problem.system.moments, problem.unbounded_naive)
+    if rhos.min() < min(floor, problem.penalty.auto, problem.penalty.lowest):
+        raise InputError(
+            f"rho={rhos.min():.3g} is too small to compute accurately for these data. Use "
+            f"{floor:.1g} or more; the path is flat long before that."
+        )
+    solutions = solve(problem.system, analysis.options.search, analysis.naive, rhos)
+    return [Fit(analysis, solution) for solution in solutions]

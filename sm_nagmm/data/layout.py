@@ -1,20 +1,18 @@
-"""Lay out the columns of a linear model, and reduce them to the core's system."""
+"""Lay out the columns of a linear model, and reduce them to the core's regression."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from sm_nagmm._checks import some
 from sm_nagmm.core.absorb import FixedEffects
 from sm_nagmm.core.arrays import Floats, Ints
-from sm_nagmm.core.basis import Factor, InstrumentBasis
-from sm_nagmm.core.exposure import Exposure
-from sm_nagmm.core.linear import LinearSystem
+from sm_nagmm.core.basis import REDUNDANT_SIZE, Factor
+from sm_nagmm.core.linear import Regression
 from sm_nagmm.data import instruments as checks
 from sm_nagmm.data.variables import Columns, Variables, lag_name, stacked
 from sm_nagmm.exceptions import IdentificationError, InputError
-from sm_nagmm.network.sample import SampleNetwork
 
 
 @dataclass(frozen=True)
@@ -30,20 +28,25 @@ class LinearDesign:
     candidates: int
     regressors: list[int]
     sources: Floats
-    effects: list[Ints]
-    omega: Any
-    keep_row_sums: bool
+    absorbed: list[Ints]
+
+
+@dataclass(frozen=True)
+class GeneralDesign:
+    """The data of a user-defined model, with independent instruments."""
+
+    endog: Floats
+    exog: Floats
+    instrument: Floats
 
 
 def lay_out(
     variables: Variables,
-    sample: SampleNetwork,
+    network: sparse.csr_array,
     lags_outcome: bool,
     w_lags: int,
-    omega: Any,
-    keep_row_sums: bool,
 ) -> LinearDesign:
-    network, outcome, n = sample.network.matrix, variables.outcome, len(variables.endog)
+    outcome, n = variables.outcome, len(variables.endog)
     if outcome in variables.regressors or outcome in variables.lagged:
         raise IdentificationError(
             f"The outcome {outcome!r} stands among the regressors. Remove it: SARNAGMM adds the "
@@ -75,9 +78,7 @@ def lay_out(
         candidates=len(candidates),
         regressors=[position[name] for name in regressors],
         sources=stacked(sources.values(), n),
-        effects=list(variables.absorbed.values()),
-        omega=omega,
-        keep_row_sums=keep_row_sums,
+        absorbed=list(variables.absorbed.values()),
     )
 
 
@@ -90,14 +91,12 @@ def _default_lag_instruments(
     return controls | contextual | variables.instruments
 
 
-def reduce(
-    design: LinearDesign, sample: SampleNetwork
-) -> tuple[LinearDesign, LinearSystem, list[int]]:
-    """Check the design, and return it with Omega read, its system, and the instruments kept."""
+def factor_regression(design: LinearDesign) -> tuple[Regression, list[int]]:
+    """Check the design, and return its regression and the instruments kept."""
     names, regressors = design.names, design.regressors
-    effects = FixedEffects(tuple(design.effects)) if design.effects else None
-    columns = design.columns if effects is None else effects.residualise(design.columns)
-    rank = 0 if effects is None else effects.rank
+    fixed_effects = FixedEffects(tuple(design.absorbed)) if design.absorbed else None
+    columns = design.columns if fixed_effects is None else fixed_effects.residualise(design.columns)
+    rank = 0 if fixed_effects is None else fixed_effects.rank
     checks.require_enough_rows(len(columns), len(regressors) + rank)
     factor = Factor.of(columns)
     if np.linalg.norm(factor.columns[1:, -1]) <= factor.noise[-1]:
@@ -105,31 +104,25 @@ def reduce(
             f"The outcome {names[-1]!r} does not vary{' within the groups' * bool(rank)}, so "
             "there is nothing to explain. Check the variable."
         )
-    checks.require_independent_regressors(factor, regressors, names, effects is not None)
+    checks.require_independent_regressors(factor, regressors, names, fixed_effects is not None)
     kept = checks.independent_instruments(factor, names[: design.candidates])
     checks.require_enough_rows(len(columns), len(kept) + rank)
     exogenous = np.flatnonzero(np.array(regressors) < design.candidates)
     endogenous = range(design.candidates, len(names) - 1)
     checks.require_identification(factor, kept, len(exogenous), endogenous, names)
     rotated = factor.rotated(kept)
-    basis = InstrumentBasis.of(leading(columns, kept), rotated[: len(kept), kept])
-    omega = (
-        None
-        if design.omega is None
-        else checks.read_omega(design.omega, [names[i] for i in kept], basis)
-    )
-    system = LinearSystem(
+    basis = factor.basis(leading(columns, kept), kept)
+    outcome = design.columns[:, -1]
+    regression = Regression(
         endog=columns[:, -1],
         exog=stacked((columns[:, i] for i in regressors), len(columns)),
-        sources=design.sources,
         basis=basis,
         coordinates=rotated[:, [*regressors, -1]],
         exogenous=exogenous,
-        exposure=Exposure(sample.links, design.keep_row_sums),
-        omega=omega,
-        effects=effects,
+        fixed_effects=fixed_effects,
+        rounding=REDUNDANT_SIZE**2 * (outcome @ outcome) / len(outcome),
     )
-    return replace(design, omega=omega), system, kept
+    return regression, kept
 
 
 def leading(columns: Floats, kept: list[int]) -> Floats:

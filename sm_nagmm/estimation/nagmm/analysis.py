@@ -1,20 +1,19 @@
 """One model under one choice of estimator and errors: all that does not depend on rho."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 
 from sm_nagmm.core import diagnostics
 from sm_nagmm.core.diagnostics import ChiSquareTest, FirstStage
-from sm_nagmm.core.estimators import Search, Solution, naive_solution
 from sm_nagmm.core.fit_measures import measure
 from sm_nagmm.core.sensitivity import AndersonRubin
+from sm_nagmm.core.solvers import Search, Solution, naive_solution
 from sm_nagmm.core.variance.dependence import ErrorStructure
-from sm_nagmm.data.facts import network_facts, network_notes
-from sm_nagmm.data.problem import Description, Problem, require_data
+from sm_nagmm.data.facts import Facts, network_facts, uncertainty_notes, uncertainty_words
 from sm_nagmm.estimation.covariance import CovarianceOptions
+from sm_nagmm.estimation.nagmm.problem import Problem
 from sm_nagmm.exceptions import (
     CovarianceWarning,
     NAGMMWarning,
@@ -23,7 +22,6 @@ from sm_nagmm.exceptions import (
 )
 
 WEAK_F = 10
-FEW_CLUSTERS = 30
 LEAST_FREE_SHARE = 0.75
 
 
@@ -36,41 +34,12 @@ class Options:
     warnings: list[NAGMMWarning]
 
 
-@dataclass
 class Analysis:
     """Results shared by the fits along a path. Each is computed on first use."""
 
-    description: Description
-    options: Options
-    data: Problem | None
-
-    # The results that are saved, and that remove_data computes before the data go.
-    KEPT: ClassVar = (
-        "naive",
-        "naive_misfit",
-        "sargan",
-        "hansen",
-        "no_spillover",
-        "anselin_kelejian",
-        "first_stages",
-        "facts",
-        "notes",
-        "warnings",
-    )
-
-    @property
-    def problem(self) -> Problem:
-        return require_data(self.data)
-
-    @property
-    def errors(self) -> ErrorStructure:
-        return self.options.covariance.errors
-
-    def without_data(self) -> "Analysis":
-        options = replace(self.options, covariance=self.options.covariance.without_data())
-        small = Analysis(self.description, options, None)
-        vars(small).update({name: getattr(self, name) for name in self.KEPT})
-        return small
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self.problem, self.options = problem, options
+        self.description, self.errors = problem.inputs.description, options.covariance.errors
 
     def settle_naive(self) -> None:
         """Run the naive searches now, so that any warning they raise can be kept."""
@@ -108,7 +77,7 @@ class Analysis:
         if not self.description.is_linear:
             return None
         problem = self.problem
-        network = problem.sample.network.matrix
+        network = problem.inputs.data.sample.network.matrix
         return diagnostics.anselin_kelejian(problem.linear, problem.two_stage, network)
 
     @cached_property
@@ -122,18 +91,22 @@ class Analysis:
         return AndersonRubin.of(self.problem.linear, self.errors)
 
     @cached_property
-    def facts(self) -> dict[str, str]:
-        return network_facts(self.problem)
+    def facts(self) -> Facts:
+        return network_facts(self.problem.inputs.data.sample)
+
+    @cached_property
+    def uncertainty(self) -> str:
+        return uncertainty_words(self.problem.inputs.data.sample, self.problem.keep_row_sums)
 
     @cached_property
     def notes(self) -> list[str]:
-        return network_notes(self.problem)
+        return uncertainty_notes(self.problem.inputs.data.sample)
 
     @cached_property
     def warnings(self) -> list[NAGMMWarning]:
         """The warnings that hold at every rho."""
         found = list(self.options.warnings)
-        if not self.problem.can_adjust:
+        if np.isinf(self.problem.penalty.auto):
             cause = (
                 "The model is just identified"
                 if len(self.description.instruments) == len(self.description.params)
@@ -165,11 +138,4 @@ class Analysis:
                     "too large. Use cov_type='cluster' or 'HC1'."
                 )
             )
-        clusters = self.options.covariance.clusters
-        if clusters is not None and clusters < FEW_CLUSTERS:
-            found.append(
-                CovarianceWarning(
-                    f"There are only {clusters} clusters, so the intervals may be too narrow."
-                )
-            )
-        return found
+        return found + self.options.covariance.warnings

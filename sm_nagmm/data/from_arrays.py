@@ -1,12 +1,14 @@
 """Turn arrays and pandas objects into named columns on the rows of the sample."""
 
 import numbers
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from sm_nagmm._checks import some
+from sm_nagmm.core.arrays import Floats
 from sm_nagmm.data.rows import choose_sample, label_rows
 from sm_nagmm.data.variables import (
     Columns,
@@ -20,6 +22,9 @@ from sm_nagmm.data.variables import (
 from sm_nagmm.exceptions import IdentificationError, InputError
 from sm_nagmm.network.matching import Align, Rows
 from sm_nagmm.network.uncertainty import group_codes
+
+# Names or positions of columns, or a mask of them.
+Chosen: TypeAlias = str | int | Sequence[str | int] | Floats | None
 
 
 def array_rows(endog: Any, exog: Any, ids: Any, time: Any, align: Align) -> Rows:

@@ -1,6 +1,7 @@
 """Read the options of the search: the estimator, the bounds and the starting point."""
 
-from typing import Any, get_args
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
@@ -8,23 +9,28 @@ import pandas as pd
 from sm_nagmm._checks import check_count, check_option, some
 from sm_nagmm._notices import warn
 from sm_nagmm.core.arrays import Floats
-from sm_nagmm.core.estimators import Method, Search
-from sm_nagmm.data.problem import Description, Problem
+from sm_nagmm.core.solvers import Method, Search
+from sm_nagmm.data.description import Description
+from sm_nagmm.estimation.nagmm.problem import Problem
 from sm_nagmm.exceptions import InputError, UnstableWarning
+
+Limits: TypeAlias = Sequence[float | None]
+# One pair for alpha, or with user-defined moments one pair for each parameter.
+Bounds: TypeAlias = Limits | Sequence[Limits] | Floats | None
+Parameters: TypeAlias = Sequence[float] | Floats | pd.Series | Mapping[str, float]
 
 
 def read_search(
-    description: Description,
     problem: Problem,
     method: Method,
-    bounds: Any,
-    start_params: Any,
-    alpha_dagger: Any,
+    bounds: Bounds,
+    start_params: Parameters | None,
+    alpha_dagger: float | Parameters | None,
     maxiter: int,
 ) -> Search:
     check_option("method", method, get_args(Method))
     check_count("maxiter", maxiter)
-    searched = problem.system.searched_params
+    description, searched = problem.inputs.description, problem.system.searched_params
     start = None if start_params is None else read_params(description, start_params)[searched]
     if alpha_dagger is not None:
         if method != "fixed" or start is not None or not description.is_linear:
@@ -32,11 +38,11 @@ def read_search(
                 "alpha_dagger sets the weight of method='fixed' in a linear model, in place of "
                 "start_params. Pass one of the two."
             )
-        start = _vector(alpha_dagger, description.params[searched[0] :], "alpha_dagger")
+        start = _vector(alpha_dagger, [description.params[i] for i in searched], "alpha_dagger")
     return Search(method, _bounds(description, problem, bounds), start, maxiter)
 
 
-def read_params(description: Description, params: Any) -> Floats:
+def read_params(description: Description, params: Parameters) -> Floats:
     return _vector(params, description.params, "The parameters")
 
 
@@ -67,7 +73,7 @@ def _bounds(description: Description, problem: Problem, given: Any) -> Floats:
     elif given is not None:
         bounds[searched == description.lead] = _pair(given)
     elif description.lags_outcome:
-        bounds[-1] = _stable_range(problem)
+        bounds[searched == description.lead] = _stable_range(problem)
     return bounds
 
 
@@ -88,7 +94,10 @@ def _pair(given: Any) -> tuple[float, float]:
 
 
 def _stable_range(problem: Problem) -> tuple[float, float]:
-    limit, naive = problem.sample.network.stable_limit, problem.unbounded_naive[-1]
+    limit, naive = (
+        problem.inputs.data.sample.network.stable_limit,
+        problem.unbounded_naive[problem.inputs.description.lead],
+    )
     if abs(naive) < limit:
         return -limit, limit
     warn(

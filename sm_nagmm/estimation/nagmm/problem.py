@@ -1,0 +1,99 @@
+"""A model's inputs as NA-GMM sees them: moments that link adjustments can move."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from sm_nagmm._checks import check_option, some
+from sm_nagmm.core.arrays import Floats, smallest_scaled_eigenvalue, symmetric
+from sm_nagmm.core.basis import InstrumentBasis
+from sm_nagmm.core.diagnostics import two_stage
+from sm_nagmm.core.exposure import Exposure
+from sm_nagmm.core.linear import LinearSystem
+from sm_nagmm.core.moments import System
+from sm_nagmm.core.penalty import PenaltyScale, penalty_scale
+from sm_nagmm.data.assembly import Omega
+from sm_nagmm.data.inputs import Inputs
+from sm_nagmm.exceptions import InputError
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The inputs, the weight on the raw instruments (``None`` for 2SLS), and the row-sum rule.
+
+    ``own_system`` builds the system of a user-defined model.
+    """
+
+    inputs: Inputs
+    omega: Floats | None
+    keep_row_sums: bool
+    own_system: Callable[[Exposure], System] | None = None
+
+    def without_data(self) -> "Problem":
+        return replace(self, inputs=replace(self.inputs, held=None), own_system=None)
+
+    @cached_property
+    def system(self) -> System:
+        exposure = Exposure(self.inputs.data.sample.links, self.keep_row_sums)
+        if self.own_system is not None:
+            return self.own_system(exposure)
+        data = self.inputs.linear
+        return LinearSystem(
+            **vars(data.regression),
+            sources=data.design.sources,
+            exposure=exposure,
+            omega=self.omega,
+        )
+
+    @property
+    def linear(self) -> LinearSystem:
+        assert isinstance(self.system, LinearSystem)
+        return self.system
+
+    @cached_property
+    def two_stage(self) -> Floats:
+        return two_stage(self.system)
+
+    @cached_property
+    def unbounded_naive(self) -> Floats:
+        """The naive estimate, in internal parameters."""
+        if self.system.weight_is_2sls:
+            return self.two_stage
+        return self.system.moments.gls(self.system.moments.omega_inv, None, None)
+
+    @cached_property
+    def penalty(self) -> PenaltyScale:
+        return penalty_scale(self.system, self.unbounded_naive)
+
+
+def read_omega(omega: Omega, instruments: list[str], basis: InstrumentBasis) -> Floats | None:
+    """Return the weight matrix for the raw instruments, or ``None`` for 2SLS."""
+    if isinstance(omega, str):
+        check_option("omega", omega, ("2sls", "identity"))
+        if omega == "2sls":
+            return None
+        omega = np.eye(len(instruments))
+    wanted = f"{len(instruments)} by {len(instruments)}, for {some(instruments, 30)}"
+    if isinstance(omega, pd.DataFrame) and not isinstance(omega.index, pd.RangeIndex):
+        if not set(omega.index) == set(omega.columns) == set(instruments):
+            raise InputError(f"A labelled omega must be {wanted}.")
+        omega = omega.loc[instruments, instruments]
+    matrix = np.array(omega, dtype=float)
+    if matrix.shape != (len(instruments),) * 2:
+        raise InputError(f"omega has shape {matrix.shape}, but must be {wanted}.")
+    scale = np.sqrt(np.abs(np.outer(np.diag(matrix), np.diag(matrix))))
+    if (
+        not (np.abs(matrix - matrix.T) <= 1e-7 * scale).all()
+        or smallest_scaled_eigenvalue(matrix) <= 0
+    ):
+        raise InputError("omega must be a finite, symmetric and positive definite matrix.")
+    matrix = symmetric(matrix)
+    if np.linalg.cond(basis.inverse_weight(matrix)) > 1e13:
+        raise InputError(
+            "Under this omega the instruments differ too much in scale to be weighted accurately. "
+            "Centre and rescale the variables, or use omega='2sls', which does not depend on scale."
+        )
+    return matrix

@@ -1,0 +1,60 @@
+"""Turn the plain content of a saved file into that of the next format.
+
+In plain content, a tuple is a record's tag and its fields.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+Content = dict[str, Any]
+
+
+def _from_format_1(content: Content) -> Content:
+    return _model_from_1(content) if "description" in content else _fits_from_1(content)
+
+
+def _model_from_1(content: Content) -> Content:
+    description, design = content["description"][1], content["design"]
+    first = len(description["params"]) - len(description["lags"])
+    description["lags"] = [
+        ("LagTerm", {"position": position, "source": source})
+        for position, source in enumerate(description["lags"], first)
+    ]
+    description["omega"] = description["omega"].lower()
+    for name in ("omega", "keep_row_sums"):
+        content[name] = design and design[1].pop(name)
+    if design and design[0] == "LinearDesign":
+        design[1]["absorbed"] = design[1].pop("effects")
+    content["coding"] = None
+    if predictor := content.pop("predictor", None):
+        saved = predictor["coding"]
+        recipe = saved and ("Recipe", {"frozen": saved[0], "columns": saved[1]})
+        fields = ("recipe", "transform", "id_name", "time_name")
+        content["coding"] = (
+            "Coding",
+            dict(zip(fields, [recipe, *predictor["options"]], strict=True)),
+        )
+    return content
+
+
+def _fits_from_1(content: Content) -> Content:
+    """Replace the printed labels that format 1 used as keys."""
+    if labelled := content["computed"].get("facts"):
+        links, _, matching = labelled["Network"].partition("; ")
+        facts = {"observations": labelled["Observations"], "weights": labelled["Weights"]}
+        content["computed"]["facts"] = "Facts", {**facts, "links": links, "matching": matching}
+        content["computed"]["uncertainty"] = labelled["Uncertainty set"]
+    forms = {
+        "local": "local",
+        "pseudo-true, plug-in": "plugin",
+        "pseudo-true, per-unit": "per_unit",
+        "not defined": "undefined",
+    }
+    for fit in content["fits"]:
+        if covariance := fit["computed"].get("covariance"):
+            covariance[1]["form"] = forms[covariance[1]["form"]]
+    return content
+
+
+# MIGRATIONS[v] turns the content of format v into that of format v + 1.
+MIGRATIONS: dict[int, Callable[[Content], Content]] = {1: _from_format_1}

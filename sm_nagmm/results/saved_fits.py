@@ -1,0 +1,68 @@
+"""What is kept of NA-GMM fits when they are saved, or when their data are removed.
+
+Each table maps a tag in the file, which never changes, to the attribute that holds the result.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+from sm_nagmm.estimation.nagmm.analysis import Analysis
+from sm_nagmm.estimation.nagmm.fit import Fit
+from sm_nagmm.results import storage
+
+OF_ANALYSIS = {
+    "naive": "naive",
+    "naive_misfit": "naive_misfit",
+    "sargan": "sargan",
+    "hansen": "hansen",
+    "no_spillover": "no_spillover",
+    "anselin_kelejian": "anselin_kelejian",
+    "first_stages": "first_stages",
+    "facts": "facts",
+    "uncertainty": "uncertainty",
+    "notes": "notes",
+    "warnings": "warnings",
+}
+OF_PATH = {
+    "measures": "measures",
+    "adjustment_size": "adjustment_size",
+    "flags": "flags",
+    "covariance": "covariance",
+}
+OF_RESULTS = OF_PATH | {"pseudo_r2": "pseudo_r2", "certified": "certified"}
+
+
+def without_data(fits: list[Fit], kept: dict[str, str]) -> list[Fit]:
+    """Compute what is kept of fits that share one analysis, and return copies with no more."""
+    old = fits[0].analysis
+    options = replace(old.options, covariance=old.options.covariance.without_data())
+    analysis = Analysis(old.problem.without_data(), options)
+    vars(analysis).update({name: getattr(old, name) for name in OF_ANALYSIS.values()})
+    small = [Fit(analysis, fit.solution) for fit in fits]
+    for copy, fit in zip(small, fits, strict=True):
+        vars(copy).update({name: getattr(fit, name) for name in kept.values()})
+    return small
+
+
+def _computed(holder: Analysis | Fit, kept: dict[str, str]) -> dict[str, Any]:
+    return {tag: vars(holder)[name] for tag, name in kept.items() if name in vars(holder)}
+
+
+def pack(model: Any, fits: list[Fit], **rest: Any) -> dict[str, Any]:
+    """Pack fits that share one analysis, with whatever has been computed so far."""
+    analysis = fits[0].analysis
+    saved = [{"solution": fit.solution, "computed": _computed(fit, OF_RESULTS)} for fit in fits]
+    computed = _computed(analysis, OF_ANALYSIS)
+    state = storage.pack(options=analysis.options, computed=computed, fits=saved, **rest)
+    return {**state, "model": model}
+
+
+def unpack(state: dict[str, Any]) -> tuple[Any, list[Fit], dict[str, Any]]:
+    model, content = state["model"], storage.unpack(state)
+    analysis = Analysis(model.__problem__(), content.pop("options"))
+    vars(analysis).update({OF_ANALYSIS[tag]: x for tag, x in content.pop("computed").items()})
+    fits = []
+    for saved in content.pop("fits"):
+        fits.append(Fit(analysis, saved["solution"]))
+        vars(fits[-1]).update({OF_RESULTS[tag]: x for tag, x in saved["computed"].items()})
+    return model, fits, content
