@@ -2,6 +2,7 @@
 
 import re
 from array import array
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -32,6 +33,15 @@ class Units:
         The input is a column of data rather than weights, so its labels are likely the index.
     declared
         The number of units that the header of a partial file states.
+    periods, layers
+        With a network for each period: the periods, and the units of each, which follow one
+        another. A label then appears once a period.
+    every_period
+        A period of the data that the input lacks is an error, rather than a period without links.
+    invented
+        The labels are 0, 1, 2, ..., which libpysal gives to units that have none.
+    resorted
+        libpysal sorted the units, so their order is not the one in which they were given.
     """
 
     size: int
@@ -40,6 +50,18 @@ class Units:
     ordered: bool = True
     tabular: bool = False
     declared: int | None = None
+    periods: pd.Index | None = None
+    layers: tuple["Units", ...] = ()
+    every_period: bool = True
+    invented: bool = False
+    resorted: bool = False
+
+    @classmethod
+    def of_layers(cls, periods: pd.Index, layers: Sequence["Units"]) -> "Units":
+        require_unique(canonical(periods), "the periods of the weights", "Give each one network.")
+        first, *rest = (layer.labels_or_numbers for layer in layers)
+        labels, partial = first.append(rest), any(layer.partial for layer in layers)
+        return cls(len(labels), labels, partial, False, periods=periods, layers=tuple(layers))
 
     @classmethod
     def of_column(cls, values: Any) -> "Units":
@@ -49,6 +71,51 @@ class Units:
     @property
     def labels_or_numbers(self) -> pd.Index:
         return pd.RangeIndex(self.size) if self.labels is None else self.labels
+
+    @property
+    def starts(self) -> Ints:
+        """Where each period's units begin, and where the last end."""
+        return np.cumsum([0, *(layer.size for layer in self.layers)])
+
+    @property
+    def unit_periods(self) -> pd.Index:
+        assert self.periods is not None
+        return self.periods.repeat(np.diff(self.starts))
+
+    @property
+    def names(self) -> pd.Index:
+        """A distinct name for each unit: its label, or its period and label."""
+        if self.periods is None:
+            return self.labels_or_numbers
+        return pd.MultiIndex.from_arrays([self.unit_periods, self.labels], names=["period", "id"])
+
+    def pairs(self, focal: Ints, neighbor: Ints) -> pd.DataFrame:
+        """Label pairs of positions."""
+        labels = self.labels_or_numbers
+        periods = {} if self.periods is None else {"period": self.unit_periods[focal]}
+        return pd.DataFrame({**periods, "focal": labels[focal], "neighbor": labels[neighbor]})
+
+    def layers_of(self, periods: pd.Index) -> Ints:
+        """Return the layer of each of the distinct periods, or -1. Dates may be held as text."""
+        assert self.periods is not None
+        own, periods = self.periods, as_labels(periods)
+        if _are_dates(own) != _are_dates(periods):
+            own, periods = _as_dates(own, like=periods), _as_dates(periods, like=own)
+        return locate(periods, own, "the periods of the weights")
+
+
+def _are_dates(labels: pd.Index) -> bool:
+    return labels.inferred_type in ("datetime64", "datetime", "date", "period")
+
+
+def _as_dates(labels: pd.Index, like: pd.Index) -> pd.Index:
+    if isinstance(labels, pd.PeriodIndex):
+        return labels
+    with suppress(ValueError, TypeError):
+        if isinstance(like, pd.PeriodIndex):
+            return pd.PeriodIndex(labels.astype(str), freq=like.freq)
+        return pd.to_datetime(labels.astype(str), format="ISO8601")
+    return labels
 
 
 def as_labels(values: Any) -> pd.Index:

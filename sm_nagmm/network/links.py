@@ -1,7 +1,8 @@
 """Links between labelled units: the form that every kind of weights is first given."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,19 +13,39 @@ from sm_nagmm.core.arrays import Floats, Ints
 from sm_nagmm.exceptions import WeightsError
 from sm_nagmm.network.labels import Units, as_labels, canonical, require_unique
 
+if TYPE_CHECKING:
+    from libpysal.graph import Graph
+
 Place = Callable[[int], str]
 
 
 @dataclass(frozen=True)
 class LabelledLinks:
-    """Finite weights in a matrix of our own, with no duplicates and no stored zeros."""
+    """Finite weights in a matrix of our own, with no duplicates and no stored zeros.
+
+    ``weights_stated`` says that the user named the column of weights.
+    """
 
     matrix: sparse.csr_array
     units: Units
+    weights_stated: bool = False
+
+    @classmethod
+    def of_layers(cls, periods: pd.Index, layers: Sequence["LabelledLinks"]) -> "LabelledLinks":
+        """Join one network a period."""
+        return cls(
+            block_diagonal([layer.matrix for layer in layers]),
+            Units.of_layers(periods, [layer.units for layer in layers]),
+            all(layer.weights_stated for layer in layers),
+        )
+
+    def layer(self, number: int) -> "LabelledLinks":
+        span = slice(*self.units.starts[number : number + 2])
+        return LabelledLinks(self.matrix[span, span], self.units.layers[number])
 
     @classmethod
     def checked(cls, matrix: sparse.csr_array, units: Units) -> "LabelledLinks":
-        if units.labels is not None:
+        if units.labels is not None and units.periods is None:
             require_unique(units.labels, "the weights")
         if not np.isfinite(matrix.data).all():
             entries = matrix.tocoo()
@@ -77,6 +98,10 @@ def name_pairs(units: Units, focal: Ints, neighbor: Ints) -> str:
     return some(zip(labels[focal[:6]].tolist(), labels[neighbor[:6]].tolist(), strict=True))
 
 
+def block_diagonal(blocks: Sequence[sparse.csr_array]) -> sparse.csr_array:
+    return sparse.csr_array(sparse.block_diag(blocks, format="csr"))
+
+
 def row_numbers(matrix: sparse.csr_array) -> Ints:
     """Return the row of each stored entry."""
     return np.arange(matrix.shape[0], dtype=matrix.indices.dtype).repeat(np.diff(matrix.indptr))
@@ -117,3 +142,18 @@ def select(matrix: sparse.csr_array, positions: Ints, periods: Ints | None) -> s
     result.eliminate_zeros()
     result.sort_indices()
     return result
+
+
+def to_graph(matrix: sparse.csr_array, labels: pd.Index) -> "Graph":
+    """Return a libpysal Graph, which marks each island by a zero on the diagonal."""
+    from libpysal.graph import Graph
+
+    islands = np.flatnonzero(np.diff(matrix.indptr) == 0)
+    entries = matrix.tocoo()
+    focal, neighbor = np.append(entries.row, islands), np.append(entries.col, islands)
+    order, labels = np.lexsort((neighbor, focal)), as_labels(labels)
+    index = pd.MultiIndex(
+        [labels, labels], [focal[order], neighbor[order]], names=["focal", "neighbor"]
+    )
+    weights = np.append(entries.data, np.zeros(len(islands)))[order]
+    return Graph(pd.Series(weights, index, name="weight"), is_sorted=True)

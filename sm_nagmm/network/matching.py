@@ -74,6 +74,11 @@ class Rows:
         index = self.index
         return index is not None and are_row_numbers(index, self.size) and not is_count(index)
 
+    @property
+    def time_name(self) -> Any:
+        """The name of the panel's time column, which an edge table may share."""
+        return None if self.times is None else self.times.name
+
     @cached_property
     def periods(self) -> Ints | None:
         """Period codes of the sample."""

@@ -22,13 +22,18 @@ _SUM_TOLERANCE = 1e-5
 
 @dataclass(frozen=True)
 class Network:
-    """The matrix G, with what was done to obtain it."""
+    """The matrix G, with what was done to obtain it.
+
+    ``transform`` is what "auto" came to, and so treats new weights as these were treated. It is
+    "auto" only in files saved before it was recorded.
+    """
 
     matrix: sparse.csr_array
     treatment: str
     has_unit_radius: bool
     units_cut: int
     islands_made: int
+    transform: Transform = "auto"
 
     @property
     def islands(self) -> int:
@@ -111,7 +116,9 @@ def sample_network(links: LabelledLinks, rows: Rows, transform: Transform) -> Ne
     else:
         has_unit_radius = was_standardised
         treatment = f"as given ({'already' if was_standardised else 'not'} row-standardised)"
-    return Network(matrix, treatment, has_unit_radius, units_cut, islands_made)
+    if transform == "auto":
+        transform = "r" if is_binary or was_standardised else "o"
+    return Network(matrix, treatment, has_unit_radius, units_cut, islands_made, transform)
 
 
 def _losses(

@@ -10,12 +10,16 @@ import pandas as pd
 from scipy import sparse
 
 from sm_nagmm._checks import valid_choices
-from sm_nagmm.exceptions import WeightsError
+from sm_nagmm._notices import keeping
+from sm_nagmm.exceptions import NAGMMWarning, WeightsError
 from sm_nagmm.network.io.edge_files import read_edge_list
 from sm_nagmm.network.io.geoda_files import read_gal, read_gwt
 from sm_nagmm.network.io.tables import from_frame
+from sm_nagmm.network.labelled import LabelledNetwork, labelled_network, links_of
 from sm_nagmm.network.labels import Units, as_labels
-from sm_nagmm.network.links import LabelledLinks
+from sm_nagmm.network.links import LabelledLinks, to_graph
+
+__all__ = ["is_instance", "read_links", "read_network", "to_graph"]
 
 _READERS = {
     ".gal": read_gal,
@@ -32,8 +36,18 @@ def is_instance(value: Any, module: str, *names: str) -> bool:
     return loaded is not None and isinstance(value, tuple(getattr(loaded, x) for x in names))
 
 
-def read_links(weights: Any) -> LabelledLinks:
+def read_network(source: Any) -> LabelledNetwork:
+    """Read weights once, for use in any number of models."""
+    notices: list[NAGMMWarning] = []
+    with keeping(notices):
+        links = read_links(source)
+    return labelled_network(links.matrix, links.units, notices)
+
+
+def read_links(weights: Any, time: Any = None) -> LabelledLinks:
     """Read any supported weights, leaving the caller's object as it is."""
+    if isinstance(weights, LabelledNetwork):
+        return links_of(weights)
     if isinstance(weights, str | os.PathLike):
         path = Path(weights).expanduser()
         if path.suffix.lower() not in _READERS:
@@ -131,18 +145,3 @@ def _from_networkx(graph: Any) -> LabelledLinks:
     focal, neighbor, weights = np.array(edges, dtype=float).reshape(-1, 3).T
     units = Units(len(position), as_labels(list(position)), ordered=False)
     return LabelledLinks.from_codes(focal.astype(int), neighbor.astype(int), weights, units)
-
-
-def to_graph(matrix: sparse.csr_array, labels: pd.Index) -> Any:
-    """Return a libpysal Graph, which marks each island by a zero on the diagonal."""
-    from libpysal.graph import Graph
-
-    islands = np.flatnonzero(np.diff(matrix.indptr) == 0)
-    entries = matrix.tocoo()
-    focal, neighbor = np.append(entries.row, islands), np.append(entries.col, islands)
-    order, labels = np.lexsort((neighbor, focal)), as_labels(labels)
-    index = pd.MultiIndex(
-        [labels, labels], [focal[order], neighbor[order]], names=["focal", "neighbor"]
-    )
-    weights = np.append(entries.data, np.zeros(len(islands)))[order]
-    return Graph(pd.Series(weights, index, name="weight"), is_sorted=True)
