@@ -21,7 +21,7 @@ SHIPPED = sorted(
 
 
 def as_dict(path):
-    links = read_links(path)
+    links = read_links(path, pattern_only=True, undirected=False)
     entries, labels = links.matrix.tocoo(), links.units.labels
     return dict(
         zip(zip(labels[entries.row], labels[entries.col], strict=True), entries.data, strict=True)

@@ -161,11 +161,11 @@ def test_malformed_weights(problem):
         (table.assign(neighbor=None), "missing ids"),
         (g[:, 1:], "must be square"),
         (sparse.csr_array(g[1:]), "must be square"),
-        (pd.DataFrame(g, LABELS), "same labels"),
+        (pd.DataFrame(g, LABELS, LABELS + "x"), "same labels"),
         (g * 1j, "real numbers"),
         (0 * g, "No two units"),
         ({"a": ["b"]}, "Cannot read weights from a dict"),
-        ("weights.xlsx", r"'\.gal'"),
+        ("weights.docx", r"'\.gal'"),
     ]
     for given, message in cases:
         with pytest.raises(WeightsError, match=message):

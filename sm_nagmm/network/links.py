@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from libpysal.graph import Graph
 
 Place = Callable[[int], str]
+_ONE_ENTRY = "Keep one entry for each pair."
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,13 @@ class LabelledLinks:
 
     @classmethod
     def from_codes(
-        cls, focal: Ints, neighbor: Ints, weights: Floats, units: Units, place: Place | None = None
+        cls,
+        focal: Ints,
+        neighbor: Ints,
+        weights: Floats,
+        units: Units,
+        place: Place | None = None,
+        remedy: str = _ONE_ENTRY,
     ) -> "LabelledLinks":
         """Build from positions among the units. ``place`` words where the i-th link stands."""
         index_type = np.int32 if max(units.size, len(focal)) < 2**31 else np.int64
@@ -71,8 +78,7 @@ class LabelledLinks:
             again = np.flatnonzero(pd.MultiIndex.from_arrays(coordinates).duplicated())
             raise WeightsError(
                 f"{place(again[0]) if place else ''}Duplicate links: "
-                f"{name_pairs(units, focal[again], neighbor[again])}. Keep one entry for each "
-                "pair: drop the repeats, sum them, or filter on one relation."
+                f"{name_pairs(units, focal[again], neighbor[again])}. {remedy}"
             )
         return cls.checked(matrix, units)
 
@@ -84,13 +90,30 @@ class LabelledLinks:
         weights: Floats,
         place: Place | None = None,
         declared: int | None = None,
+        remedy: str = _ONE_ENTRY,
+        others: pd.Index | None = None,
     ) -> "LabelledLinks":
-        """Build from a list that names only the units that have links."""
+        """Build from a list that names only the units that have links, and perhaps ``others``."""
+        ends = [focal, neighbor] if others is None else [focal, neighbor, others]
         if focal.dtype != neighbor.dtype:
-            focal, neighbor = canonical(focal), canonical(neighbor)
-        codes, labels = focal.append(neighbor).factorize()
-        units = Units(len(labels), as_labels(labels), True, ordered=False, declared=declared)
-        return cls.from_codes(codes[: len(focal)], codes[len(focal) :], weights, units, place)
+            ends = [canonical(labels) for labels in ends]
+        codes, labels = ends[0].append(ends[1:]).factorize()
+        m = len(focal)
+        codes, labels = _one_spelling(codes, as_labels(labels), m)
+        units = Units(len(labels), labels, True, ordered=False, declared=declared)
+        return cls.from_codes(codes[:m], codes[m : 2 * m], weights, units, place, remedy)
+
+
+def _one_spelling(codes: Ints, labels: pd.Index, m: int) -> tuple[Ints, pd.Index]:
+    """Merge '01001' in one column with '1001' in the other, if each column keeps to its way."""
+    merged, plain = canonical(labels).factorize()
+    if len(plain) == len(labels):
+        return codes, labels
+    for column in (codes[:m], codes[m : 2 * m]):
+        spellings = np.unique(column)
+        if len(np.unique(merged[spellings])) < len(spellings):
+            return codes, labels
+    return merged[codes], labels[np.unique(merged, return_index=True)[1]]
 
 
 def name_pairs(units: Units, focal: Ints, neighbor: Ints) -> str:

@@ -15,7 +15,8 @@ from sm_nagmm._notices import warn
 from sm_nagmm.core.arrays import Ints
 from sm_nagmm.exceptions import AlignmentError, AlignmentWarning, InputError, WeightsError
 from sm_nagmm.network.io.containers import read_links, to_graph
-from sm_nagmm.network.io.tables import from_edge_table
+from sm_nagmm.network.io.reading import Reading, Table
+from sm_nagmm.network.io.tables import from_table
 from sm_nagmm.network.labels import Units, as_labels, canonical
 from sm_nagmm.network.links import LabelledLinks, row_numbers, without_diagonal
 from sm_nagmm.network.linkset import MAX_LINKS, Block, LinkSet
@@ -225,7 +226,10 @@ class UncertaintySet:
             raise WeightsError("from_pairs needs at least one row of a focal and a neighbour id.")
         named = set(frame.columns) >= {"focal", "neighbor"}
         ends = frame[["focal", "neighbor"]] if named else frame.iloc[:, :2]
-        return given_set(from_edge_table(ends.drop_duplicates()), "listed pairs")
+        return given_set(
+            from_table(Table(ends), Reading("edges", weight=False, undirected=False)),
+            "listed pairs",
+        )
 
     @lists_keywords
     def restrict(self, units: Any) -> "UncertaintySet":

@@ -9,15 +9,14 @@ from scipy import sparse
 
 from sm_nagmm._checks import some
 from sm_nagmm._notices import warn
-from sm_nagmm.core.arrays import Floats, Ints
+from sm_nagmm.core.arrays import Ints
 from sm_nagmm.core.spectral import spectral_radius
 from sm_nagmm.exceptions import UnstableError, WeightsError, WeightsWarning
 from sm_nagmm.network.links import LabelledLinks, select, with_data, without_diagonal
 from sm_nagmm.network.matching import Rows
+from sm_nagmm.network.row_sums import is_row_standardised, sums_to_one
 
 Transform = Literal["auto", "r", "o", "spectral"]
-# Files often hold weights such as 0.333333.
-_SUM_TOLERANCE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -46,7 +45,7 @@ class Network:
     @cached_property
     def radius(self) -> float:
         """The spectral radius, taken as one when rows or columns sum to one."""
-        if self.has_unit_radius or _sums_to_one(self.matrix, self.matrix.sum(axis=0)):
+        if self.has_unit_radius or sums_to_one(self.matrix, self.matrix.sum(axis=0)):
             return 1.0
         return spectral_radius(self.matrix, large_tolerance=1e-3)
 
@@ -64,14 +63,6 @@ class Network:
                 f"{-self.stable_limit:.4g} and {self.stable_limit:.4g}. Use a larger rho, or "
                 "reconsider the weights and the instruments."
             )
-
-
-def _sums_to_one(matrix: sparse.csr_array, sums: Floats) -> bool:
-    return bool(matrix.data.min() > 0 and np.all((np.abs(sums - 1) < _SUM_TOLERANCE) | (sums == 0)))
-
-
-def is_row_standardised(matrix: sparse.csr_array) -> bool:
-    return _sums_to_one(matrix, matrix @ np.ones(matrix.shape[0]))
 
 
 def remove_self_links(links: LabelledLinks) -> None:

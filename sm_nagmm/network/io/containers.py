@@ -1,147 +1,226 @@
-"""The one path from any kind of weights to labelled links, and the way back to libpysal."""
+"""The one path from any kind of weights to labelled links."""
 
 import os
 import sys
-from pathlib import Path
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, TypeAlias, Union, get_args
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from sm_nagmm._checks import valid_choices
+from sm_nagmm._checks import check_flag, check_option, lists_keywords, some
 from sm_nagmm._notices import keeping
-from sm_nagmm.exceptions import NAGMMWarning, WeightsError
-from sm_nagmm.network.io.edge_files import read_edge_list
-from sm_nagmm.network.io.geoda_files import read_gal, read_gwt
-from sm_nagmm.network.io.tables import from_frame
+from sm_nagmm.exceptions import InputError, NAGMMWarning, WeightsError
+from sm_nagmm.network.io import objects
+from sm_nagmm.network.io.direction import mirrored
+from sm_nagmm.network.io.files import read_file
+from sm_nagmm.network.io.reading import Layout, Reading, Table
+from sm_nagmm.network.io.tables import from_table
 from sm_nagmm.network.labelled import LabelledNetwork, labelled_network, links_of
-from sm_nagmm.network.labels import Units, as_labels
-from sm_nagmm.network.links import LabelledLinks, to_graph
+from sm_nagmm.network.labels import Units, as_labels, is_count
+from sm_nagmm.network.links import LabelledLinks, block_diagonal, to_graph, with_data
 
-__all__ = ["is_instance", "read_links", "read_network", "to_graph"]
+if TYPE_CHECKING:
+    import networkx
+    from libpysal.graph import Graph
+    from libpysal.weights import WSP, W
 
-_READERS = {
-    ".gal": read_gal,
-    ".gwt": read_gwt,
-    ".kwt": read_gwt,
-    ".csv": read_edge_list,
-    ".tsv": read_edge_list,
-}
+__all__ = ["Weights", "is_instance", "read_links", "read_network", "to_graph"]
+
+Weights: TypeAlias = Union[
+    LabelledNetwork,
+    str,
+    os.PathLike[str],
+    pd.DataFrame,
+    pd.Series,
+    np.ndarray,
+    sparse.sparray,
+    sparse.spmatrix,
+    "W",
+    "WSP",
+    "Graph",
+    "networkx.Graph",
+    Sequence["Weights"],
+    Mapping[Hashable, "Weights"],
+]
 
 
-def is_instance(value: Any, module: str, *names: str) -> bool:
+def is_instance(value: object, module: str, *names: str) -> bool:
     """Test against classes of a slow or optional library without importing it."""
     loaded = sys.modules.get(module)
     return loaded is not None and isinstance(value, tuple(getattr(loaded, x) for x in names))
 
 
-def read_network(source: Any) -> LabelledNetwork:
-    """Read weights once, for use in any number of models."""
+@lists_keywords
+def read_network(
+    source: Weights,
+    layout: Layout = "auto",
+    focal: Hashable | None = None,
+    neighbor: Hashable | Sequence[Hashable] | None = None,
+    weight: Hashable | bool | None = None,
+    time: Hashable | None = None,
+    undirected: bool | None = None,
+    *,
+    header: bool | None = None,
+) -> LabelledNetwork:
+    """Read a network from a file or a table, saying what its columns mean.
+
+    A model reads ``w=source`` as this function does at its defaults. Whatever is left unsaid is
+    judged from the names and the values of the columns, with a warning when that is in doubt.
+
+    Parameters
+    ----------
+    source : path, DataFrame or other weights
+        Anything that a model accepts as ``w``.
+    layout : {"auto", "edges", "matrix", "nominations"}
+        One row a link; a square matrix; or one row a unit, with the ids that it names.
+    focal : column name, optional
+        The unit whose outcome the link affects: the one who names. The columns of a file without
+        a header are 0, 1, 2, ...
+    neighbor : column name or list of them, optional
+        The unit named. Several columns are nominations, in which blanks are skipped.
+    weight : column name or bool, optional
+        ``False`` gives 0/1 links; a listed weight of zero is still no link. ``True`` confirms that
+        the values of a ``.gwt`` file, a matrix or a lone third column are the weights.
+    time : column name, optional
+        The period, if the table holds a network for each.
+    undirected : bool, optional
+        ``True`` returns every link with the same weight. ``False`` confirms that links run one way.
+    header : bool, optional
+        Whether the first line of a text file or a spreadsheet names the columns.
+
+    Returns
+    -------
+    LabelledNetwork
+        Usable wherever weights are. Models built on it keep the warnings of reading.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from sm_nagmm.network.io.containers import read_network
+    >>> calls = pd.DataFrame({"a": [1, 1, 2], "b": [2, 3, 3], "minutes": [5, 12, 40]})
+    >>> read_network(calls, focal="a", neighbor="b", weight="minutes", undirected=True)
+    <LabelledNetwork: 3 units, 6 links, 0 islands, 100% of links returned; weights from 5 to 40>
+    """
+    check_option("layout", layout, get_args(Layout))
+    for name, flag in (("undirected", undirected), ("header", header)):
+        if flag is not None:
+            check_flag(name, flag)
+    for name, column in (("focal", focal), ("weight", weight), ("time", time)):
+        if not isinstance(column, Hashable):
+            raise InputError(f"{name} must be the name of one column of the source.")
+    named: Any = list(neighbor) if pd.api.types.is_list_like(neighbor) else neighbor  # type: ignore[arg-type]
+    weight = bool(weight) if isinstance(weight, np.bool_) else weight
     notices: list[NAGMMWarning] = []
     with keeping(notices):
-        links = read_links(source)
-    return labelled_network(links.matrix, links.units, notices)
+        links = _read(source, Reading(layout, focal, named, weight, time, undirected, header))
+    return labelled_network(links.matrix, links.units, notices, links.weights_stated)
 
 
-def read_links(weights: Any, time: Any = None) -> LabelledLinks:
-    """Read any supported weights, leaving the caller's object as it is."""
-    if isinstance(weights, LabelledNetwork):
-        return links_of(weights)
-    if isinstance(weights, str | os.PathLike):
-        path = Path(weights).expanduser()
-        if path.suffix.lower() not in _READERS:
-            raise WeightsError(
-                f"Cannot read weights from {path}. {valid_choices(path.suffix, _READERS)}"
-            )
-        return _READERS[path.suffix.lower()](path)
-    if sparse.issparse(weights):
-        return _from_sparse(weights, None)
-    if isinstance(weights, pd.DataFrame):
-        return from_frame(weights)
-    if isinstance(weights, pd.Series) and weights.index.nlevels == 2:
-        return from_frame(weights.to_frame("weight"))
-    if isinstance(weights, np.ndarray | list):
-        return _from_dense(weights)
-    if is_instance(weights, "libpysal.graph", "Graph"):
-        return _from_graph(weights)
-    if is_instance(weights, "libpysal.weights", "W"):
-        return _from_w(weights)
-    if is_instance(weights, "libpysal.weights", "WSP"):
-        return _from_sparse(weights.sparse, as_labels(weights.id_order))
-    if is_instance(weights, "networkx", "Graph"):
-        return _from_networkx(weights)
+def read_links(
+    weights: Weights,
+    time: Hashable = None,
+    *,
+    pattern_only: bool = False,
+    undirected: bool | None = None,
+) -> LabelledLinks:
+    """Read any supported weights, leaving the caller's object as it is.
+
+    A table with a column named ``time`` holds a network for each period.
+    """
+    reading = Reading(undirected=undirected, model_time=time, pattern_only=pattern_only)
+    return _read(weights, reading)
+
+
+def _read(source: Weights, reading: Reading) -> LabelledLinks:
+    links = _as_given(source, reading)
+    if reading.weight is False:
+        links = replace(links, matrix=with_data(links.matrix, np.ones(links.matrix.nnz)))
+    elif reading.weight is not None:
+        links = replace(links, weights_stated=True)
+    return mirrored(links) if reading.undirected else links
+
+
+def _as_given(source: Any, reading: Reading) -> LabelledLinks:
+    if isinstance(source, str | os.PathLike):
+        return read_file(source, reading)
+    if isinstance(source, Mapping) and not sparse.issparse(source):
+        return _by_period(source, reading)
+    if (frame := _as_frame(source, reading)) is not None:
+        return from_table(Table(frame), reading)
+    reading = replace(reading, source="w")
+    if is_instance(source, "networkx", "Graph"):
+        return objects.from_networkx(source, reading)
+    if isinstance(source, list | tuple) and len(source) and _is_network(source[0]):
+        return _by_group(source, reading)
+    reading.require_no_columns(f"A {type(source).__name__}")
+    if isinstance(source, LabelledNetwork):
+        return links_of(source)
+    if sparse.issparse(source) or isinstance(source, np.ndarray | list):
+        return objects.from_matrix(source)
+    if is_instance(source, "libpysal.graph", "Graph"):
+        return objects.from_graph(source)
+    if is_instance(source, "libpysal.weights", "W"):
+        return objects.from_w(source)
+    if is_instance(source, "libpysal.weights", "WSP"):
+        return objects.from_wsp(source)
     raise WeightsError(
-        f"Cannot read weights from a {type(weights).__name__}. Pass a libpysal W, WSP or Graph, "
-        "a scipy sparse matrix, a square array or DataFrame, an edge table, a networkx graph, "
-        "or the path of a .gal, .gwt, .kwt, .csv or .tsv file."
+        f"Cannot read weights from a {type(source).__name__}. Pass a libpysal W, WSP or Graph, a "
+        "scipy sparse matrix, a square array, a table, a networkx graph, or the path of a file."
     )
 
 
-def _require_square(matrix: Any) -> None:
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+def _as_frame(source: Any, reading: Reading) -> pd.DataFrame | None:
+    if isinstance(source, pd.DataFrame):
+        return source
+    if isinstance(source, pd.Series):
+        return source.to_frame("weight") if source.index.nlevels > 1 else None
+    if isinstance(source, np.ndarray | list) and reading.layout in ("edges", "nominations"):
+        return pd.DataFrame(source) if len(source) and not _is_network(source[0]) else None
+    return source.to_pandas() if hasattr(source, "to_pandas") else None
+
+
+def _is_network(item: object) -> bool:
+    """Tell the weights of one group or period from a row of a matrix or a list of ids."""
+    if isinstance(item, list | tuple):
+        return len(item) > 0 and isinstance(item[0], list | tuple | np.ndarray)
+    if hasattr(item, "ndim"):
+        return bool(item.ndim == 2 or getattr(getattr(item, "index", None), "nlevels", 1) > 1)
+    return not (np.isscalar(item) or item is None or isinstance(item, Mapping | set))
+
+
+def _by_period(source: Mapping[Hashable, Weights], reading: Reading) -> LabelledLinks:
+    if not source or not all(_is_network(x) or isinstance(x, str) for x in source.values()):
         raise WeightsError(
-            f"A weights matrix must be square, but has shape {matrix.shape}. Pass a list of "
-            "links as a DataFrame with the columns focal, neighbor and weight."
+            "Cannot read weights from a dict, unless it is {period: weights}. For a dict of each "
+            "unit's neighbours, pass libpysal.weights.W(neighbors)."
         )
-    if matrix.dtype.kind not in "biuf":
-        raise WeightsError(f"Weights must be real numbers, not {matrix.dtype}. Convert them.")
+    layers = []
+    for period, weights in source.items():
+        own = replace(reading, source=f"w[{period!r}]", model_time=None)
+        layers.append(_as_given(weights, own))
+        if layers[-1].units.periods is not None:
+            raise WeightsError(f"The weights of period {period!r} hold several periods. Keep one.")
+    return LabelledLinks.of_layers(as_labels(list(source)), layers)
 
 
-def _from_dense(weights: Any) -> LabelledLinks:
-    matrix = np.asarray(weights)
-    _require_square(matrix)
-    matrix = np.where(np.ma.getmask(weights), np.nan, matrix).astype(float, copy=False)
-    return LabelledLinks.checked(sparse.csr_array(matrix), Units(len(matrix)))
-
-
-def _from_sparse(matrix: Any, labels: pd.Index | None) -> LabelledLinks:
-    _require_square(matrix)
-    units = Units(matrix.shape[0], labels)
-    if matrix.format == "csr":
-        index_type = np.int32 if max(matrix.nnz, units.size) < 2**31 else np.int64
-        parts = (x.astype(index_type) for x in (matrix.indices, matrix.indptr))
-        own = sparse.csr_array((matrix.data.astype(float), *parts), shape=matrix.shape)
-        if own.has_canonical_format:
-            return LabelledLinks.checked(own, units)
-    entries = matrix.tocoo()
-    return LabelledLinks.from_codes(entries.row, entries.col, entries.data, units)
-
-
-def _from_w(w: Any) -> LabelledLinks:
-    labels = as_labels(w.id_order)
-    if w.sparse.nnz == sum(w.cardinalities.values()):
-        return _from_sparse(w.sparse, labels)
-    # W.sparse adds up repeated neighbours without a word.
-    counts = [len(w.neighbors[unit]) for unit in w.id_order]
-    neighbors = as_labels([other for unit in w.id_order for other in w.neighbors[unit]])
-    weights = np.array([value for unit in w.id_order for value in w.weights[unit]])
-    focal, units = np.arange(len(labels)).repeat(counts), Units(len(labels), labels)
-    return LabelledLinks.from_codes(focal, labels.get_indexer(neighbors), weights, units)
-
-
-def _from_graph(graph: Any) -> LabelledLinks:
-    adjacency = graph.adjacency
-    (focal, neighbor), (focal_ids, neighbor_ids) = adjacency.index.codes, adjacency.index.levels
-    focal, seen = pd.factorize(focal)
-    labels, neighbor_ids = as_labels(focal_ids[seen]).rename(None), as_labels(neighbor_ids)
-    named = np.bincount(neighbor, minlength=len(neighbor_ids)) > 0
-    only_receive = named & (labels.get_indexer(neighbor_ids) < 0)
-    if only_receive.any():
-        labels = labels.append(neighbor_ids[only_receive])
-    return LabelledLinks.from_codes(
-        focal,
-        labels.get_indexer(neighbor_ids)[neighbor],
-        adjacency.to_numpy(dtype=float),
-        Units(len(labels), labels),
-    )
-
-
-def _from_networkx(graph: Any) -> LabelledLinks:
-    position = {node: i for i, node in enumerate(graph)}
-    edges = [(position[a], position[b], w) for a, b, w in graph.edges(data="weight", default=1)]
-    if not graph.is_directed():
-        edges += [(b, a, weight) for a, b, weight in edges if a != b]
-    focal, neighbor, weights = np.array(edges, dtype=float).reshape(-1, 3).T
-    units = Units(len(position), as_labels(list(position)), ordered=False)
-    return LabelledLinks.from_codes(focal.astype(int), neighbor.astype(int), weights, units)
+def _by_group(source: Sequence[Weights], reading: Reading) -> LabelledLinks:
+    """Put the groups' networks one after another, with no link between groups."""
+    groups = [_as_given(x, replace(reading, source=f"w[{i}]")) for i, x in enumerate(source)]
+    matrix, parts = block_diagonal([x.matrix for x in groups]), [x.units for x in groups]
+    if any(part.periods is not None for part in parts):
+        raise WeightsError("Put the periods outermost: {period: [one matrix a group]}.")
+    if all(not x.partial and is_count(x.labels_or_numbers) for x in parts):
+        return LabelledLinks(matrix, Units(matrix.shape[0]))
+    first, *rest = (part.labels_or_numbers for part in parts)
+    labels = first.append(rest)
+    if any(part.labels is None for part in parts) or not labels.is_unique:
+        raise WeightsError(
+            "In a list of one network a group, either every unit has its own label or none has, "
+            f"but {some(labels[labels.duplicated()].unique()) or 'some labels'} are repeated or "
+            "lacking. For a network a period, pass a dict {period: weights}."
+        )
+    partial, ordered = any(x.partial for x in parts), all(x.ordered for x in parts)
+    return LabelledLinks(matrix, Units(len(labels), labels, partial, ordered))

@@ -13,6 +13,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+Record = tuple[int, list[str]]
 _LINE_END = re.compile(r"\r*\n|\r")
 
 
@@ -43,6 +44,12 @@ def read_lines(path: Path) -> list[str]:
     if not any(line.strip() for line in lines):
         raise malformed(path, 1, "the file is empty. Export the weights again.")
     return lines
+
+
+def fields_of(lines: list[str]) -> list[Record]:
+    """Split at spaces, and number the lines that hold anything."""
+    numbered = enumerate((line.split() for line in lines), start=1)
+    return [(number, fields) for number, fields in numbered if fields]
 
 
 def parse_weight(path: Path, line: int, cell: str) -> float:

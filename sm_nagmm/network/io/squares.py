@@ -1,0 +1,118 @@
+"""Read a table that is a square matrix, with or without labels on its rows and columns."""
+
+import re
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from sm_nagmm._checks import some
+from sm_nagmm.core.arrays import Floats, Ints
+from sm_nagmm.exceptions import WeightsError
+from sm_nagmm.network.io import vocabulary as say
+from sm_nagmm.network.io.direction import warn_if_one_sided
+from sm_nagmm.network.io.reading import Reading, Table
+from sm_nagmm.network.labels import Units, as_labels, canonical, is_count, require_unique
+from sm_nagmm.network.links import LabelledLinks, name_pairs
+
+# A smaller table is as likely to be a short list of links.
+SMALLEST_UNLABELLED = 4
+
+
+def from_square(table: Table, reading: Reading) -> LabelledLinks | None:
+    """Return the matrix, or ``None`` if the table does not look like one."""
+    frame, stated = table.frame, reading.layout == "matrix"
+    n, extra = len(frame), frame.shape[1] - len(frame)
+    if n == 0 or extra not in (0, 1) or (not stated and say.name_a_pair(table.names)):
+        return None
+    if extra and frame.iloc[:, 0].isna().any():
+        return None
+    rows = table.ids(frame.iloc[:, 0]) if extra else as_labels(frame.index)
+    body, columns = frame.iloc[:, extra:], as_labels(frame.columns[extra:])
+    order = _column_order(rows, columns)
+    rows_count, columns_count = not extra and is_count(rows), say.count_up(columns.tolist())
+    if order is None and not (columns_count or rows_count or _count_from_one(rows)):
+        return None
+    is_labelled = order is not None and not (columns_count and (extra or table.file))
+    if not stated and not is_labelled and n < SMALLEST_UNLABELLED:
+        return None
+    if not stated and extra and not rows.is_unique:
+        return None
+    if order is None and not columns_count and not stated and not _may_be_weights(table, body):
+        return None
+    require_unique(rows, "the weights")
+    values, has_blanks = _values(table, body, rows)
+    labels: pd.Index | None = rows
+    if order is None:
+        order = np.arange(n)
+        if rows_count or _count_from_one(rows):
+            labels = None if columns_count else columns
+    elif (order != np.arange(n)).any() and (rows_count or columns_count):
+        # Numbers that merely count the rows or the columns need not be their labels.
+        if not values.diagonal().any() and values[np.arange(n), order].any():
+            order, labels = np.arange(n), columns if rows_count else rows
+    elif columns_count and not canonical(rows).equals(canonical(columns)):
+        labels = None  # R's V1, V2, ... above its row numbers.
+    links = LabelledLinks.checked(sparse.csr_array(values[:, order]), Units(n, labels))
+    if has_blanks and reading.undirected is None:
+        warn_if_one_sided(links, reading, table.place())
+    return links
+
+
+def _count_from_one(labels: pd.Index) -> bool:
+    return bool(canonical(labels).equals(pd.RangeIndex(1, len(labels) + 1)))
+
+
+def _may_be_weights(table: Table, body: pd.DataFrame) -> bool:
+    """Tell a matrix under a header from a list that has as many rows as columns."""
+    diagonal = table.try_numbers(pd.Series([body.iat[i, i] for i in range(len(body))]))
+    return len(body) > 8 or len(set(np.nan_to_num(diagonal))) == 1
+
+
+def _as_column_name(label: Hashable) -> Hashable:
+    """Undo what R and Stata do to an id to make it a name: X1001, v_1001, New.York."""
+    text = re.sub(r"[\W_]+", "", str(label)).lower()
+    number = re.fullmatch(r"[a-z]{0,3}([0-9]+)", text)
+    return int(number[1]) if number else text
+
+
+def _column_order(rows: pd.Index, columns: pd.Index) -> Ints | None:
+    """Return the column of each row, if the two have the same labels."""
+    for spell in (lambda x: x, canonical, lambda x: canonical(x).map(_as_column_name)):
+        own, other = spell(rows), spell(columns)
+        if set(own) == set(other):
+            require_unique(own, "the weights")
+            return other.get_indexer(own)
+    return None
+
+
+def _values(table: Table, body: pd.DataFrame, rows: pd.Index) -> tuple[Floats, bool]:
+    """Read the cells. Blanks are no link, unless the table has zeros to say that."""
+    n = len(body)
+    if all(dtype.kind in "biuf" for dtype in body.dtypes):
+        values = body.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    else:
+        cells = pd.Series(body.to_numpy(dtype=object).ravel(), dtype=object)
+        values = table.numbers(cells.mask(cells.isin(["-"])), "", n).reshape(n, n)
+    blank = np.isnan(values)
+    if not blank.any():
+        return values, False
+    others = ~np.eye(n, dtype=bool)
+    gaps, upper = blank & others, np.triu(others)
+    is_triangle = blank[upper].all() or blank[upper.T].all()
+    if gaps.any() and (values[others] == 0).any() and not is_triangle:
+        raise WeightsError(
+            f"{table.place()}The weights of the links "
+            f"{name_pairs(Units(n, rows), *np.nonzero(gaps))} are missing or infinite, while "
+            "other cells hold 0. If an empty cell is no link too, write 0."
+        )
+    return np.where(blank, 0, values), bool(gaps.any())
+
+
+def not_square(table: Table) -> WeightsError:
+    rows, columns = table.frame.shape
+    return WeightsError(
+        f"{table.place()}A matrix must be square, with the same labels on its rows and columns, "
+        f"or none. This one has {rows:,} rows and {columns:,} columns ({some(table.names, 3)})."
+    )
