@@ -3,13 +3,17 @@
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import ArpackError, eigs, eigsh
+from scipy.sparse.linalg import ArpackError, eigs, eigsh, splu
+
+from sm_nagmm.core.arrays import Ints
+from sm_nagmm.exceptions import WeightsError
 
 _DENSE_UNITS, _PRECISE_UNITS = 200, 20_000
+_FALLBACK_DENSE_UNITS, _MOST_STEPS = 2000, 300
 
 
 def spectral_radius(network: sparse.csr_array, large_tolerance: float) -> float:
-    """Find the largest modulus of an eigenvalue, or an upper bound if the search fails.
+    """Find the largest modulus of an eigenvalue, or raise an error if it cannot be found.
 
     Large lattices have many nearly equal eigenvalues, so there the caller sets the tolerance.
     """
@@ -39,5 +43,44 @@ def spectral_radius(network: sparse.csr_array, large_tolerance: float) -> float:
             return_eigenvectors=False,
         )
     except ArpackError:
-        return float(min(sums.max(), (abs(cyclic).T @ np.ones(n)).max()))
+        return _without_arpack(cyclic, component, positive)
     return float(np.abs(values).max())
+
+
+def _without_arpack(cyclic: sparse.csr_array, component: Ints, positive: bool) -> float:
+    """Handle networks such as long cycles, whose eigenvalues crowd around the largest."""
+    radius = _perron_root(cyclic, component) if positive else None
+    if radius is not None:
+        return radius
+    sizes = np.bincount(component)
+    if sizes.max() > _FALLBACK_DENSE_UNITS:
+        raise WeightsError(
+            "The spectral radius of the weights could not be computed, so their scale and the "
+            "stable range of alpha are unknown. Use non-negative weights with transform='r'."
+        )
+    members = np.split(np.argsort(component, kind="stable"), sizes.cumsum()[:-1])
+    blocks = (cyclic[own][:, own].toarray() for own in members if len(own) > 1)
+    return float(max(np.abs(np.linalg.eigvals(block)).max() for block in blocks))
+
+
+def _perron_root(cyclic: sparse.csr_array, component: Ints) -> float | None:
+    """Close the Collatz-Wielandt bounds of a non-negative matrix by inverse iteration.
+
+    For any positive x, a strong component's radius lies between the least and the greatest of
+    ``(W x)_i / x_i``. Each step solves ``(upper I - W) x = 1`` and rescales W to
+    ``diag(x)^-1 W diag(x)``, so that those ratios are the row sums (Noda's iteration).
+    """
+    scaled, n = cyclic.copy(), cyclic.shape[0]
+    focal, ones = np.arange(n).repeat(np.diff(cyclic.indptr)), np.ones(n)
+    for _ in range(_MOST_STEPS):
+        sums, least = scaled @ ones, np.full(component.max() + 1, np.inf)
+        np.minimum.at(least, component, sums)
+        lower, upper = least.max(), sums.max()
+        if upper - lower <= 1e-10 * upper:
+            return float((lower + upper) / 2)
+        shifted = sparse.identity(n, format="csc") * upper * (1 + 1e-13) - scaled
+        vector = splu(sparse.csc_array(shifted)).solve(ones)
+        if not (np.isfinite(vector) & (vector > 0)).all():
+            return None
+        scaled.data *= vector[scaled.indices] / vector[focal]
+    return None

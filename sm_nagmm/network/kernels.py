@@ -1,7 +1,6 @@
 """Kernel weights for spatial HAC errors, in the order of the sample."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -9,13 +8,15 @@ from scipy import sparse
 from sm_nagmm._checks import check_option
 from sm_nagmm._notices import warn
 from sm_nagmm.core.arrays import Floats
-from sm_nagmm.exceptions import InputError, WeightsError, WeightsWarning
+from sm_nagmm.exceptions import CovarianceWarning, InputError, WeightsError, WeightsWarning
 from sm_nagmm.network.io.containers import read_links
-from sm_nagmm.network.links import row_numbers, select, with_data
+from sm_nagmm.network.links import placed, row_numbers, select, with_data
 from sm_nagmm.network.linkset import MAX_LINKS
 from sm_nagmm.network.matching import Rows
+from sm_nagmm.network.panels import groups_of, watch_links_across_periods
 from sm_nagmm.network.points import Metric, Points, neighbor_matrix
-from sm_nagmm.network.sample import aligned_matrix
+from sm_nagmm.network.row_sums import is_row_standardised
+from sm_nagmm.network.types import Locations, Weights
 
 KERNELS: dict[str, Callable[[Floats], Floats]] = {
     "triangular": lambda z: 1 - z,
@@ -24,15 +25,34 @@ KERNELS: dict[str, Callable[[Floats], Floats]] = {
     "bisquare": lambda z: (1 - z**2) ** 2,
     "parzen": lambda z: np.where(z <= 0.5, 1 - 6 * z**2 * (1 - z), 2 * (1 - z) ** 3),
 }
+KERNELS |= {
+    "bartlett": KERNELS["triangular"],
+    "parabolic": KERNELS["epanechnikov"],
+    "quadratic": KERNELS["epanechnikov"],
+    "quartic": KERNELS["bisquare"],
+}
+# The heights at distance zero of libpysal's kernels, whose Graphs leave the diagonal out.
+_PEAKS = {
+    "gaussian": (2 * np.pi) ** -0.5,
+    "parabolic": 3 / 4,
+    "cosine": np.pi / 4,
+    "bisquare": 15 / 16,
+}
+_NEARLY_ALL = 0.95
 
 
 def _with_unit_diagonal(matrix: sparse.csr_array) -> sparse.csr_array:
     return sparse.csr_array(matrix + sparse.diags(1 - matrix.diagonal()))
 
 
-def kernel_from_weights(weights: Any, rows: Rows) -> sparse.csr_array:
+def kernel_from_weights(weights: Weights, rows: Rows) -> sparse.csr_array:
     """Align a kernel, and give each unit's own term the weight one."""
-    matrix = aligned_matrix(read_links(weights), rows, "the kernel weights")
+    links = read_links(weights, rows.time_name)
+    positions = rows.positions(links.units, "the kernel weights")
+    matrix = select(links.matrix, positions, rows.periods)
+    watch_links_across_periods(links, matrix, positions, rows, "the kernel weights")
+    if links.matrix.nnz and not links.matrix.diagonal().any():
+        matrix = matrix / _missing_peak(links.matrix)
     diagonal = matrix.diagonal()
     peak = diagonal.max()
     if peak and np.ptp(diagonal[diagonal != 0]) > 1e-6 * abs(peak):
@@ -51,9 +71,42 @@ def kernel_from_weights(weights: Any, rows: Rows) -> sparse.csr_array:
     return _with_unit_diagonal(matrix)
 
 
+def _missing_peak(matrix: sparse.csr_array) -> float:
+    """Judge what a kernel without a diagonal would give at distance zero."""
+    top = matrix.data.max()
+    if (matrix.data == 1).all() or top > 1 + 1e-6:
+        return 1.0
+    if is_row_standardised(matrix):
+        raise WeightsError(
+            "The rows of the kernel weights sum to one, as they do after row-standardising. Pass "
+            "the kernel untransformed."
+        )
+    if top >= _NEARLY_ALL:
+        return 1.0
+    remedy = "To say otherwise, add the diagonal, or pass coords with bandwidth or k."
+    for name, peak in _PEAKS.items():
+        # These kernels are flat at the top, so the nearest pairs crowd just below it.
+        highest = np.unique(matrix.data[matrix.data > 0.985 * peak])
+        if top <= peak * (1 + 1e-9) and len(highest) > 2:
+            warn(
+                WeightsWarning(
+                    f"The kernel weights have no diagonal, and rise to the {peak:.4g} of "
+                    f"libpysal's {name} kernel. They were divided by that. {remedy}"
+                )
+            )
+            return float(peak)
+    warn(
+        WeightsWarning(
+            f"The kernel weights have no diagonal, and none exceeds {top:.4g}. A unit's own weight "
+            f"was taken as 1, which is wrong if the kernel is lower at distance zero. {remedy}"
+        )
+    )
+    return 1.0
+
+
 def kernel_from_points(
     rows: Rows,
-    coords: Any,
+    coords: Locations,
     bandwidth: float | None = None,
     k: int | None = None,
     kernel: str = "triangular",
@@ -64,8 +117,9 @@ def kernel_from_points(
     check_option("kernel", kernel, KERNELS)
     if (bandwidth is None) == (k is None):
         raise InputError("HAC errors from coords need either 'bandwidth' or 'k' in cov_kwds.")
-    points = Points.read(coords, metric)
+    points = Points.read(coords, metric, allow_gaps=True)
     points = points.take(rows.positions(points.units, "the coordinates"))
+    points.require_complete()
     positions = np.arange(rows.nobs)
     if rows.periods is not None:
         positions, units = rows.labels.factorize()
@@ -76,15 +130,44 @@ def kernel_from_points(
                 "Give each unit one location."
             )
         points = per_unit
-    if k is not None:
-        neighbors = points.nearest(k, max_links)
-        distances = points.distances(np.arange(len(neighbors))[:, None], neighbors)
-        matrix = neighbor_matrix(neighbors, _heights(kernel, distances, distances[:, -1:]))
-    elif bandwidth is not None:
+    if bandwidth is not None:
         near = points.within(bandwidth, max_links)
+        _check_reach(points, bandwidth, near.nnz)
         distances = points.distances(row_numbers(near), near.indices)
         matrix = with_data(near, _heights(kernel, distances, bandwidth))
+    elif k is not None:
+        points.warn_if_degrees()
+        # Where no unit repeats, the nearest are sought within the period.
+        members = [np.arange(points.units.size)]
+        if rows.periods is not None and points.units.size == rows.nobs:
+            members = list(groups_of(rows.periods))
+        blocks = [_adaptive(points.take(own), k, kernel, max_links) for own in members]
+        matrix = placed(blocks, members, points.units.size)
     return _with_unit_diagonal(select(matrix, positions, rows.periods))
+
+
+def _adaptive(points: Points, k: int, kernel: str, max_links: float) -> sparse.csr_array:
+    neighbors = points.nearest(k, max_links)
+    distances = points.distances(np.arange(len(neighbors))[:, None], neighbors)
+    return neighbor_matrix(neighbors, _heights(kernel, distances, distances[:, -1:]))
+
+
+def _check_reach(points: Points, bandwidth: float, pairs: int) -> None:
+    n, unit = points.units.size, "kilometres" if points.on_globe else "the unit of the coordinates"
+    if points.warn_if_degrees(bandwidth, pairs):
+        return
+    if pairs >= _NEARLY_ALL * n * (n - 1):
+        effect = "nearly every pair of units, which drives the standard errors towards zero"
+    elif bandwidth and not pairs:
+        effect = "no pair of units, so the errors allow for no spatial dependence"
+    else:
+        return
+    warn(
+        CovarianceWarning(
+            f"The bandwidth {bandwidth:g} covers {effect}. It is read in {unit}. Choose one that "
+            "gives each unit a few neighbours, or use k."
+        )
+    )
 
 
 def _heights(kernel: str, distances: Floats, bandwidth: Floats | float) -> Floats:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from sm_nagmm._checks import some
 from sm_nagmm.core.arrays import Ints
-from sm_nagmm.exceptions import AlignmentError
+from sm_nagmm.exceptions import AlignmentError, InputError
 
 _WHOLE_NUMBER = re.compile(r"([+-]?[0-9]{1,40})(\.0*)?")
 
@@ -172,6 +172,12 @@ def require_unique(labels: pd.Index, owner: str, remedy: str = "Give each unit o
     if not labels.is_unique:
         repeated = some(labels[labels.duplicated()].unique())
         raise AlignmentError(f"Duplicate ids in {owner}: {repeated}. {remedy}")
+
+
+def require_distinct_columns(table: pd.DataFrame, owner: str) -> None:
+    if not table.columns.is_unique:
+        repeated = some(table.columns[table.columns.duplicated()].unique())
+        raise InputError(f"Several columns of {owner} are named {repeated}. Keep or rename one.")
 
 
 def locate(keys: pd.Index, labels: pd.Index, owner: str) -> Ints:

@@ -125,6 +125,13 @@ def block_diagonal(blocks: Sequence[sparse.csr_array]) -> sparse.csr_array:
     return sparse.csr_array(sparse.block_diag(blocks, format="csr"))
 
 
+def placed(blocks: Sequence[sparse.csr_array], members: Sequence[Ints], n: int) -> sparse.csr_array:
+    """Put each block on its own members, among n units."""
+    positions, order = np.full(n, -1), np.concatenate(members)
+    positions[order] = np.arange(len(order))
+    return select(blocks[0] if len(blocks) == 1 else block_diagonal(blocks), positions, None)
+
+
 def row_numbers(matrix: sparse.csr_array) -> Ints:
     """Return the row of each stored entry."""
     return np.arange(matrix.shape[0], dtype=matrix.indices.dtype).repeat(np.diff(matrix.indptr))

@@ -2,35 +2,19 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sm_nagmm._checks import some
 from sm_nagmm._notices import warn
 from sm_nagmm.core.arrays import Ints
 from sm_nagmm.exceptions import AlignmentError, AlignmentWarning
-from sm_nagmm.network.labels import (
-    Units,
-    are_row_numbers,
-    as_labels,
-    canonical,
-    is_count,
-    locate,
-    require_unique,
-)
+from sm_nagmm.network.labels import Units, are_row_numbers, is_count
+from sm_nagmm.network.matcher import Align, Match, Matcher
+from sm_nagmm.network.panels import match_by_period, match_by_row
 
-Align = Literal["auto", "label", "position"]
-_NAME_THE_IDS = "Pass ids= to name the column that those labels refer to"
-
-
-class Match(NamedTuple):
-    """Each row's position among an input's units, or -1, and how it was found."""
-
-    positions: Ints
-    by_label: bool
-    doubt: str = ""
+__all__ = ["Align", "Rows"]
 
 
 @dataclass(frozen=True)
@@ -106,7 +90,10 @@ class Rows:
     def with_network(self, units: Units) -> tuple["Rows", bool]:
         """Match the network, and say whether that was by label."""
         keys = self.index if self.ids is None else self.ids
-        match = _Matcher(self, units, "the weights", keys, self.ids is not None, self.align).match()
+        match = (
+            self._panel_match(units, "the weights", self.align)
+            or Matcher(self, units, "the weights", keys, self.ids is not None, self.align).network()
+        )
         if match.doubt:
             warn(AlignmentWarning(match.doubt))
         return replace(self, network_units=units, network_positions=match.positions), match.by_label
@@ -123,7 +110,11 @@ class Rows:
                     f"There are {units.size:,} values in {owner} for {self.size:,} rows of data. "
                     "Give one value a row, or a pandas object labelled like the data."
                 )
-        match = self._shared_match(units) or self._own_match(units, owner)
+        match = (
+            self._shared_match(units)
+            or self._panel_match(units, owner, "auto")
+            or self._own_match(units, owner)
+        )
         if match.doubt and not units.tabular and not units.partial:
             warn(AlignmentWarning(match.doubt))
         return self.keep(match.positions)
@@ -136,6 +127,11 @@ class Rows:
         if isinstance(values, pd.Series | pd.DataFrame):
             return values.iloc[positions]
         return np.asarray(values)[positions]
+
+    def _panel_match(self, units: Units, owner: str, align: Align) -> Match | None:
+        if units.periods is not None:
+            return match_by_period(self, units, owner, align)
+        return match_by_row(self, units, owner, align)
 
     def _named_like_ids(self, units: Units) -> bool:
         if self.ids is None or units.labels is None:
@@ -151,7 +147,11 @@ class Rows:
         network, positions = self.network_units, self.network_positions
         if network is None or positions is None or network.size != units.size:
             return None
-        same = network.labels_or_numbers.equals(units.labels_or_numbers)
+        if network.periods is not None or units.periods is not None:
+            alike = network.periods is not None and units.periods is not None
+            same = alike and (network is units or network.names.equals(units.names))
+        else:
+            same = network.labels_or_numbers.equals(units.labels_or_numbers)
         if same and (units.partial or not network.partial):
             return Match(positions, True)
         return None
@@ -190,166 +190,7 @@ class Rows:
         matches, errors = [], []
         for keys, explicit in candidates:
             try:
-                matches.append(_Matcher(self, units, owner, keys, explicit, "auto").match())
+                matches.append(Matcher(self, units, owner, keys, explicit, "auto").match())
             except AlignmentError as error:
                 errors.append(error)
         return matches, errors
-
-
-class _Matcher:
-    """Match one set of row keys to one input."""
-
-    def __init__(
-        self,
-        rows: Rows,
-        units: Units,
-        owner: str,
-        keys: pd.Index | None,
-        explicit: bool,
-        align: Align,
-    ) -> None:
-        self.rows, self.units, self.owner = rows, units, owner
-        self.explicit, self.align, self.has_keys = explicit, align, keys is not None
-        self.labels = as_labels(units.labels_or_numbers)
-        self.keys = pd.RangeIndex(rows.size) if keys is None else as_labels(keys)
-        self.unit_of_row: Ints | slice = slice(None)
-        if rows.times is not None:
-            self.unit_of_row, self.keys = self.keys.factorize()
-        self.n = len(self.keys)
-
-    def match(self) -> Match:
-        if self.align == "auto":
-            match = self._decide() if self.has_keys else self._decide_without_keys()
-        else:
-            match = self._by_label() if self.align == "label" else self._by_position()
-        if not match.by_label and self.rows.align == "auto" and self._periods_disagree():
-            raise AlignmentError(
-                f"The periods list the units in different orders, so {self.owner} cannot be "
-                "matched by position. Label the units, or pass align='position' for the order "
-                "in which they first appear."
-            )
-        return match._replace(positions=match.positions[self.unit_of_row])
-
-    def _periods_disagree(self) -> bool:
-        if self.rows.times is None or is_count(self.keys):
-            return False
-        periods = pd.factorize(self.rows.times)[0]
-        return bool((pd.Series(self.unit_of_row).groupby(periods).diff() < 0).any())
-
-    def _decide_without_keys(self) -> Match:
-        if self.units.partial or not self.units.ordered:
-            return self._by_label()
-        numbers = canonical(self.labels)
-        in_text_order = self.labels.dtype.kind != "i" and self.labels.is_monotonic_increasing
-        if (
-            numbers.dtype.kind == "i"
-            and not numbers.is_monotonic_increasing
-            and (in_text_order or are_row_numbers(numbers, self.units.size))
-        ):
-            return self._ambiguous(
-                f"The data have no labels (see ids=), and the units of {self.owner} are not in "
-                f"numerical order ({some(self.labels)})."
-            )
-        return self._by_position()
-
-    def _decide(self) -> Match:
-        units, index = self.units, self.rows.index
-        if units.labels is None and units.size != self.n:
-            return self._by_position()
-        if not ((units.size == self.n or units.partial) and are_row_numbers(self.labels, self.n)):
-            return self._by_label()
-        in_order = is_count(self.labels)
-        if are_row_numbers(self.keys, self.n):
-            stated = self.explicit and units.labels is not None
-            if stated or (units.ordered and canonical(self.labels).equals(canonical(self.keys))):
-                return self._by_label()._replace(by_label=units.labels is not None)
-            if not is_count(self.keys):
-                return self._shuffled(self.keys)
-            # A column follows pandas' rule. Weights may have been built before the index was reset.
-            if units.ordered and not units.tabular and self.labels.dtype.kind == "i":
-                return self._shuffled(self.labels)
-            return self._by_label()
-        if units.size != self.n:
-            return self._by_label()
-        if self.explicit and index is not None and len(index) == self.n:
-            if units.ordered and self.labels.equals(index):
-                return self._by_position()
-            if self.rows.look_reordered:
-                return self._shuffled(index)
-        if in_order:
-            return self._by_position()
-        return self._shuffled(self.labels) if units.ordered else self._by_row_number()
-
-    def _shuffled(self, numbers: pd.Index) -> Match:
-        return self._ambiguous(
-            f"The units of {self.owner} are numbered 0 to {self.n - 1}, and the rows of the data "
-            f"are in another order (one of the two runs {some(numbers)})."
-        )
-
-    def _ambiguous(self, cause: str) -> Match:
-        if self.rows.align == "auto":
-            raise AlignmentError(
-                f"{cause} The match is ambiguous. Give the model align='label' if each number "
-                "still names its row, or align='position' if the two are in the same order now."
-            )
-        return self._by_label() if self.rows.align == "label" else self._by_position()
-
-    def _by_position(self) -> Match:
-        if not self.units.ordered and (self.units.partial or are_row_numbers(self.labels, self.n)):
-            return self._by_row_number()
-        if self.units.size != self.n:
-            raise AlignmentError(
-                f"There are {self.units.size:,} units in {self.owner} and {self.n:,} in the data, "
-                "so they cannot be matched by position. Label the units and pass ids=, or pass "
-                "align='label' if the index holds their row numbers."
-            )
-        return Match(np.arange(self.n), False)
-
-    def _by_row_number(self) -> Match:
-        if not are_row_numbers(self.labels, self.n):
-            raise AlignmentError(
-                f"A list of links has no order of its own, and the labels of {self.owner} "
-                f"({some(self.labels)}) are not row numbers. {_NAME_THE_IDS}."
-            )
-        return Match(locate(pd.RangeIndex(self.n), self.labels, self.owner), False)
-
-    def _by_label(self) -> Match:
-        rows, units = self.rows, self.units
-        require_unique(
-            self.keys, "the data", "Give each row its own id, or pass time= for a panel."
-        )
-        if self.labels.equals(self.keys):
-            return Match(np.arange(self.n), True)
-        positions = locate(self.keys, self.labels, self.owner)
-        unused = np.ones(units.size, dtype=bool)
-        unused[positions[positions >= 0]] = False
-        needed = rows.keep(np.arange(self.n)[self.unit_of_row])
-        absent = needed[positions[needed] < 0]
-        default_index = not self.explicit and is_count(self.keys)
-        too_many = units.declared is not None and len(set(absent)) > units.declared - units.size
-        if len(absent) and (
-            not units.partial or too_many or unused.all() or (default_index and unused.any())
-        ):
-            example = some(self.labels[unused] if unused.any() else self.labels)
-            remedy = "Check the ids on both sides" if self.explicit else _NAME_THE_IDS
-            raise AlignmentError(
-                f"The labels do not match: {len(absent):,} of the data's rows "
-                f"({some(self.keys[absent].unique())}) are not in {self.owner}, whose labels "
-                f"include {example}. {remedy}, or pass align='position' if the orders agree."
-            )
-        if unused.any() and not (rows.may_cut or units.tabular):
-            raise AlignmentError(
-                f"The data cover only part of {self.owner}: {unused.sum():,} units "
-                f"({some(self.labels[unused])}) have no row. Add the rows, or pass "
-                "missing='drop' to cut those units and their links."
-            )
-        could_be_off = unused.any() or (units.partial and positions[0] < 0)
-        if default_index and could_be_off and rows.align == "auto":
-            return Match(
-                positions,
-                True,
-                f"The rows were matched to {self.owner} by their default index 0, 1, 2, ..., "
-                f"although the two do not hold the same units. {_NAME_THE_IDS}, or "
-                "align='label' to confirm the match.",
-            )
-        return Match(positions, True)

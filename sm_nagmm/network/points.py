@@ -1,7 +1,7 @@
 """Neighbours among points, on the plane or on the globe."""
 
-from dataclasses import dataclass
-from typing import Any, Literal, get_args
+from dataclasses import dataclass, replace
+from typing import Any, Literal, cast, get_args
 
 import numpy as np
 import pandas as pd
@@ -9,51 +9,102 @@ from scipy import sparse
 from scipy.spatial import cKDTree
 
 from sm_nagmm._checks import check_count, check_option, check_size, some
-from sm_nagmm.core.arrays import Floats, Ints
-from sm_nagmm.exceptions import InputError
+from sm_nagmm._notices import warn
+from sm_nagmm.core.arrays import Bools, Floats, Ints
+from sm_nagmm.exceptions import InputError, WeightsWarning
 from sm_nagmm.network.io.containers import is_instance
-from sm_nagmm.network.labels import Units
+from sm_nagmm.network.io.vocabulary import words
+from sm_nagmm.network.labels import Units, require_distinct_columns
 from sm_nagmm.network.linkset import require_room
+from sm_nagmm.network.types import Locations
 
 Metric = Literal["auto", "euclidean", "haversine"]
 EARTH_RADIUS_KM = 6371.0088
 _SAMPLED_POINTS = 500
+_DEGREE_NAMES = ({"lon", "long", "lng", "longitude"}, {"lat", "latitude"})
+# A distance meant in kilometres is seldom smaller, and as degrees it takes in much of a map.
+_FEW_KILOMETRES, _MANY_PAIRS = 2, 0.5
 
 
 @dataclass(frozen=True)
 class Points:
-    """Planar coordinates, or positions in space of points on the globe."""
+    """Planar coordinates, or positions in space of points on the globe.
+
+    ``degrees`` is the evidence that planar coordinates, of no stated kind, are really degrees.
+    """
 
     coordinates: Floats
     on_globe: bool
     units: Units
+    degrees: Literal["", "by range", "by name"] = ""
 
     @classmethod
-    def read(cls, points: Any, metric: Metric) -> "Points":
+    def read(cls, points: Locations, metric: Metric, allow_gaps: bool = False) -> "Points":
         check_option("metric", metric, get_args(Metric))
-        on_globe = metric == "haversine"
+        on_globe, is_stated = metric == "haversine", metric != "auto"
         if is_instance(points, "geopandas", "GeoDataFrame", "GeoSeries"):
-            coordinates = _centroids(points.geometry)
-            if points.crs is not None:
-                if on_globe and not points.crs.is_geographic:
+            geometry = cast(Any, points).geometry
+            if geometry.crs is not None:
+                if on_globe and not geometry.crs.is_geographic:
                     raise InputError(
                         "metric='haversine' needs longitude and latitude, but the points are "
                         "projected. Leave metric out, or call to_crs(4326)."
                     )
-                on_globe = metric != "euclidean" and points.crs.is_geographic
+                on_globe, is_stated = metric != "euclidean" and geometry.crs.is_geographic, True
+            coordinates = _centroids(geometry, on_globe)
         else:
             coordinates = _numbers(points, on_globe)
-        units = Units.of_column(points)
-        if (bad := ~np.isfinite(coordinates).all(axis=1)).any():
+        coordinates[~np.isfinite(coordinates).all(axis=1)] = np.nan
+        located = cls(
+            _on_globe(coordinates) if on_globe else coordinates,
+            on_globe,
+            Units.of_column(points),
+            "" if is_stated else _look_like_degrees(points, coordinates),
+        )
+        if not allow_gaps:
+            located.require_complete()
+        return located
+
+    @property
+    def gaps(self) -> Bools:
+        return np.isnan(self.coordinates[:, 0])
+
+    def require_complete(self) -> None:
+        if self.gaps.any():
             raise InputError(
-                f"The points {some(units.labels_or_numbers[bad])} have missing or infinite "
-                "coordinates. Fill them in, or drop those units."
+                f"The points {some(self.units.labels_or_numbers[self.gaps])} have missing or "
+                "infinite coordinates. Fill them in, or drop those units."
             )
-        return cls(_on_globe(coordinates) if on_globe else coordinates, on_globe, units)
+
+    def known(self) -> Ints:
+        """Return the positions of the points that have coordinates, of which there must be some."""
+        if self.gaps.all():
+            self.require_complete()
+        return np.flatnonzero(~self.gaps)
 
     def take(self, positions: Ints) -> "Points":
         labels = None if self.units.labels is None else self.units.labels[positions]
-        return Points(self.coordinates[positions], self.on_globe, Units(len(positions), labels))
+        units = Units(len(positions), labels)
+        return replace(self, coordinates=self.coordinates[positions], units=units)
+
+    def warn_if_degrees(self, distance: float | None = None, pairs: int = 0) -> bool:
+        """Warn, and say so, if degrees seem to have been measured as if on a plane."""
+        n = len(self.coordinates)
+        reaches_far = (distance or 0) >= _FEW_KILOMETRES and pairs > _MANY_PAIRS * n * (n - 1)
+        if not (self.degrees == "by name" or (self.degrees and reaches_far)):
+            return False
+        effect = "nearness was measured in degrees, which are shorter from east to west"
+        if distance is not None:
+            share = pairs / max(n * (n - 1), 1)
+            effect = f"{distance:g} was read as degrees, and covers {share:.0%} of all pairs"
+        warn(
+            WeightsWarning(
+                f"The coordinates look like longitude and latitude but have no CRS, so {effect}. "
+                "Pass metric='haversine', with longitude first, for kilometres on the globe, or "
+                "metric='euclidean' to confirm the plane."
+            )
+        )
+        return True
 
     def distances(self, focal: Ints, neighbor: Ints) -> Floats:
         straight = np.linalg.norm(self.coordinates[focal] - self.coordinates[neighbor], axis=-1)
@@ -112,16 +163,41 @@ def neighbor_matrix(neighbors: Ints, values: Floats) -> sparse.csr_array:
     return matrix
 
 
-def _centroids(geometry: Any) -> Floats:
+def _centroids(geometry: pd.Series, on_globe: bool) -> Floats:
     import shapely
 
-    shapes = np.asarray(geometry.array)
+    shapes = np.array(geometry.array, dtype=object)
+    degrees_a_unit = 1.0
+    if on_globe and geometry.crs is not None:  # Some geographic systems count in grads.
+        degrees_a_unit = round(np.degrees(geometry.crs.axis_info[0].unit_conversion_factor), 12)
     if (shapely.get_type_id(shapes) != 0).any():
+        half_turn, bounds = 180 / degrees_a_unit, shapely.bounds(shapes)
+        for i in np.flatnonzero(on_globe & (bounds[:, 2] - bounds[:, 0] > half_turn)):
+            # A shape that crosses the antimeridian is narrower once its west is moved east.
+            joined = shapely.get_coordinates(shapes[i])
+            joined[:, 0] %= 2 * half_turn
+            if np.ptp(joined[:, 0]) < half_turn:
+                shapes[i] = shapely.set_coordinates(shapely.force_2d(shapes[i]), joined)
         shapes = shapely.centroid(shapes)
-    return shapely.bounds(shapes)[:, :2]
+    return shapely.bounds(shapes)[:, :2] * degrees_a_unit
 
 
-def _numbers(points: Any, on_globe: bool) -> Floats:
+def _look_like_degrees(
+    points: Locations, coordinates: Floats
+) -> Literal["", "by range", "by name"]:
+    if coordinates.shape[1] != 2:
+        return ""
+    reach = np.sort(np.fmax.reduce(np.abs(coordinates)))
+    if not (reach <= (90, 360)).all():
+        return ""
+    names = [words(name) for name in getattr(points, "columns", ())]
+    is_named = len(names) == 2 and all(any(x & own for x in names) for own in _DEGREE_NAMES)
+    return "by name" if is_named else "by range"
+
+
+def _numbers(points: Locations, on_globe: bool) -> Floats:
+    if isinstance(points, pd.DataFrame):
+        require_distinct_columns(points, "the points")
     try:
         if isinstance(points, pd.DataFrame):
             coordinates = points.to_numpy(dtype=float, na_value=np.nan, copy=True)

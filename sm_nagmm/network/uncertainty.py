@@ -1,67 +1,32 @@
 """The links that a researcher doubts."""
 
-import operator
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property, reduce
-from typing import Any
+from collections.abc import Hashable, Iterable
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from sm_nagmm._checks import check_count, check_flag, lists_keywords, some
-from sm_nagmm._notices import warn
 from sm_nagmm.core.arrays import Ints
-from sm_nagmm.exceptions import AlignmentError, AlignmentWarning, InputError, WeightsError
-from sm_nagmm.network.io.containers import read_links, to_graph
-from sm_nagmm.network.io.reading import Reading, Table
-from sm_nagmm.network.io.tables import from_table
-from sm_nagmm.network.labels import Units, as_labels, canonical
-from sm_nagmm.network.links import LabelledLinks, row_numbers, without_diagonal
+from sm_nagmm.exceptions import InputError
+from sm_nagmm.network.io.containers import read_links
+from sm_nagmm.network.io.selections import read_pairs, read_senders
+from sm_nagmm.network.labels import Units, require_distinct_columns
+from sm_nagmm.network.links import LabelledLinks, placed, row_numbers, to_graph, without_diagonal
 from sm_nagmm.network.linkset import MAX_LINKS, Block, LinkSet
 from sm_nagmm.network.matching import Rows
-from sm_nagmm.network.points import Metric, Points, neighbor_matrix
+from sm_nagmm.network.points import Metric, Points
+from sm_nagmm.network.set_parts import Combination, NearestPart, Part, nearest_pattern, own_rows
 from sm_nagmm.network.steps import within_steps
+from sm_nagmm.network.types import Locations, Values, Weights
 
-_OPERATIONS = {"or": operator.or_, "and": operator.and_, "but not": operator.sub}
+if TYPE_CHECKING:
+    from libpysal.graph import Graph
 
-
-@dataclass(frozen=True)
-class _Part:
-    links: LinkSet
-    units: Units
-
-    def leaves(self) -> Iterator["_Part"]:
-        yield self
-
-    def on(self, rows: Rows) -> LinkSet:
-        is_bare = self.units.tabular and self.units.labels is None
-        if is_bare and rows.align == "auto" and rows.look_reordered:
-            warn(
-                AlignmentWarning(
-                    "The uncertainty set was built from a bare array and is read in the present "
-                    "order of the rows, which look reordered. Build it from the frame's columns "
-                    "to match by label."
-                )
-            )
-        return self.links.select(rows.positions(self.units, "the uncertainty set"), rows.periods)
-
-
-@dataclass(frozen=True)
-class _Combination:
-    """Kept unevaluated, so that each part is matched to the data by its own labels."""
-
-    word: str
-    left: "_Part | _Combination"
-    right: "_Part | _Combination"
-
-    def leaves(self) -> Iterator[_Part]:
-        yield from self.left.leaves()
-        yield from self.right.leaves()
-
-    def on(self, rows: Rows) -> LinkSet:
-        return _OPERATIONS[self.word](self.left.on(rows), self.right.on(rows))
+# Sets pickled by version 1.0 name these classes so.
+_Part, _Combination = Part, Combination
 
 
 class UncertaintySet:
@@ -83,7 +48,7 @@ class UncertaintySet:
     10
     """
 
-    _tree: _Part | _Combination
+    _tree: Part | Combination
     _description: str
 
     def __init__(self) -> None:
@@ -92,19 +57,19 @@ class UncertaintySet:
         )
 
     @classmethod
-    def _of(cls, tree: _Part | _Combination, description: str) -> "UncertaintySet":
+    def _of(cls, tree: Part | Combination, description: str) -> "UncertaintySet":
         self = cls.__new__(cls)
         self._tree, self._description = tree, description
         return self
 
     @classmethod
     def _of_matrix(cls, matrix: sparse.csr_array, units: Units, text: str) -> "UncertaintySet":
-        return cls._of(_Part(LinkSet.of_pattern(matrix), units), text)
+        return cls._of(Part(LinkSet.of_pattern(matrix), units), text)
 
     @classmethod
     @lists_keywords
     def from_weights(
-        cls, w: Any, order: int = 2, *, directed: bool = False, max_links: float = MAX_LINKS
+        cls, w: Weights, order: int = 2, *, directed: bool = False, max_links: float = MAX_LINKS
     ) -> "UncertaintySet":
         """Doubt the pairs within ``order`` steps of each other in a network.
 
@@ -125,12 +90,18 @@ class UncertaintySet:
         """
         check_count("order", order)
         check_flag("directed", directed)
-        return steps_set(read_links(w), order, directed, max_links)
+        links = read_links(w, pattern_only=True, undirected=None if directed else False)
+        return steps_set(links, order, directed, max_links)
 
     @classmethod
     @lists_keywords
     def distance_band(
-        cls, points: Any, threshold: float, *, metric: Metric = "auto", max_links: float = MAX_LINKS
+        cls,
+        points: Locations,
+        threshold: float,
+        *,
+        metric: Metric = "auto",
+        max_links: float = MAX_LINKS,
     ) -> "UncertaintySet":
         """Doubt the pairs no farther apart than ``threshold``.
 
@@ -151,19 +122,23 @@ class UncertaintySet:
         -------
         UncertaintySet
         """
-        located = Points.read(points, metric)
-        matrix = located.within(threshold, max_links)
+        located = Points.read(points, metric, allow_gaps=True)
+        known = located.known()
+        matrix = (found := located.take(known)).within(threshold, max_links)
+        found.warn_if_degrees(threshold, matrix.nnz)
+        links = LinkSet.of_pattern(placed([matrix], [known], located.units.size))
         text = f"within {threshold:g} km" if located.on_globe else f"within distance {threshold:g}"
-        return cls._of_matrix(matrix, located.units, text)
+        return cls._of(Part(links, located.units, located.gaps), text)
 
     @classmethod
     @lists_keywords
     def knn(
-        cls, points: Any, k: int, *, metric: Metric = "auto", max_links: float = MAX_LINKS
+        cls, points: Locations, k: int, *, metric: Metric = "auto", max_links: float = MAX_LINKS
     ) -> "UncertaintySet":
         """Doubt the links from each unit to its ``k`` nearest.
 
-        Ties are broken by place and label, the same way in every run and in any row order.
+        Ties are broken by place and label, the same way in every run and in any row order. With
+        one point for each row of a panel, the nearest are sought within each period.
 
         Parameters
         ----------
@@ -180,14 +155,15 @@ class UncertaintySet:
         -------
         UncertaintySet
         """
-        located = Points.read(points, metric)
-        neighbors = located.nearest(k, max_links)
-        matrix = neighbor_matrix(neighbors, np.ones(neighbors.shape, dtype=bool))
-        return cls._of_matrix(matrix, located.units, f"{k} nearest")
+        located = Points.read(points, metric, allow_gaps=True)
+        links = nearest_pattern(located, [located.known()], k, max_links)
+        located.warn_if_degrees()
+        part = NearestPart(links, located.units, located.gaps, points=located, k=k)
+        return cls._of(part, f"{k} nearest")
 
     @classmethod
     @lists_keywords
-    def groups(cls, labels: Any) -> "UncertaintySet":
+    def groups(cls, labels: Values) -> "UncertaintySet":
         """Doubt every pair in the same group. The pairs are never listed.
 
         Parameters
@@ -205,73 +181,60 @@ class UncertaintySet:
         name = getattr(labels, "name", None) or "group"
         links = LinkSet.of_block(Block(codes, codes))
         text = f"same {name}" if codes.max() else "all pairs"
-        return cls._of(_Part(links, Units.of_column(labels)), text)
+        return cls._of(Part(links, Units.of_column(labels)), text)
 
     @classmethod
     @lists_keywords
-    def from_pairs(cls, table: Any) -> "UncertaintySet":
+    def from_pairs(
+        cls, table: Weights | Iterable[tuple[Hashable, Hashable]], *, time: Hashable = None
+    ) -> "UncertaintySet":
         """Doubt the listed ordered pairs.
 
         Parameters
         ----------
-        table : DataFrame or sequence of pairs
+        table : DataFrame, sequence of pairs, or a dict of them by period
             Focal and neighbour labels, as in the model's ``ids``. Repeated pairs count once.
+        time : column name, optional
+            The period in which each pair is doubted; by default a column named ``period``, if
+            there is one. Without it, a pair is doubted in every period.
 
         Returns
         -------
         UncertaintySet
         """
-        frame = pd.DataFrame(list(table) if isinstance(table, set | zip) else table)
-        if frame.shape[1] < 2 or frame.empty:
-            raise WeightsError("from_pairs needs at least one row of a focal and a neighbour id.")
-        named = set(frame.columns) >= {"focal", "neighbor"}
-        ends = frame[["focal", "neighbor"]] if named else frame.iloc[:, :2]
-        return given_set(
-            from_table(Table(ends), Reading("edges", weight=False, undirected=False)),
-            "listed pairs",
-        )
+        return given_set(read_pairs(table, time), "listed pairs")
 
     @lists_keywords
-    def restrict(self, units: Any) -> "UncertaintySet":
+    def restrict(self, units: Values | Iterable[Hashable] | Hashable) -> "UncertaintySet":
         """Keep only the links that the given units send.
 
         Parameters
         ----------
-        units : sequence of labels, or boolean Series or array
+        units : sequence of labels, or a mask
             The focal units, such as those who reached a survey's limit on nominations. Labels
-            are read as the model's ``ids``, if it has them.
+            are read as the model's ``ids``, if it has them. A mask holds True and False, or 1
+            and 0, for every unit.
 
         Returns
         -------
         UncertaintySet
         """
-        if not isinstance(units, pd.Series | np.ndarray | pd.Index):
-            units = [units] if isinstance(units, str) or np.isscalar(units) else list(units)
-        if len(units) and pd.api.types.infer_dtype(units) == "boolean":
-            if pd.isna(units).any():
-                raise InputError("The mask of units has missing values. Fill them with False.")
-            focal, known = np.where(np.asarray(units, dtype=bool), 0, -1), Units.of_column(units)
-        else:
-            labels = as_labels(units).unique()
-            focal = np.zeros(len(labels), dtype=int)
-            known = Units(len(labels), labels, partial=True, ordered=False)
-        if not (focal == 0).any():
-            raise WeightsError("No unit was chosen, so the uncertainty set would be empty.")
-        senders = _Part(LinkSet.of_block(Block(focal, np.zeros_like(focal), outsider=0)), known)
+        focal, known = read_senders(units)
+        senders = Part(LinkSet.of_block(Block(focal, np.zeros_like(focal), outsider=0)), known)
         text = f"{self._nested()}, sent by {np.count_nonzero(focal == 0):,} units"
-        return self._of(_Combination("and", self._tree, senders), text)
+        return self._of(Combination("and", self._tree, senders), text)
 
     def _nested(self) -> str:
-        return self._description if isinstance(self._tree, _Part) else f"({self._description})"
+        return self._description if isinstance(self._tree, Part) else f"({self._description})"
 
-    def _combined(self, word: str, other: Any) -> "UncertaintySet":
+    def _combined(self, word: str, other: object) -> "UncertaintySet":
         if not isinstance(other, UncertaintySet):
             raise TypeError(
                 f"Cannot combine an UncertaintySet with a {type(other).__name__}. Wrap weights in "
                 "UncertaintySet.from_weights(w, order=1, directed=True)."
             )
         text = f"{self._nested()} {word} {other._nested()}"
-        return self._of(_Combination(word, self._tree, other._tree), text)
+        return self._of(Combination(word, self._tree, other._tree), text)
 
     def __or__(self, other: "UncertaintySet") -> "UncertaintySet":
         return self._combined("or", other)
@@ -283,35 +246,28 @@ class UncertaintySet:
         return self._combined("but not", other)
 
     @cached_property
-    def _alone(self) -> tuple[LinkSet, pd.Index]:
+    def _evaluated(self) -> tuple[LinkSet, Units]:
         """Evaluate the set without data, on the units of its own parts."""
-        if isinstance(self._tree, _Part):
-            return self._tree.links, self._tree.units.labels_or_numbers
-        parts = [leaf.units for leaf in self._tree.leaves()]
-        complete = [units for units in parts if not units.partial]
-        if complete:
-            labels = next(
-                (u for u in complete if u.labels is not None), complete[0]
-            ).labels_or_numbers
-        else:
-            labels = reduce(pd.Index.append, (units.labels_or_numbers for units in parts))
-            labels = labels[~canonical(labels).duplicated()]
-        return self._tree.on(Rows(len(labels), index=labels, align="label")), labels
+        if isinstance(self._tree, Part):
+            self._tree.require_complete(np.arange(self._tree.units.size))
+            return self._tree.links, self._tree.units
+        rows, units = own_rows([leaf.units for leaf in self._tree.leaves()])
+        return self._tree.on(rows), units
 
     @property
     def m(self) -> int:
         """The number of uncertain links."""
-        return self._alone[0].count
+        return self._evaluated[0].count
 
     @property
     def max_row_count(self) -> int:
         """The most uncertain links that one unit sends."""
-        return int(self._alone[0].row_counts.max())
+        return int(self._evaluated[0].row_counts.max())
 
     @property
     def max_column_count(self) -> int:
         """The most uncertain links that one unit receives."""
-        return int(self._alone[0].column_counts.max())
+        return int(self._evaluated[0].column_counts.max())
 
     @lists_keywords
     def to_frame(self, *, max_links: float = MAX_LINKS) -> pd.DataFrame:
@@ -325,15 +281,13 @@ class UncertaintySet:
         Returns
         -------
         DataFrame
-            The columns ``focal`` and ``neighbor``.
+            The columns ``focal`` and ``neighbor``, after ``period`` if the set has periods.
         """
-        matrix, labels = self._alone[0].listed(max_links), self._alone[1]
-        return pd.DataFrame(
-            {"focal": labels[row_numbers(matrix)], "neighbor": labels[matrix.indices]}
-        )
+        matrix = self._evaluated[0].listed(max_links)
+        return self._evaluated[1].pairs(row_numbers(matrix), matrix.indices)
 
     @lists_keywords
-    def to_graph(self, *, max_links: float = MAX_LINKS) -> Any:
+    def to_graph(self, *, max_links: float = MAX_LINKS) -> "Graph":
         """Convert to a libpysal graph with a weight of one on each pair.
 
         Parameters
@@ -345,24 +299,25 @@ class UncertaintySet:
         -------
         libpysal.graph.Graph
         """
-        return to_graph(self._alone[0].listed(max_links), self._alone[1])
+        return to_graph(self._evaluated[0].listed(max_links), self._evaluated[1].names)
 
     def __repr__(self) -> str:
         try:
             counts = (
-                f"{self._alone[0].size:,} units, m = {self.m:,}, at most "
+                f"{self._evaluated[0].size:,} units, m = {self.m:,}, at most "
                 f"{self.max_row_count:,} a row and {self.max_column_count:,} a column"
             )
-        except AlignmentError:
-            counts = "its parts are labelled differently, and will be matched through the data"
+        except InputError:
+            counts = "its units will be settled by the data"
         return f"<UncertaintySet: {self._description}; {counts}>"
 
 
-def group_codes(values: Any, owner: str) -> Ints:
+def group_codes(values: Values, owner: str) -> Ints:
     """Number the distinct values of a column, or the distinct rows of a table, from zero."""
     if np.ndim(values) not in (1, 2) or not len(values):
         raise InputError(f"Expected one label a unit for {owner}, such as data['village'].")
     table = pd.DataFrame(values)
+    require_distinct_columns(table, owner)
     if (gaps := table.isna().any(axis=1)).any():
         raise InputError(
             f"The rows {some(table.index[gaps])} of {owner} are missing. Give each unit a label."

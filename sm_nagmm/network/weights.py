@@ -14,6 +14,8 @@ from sm_nagmm.core.spectral import spectral_radius
 from sm_nagmm.exceptions import UnstableError, WeightsError, WeightsWarning
 from sm_nagmm.network.links import LabelledLinks, select, with_data, without_diagonal
 from sm_nagmm.network.matching import Rows
+from sm_nagmm.network.odd_weights import warn_if_nearly_regular
+from sm_nagmm.network.panels import watch_links_across_periods
 from sm_nagmm.network.row_sums import is_row_standardised, sums_to_one
 
 Transform = Literal["auto", "r", "o", "spectral"]
@@ -83,12 +85,15 @@ def sample_network(links: LabelledLinks, rows: Rows, transform: Transform) -> Ne
     assert rows.network_positions is not None
     full, positions = links.matrix, rows.keep(rows.network_positions)
     matrix = select(full, positions, rows.periods)
+    watch_links_across_periods(links, matrix, positions, rows, "the weights")
     if matrix.nnz == 0:
         raise WeightsError(
             "No two units of the sample are linked. Check the weights, and the rows dropped."
         )
-    links_lost, units_cut, islands_made = _losses(full, matrix, positions)
-    was_standardised = is_row_standardised(full)
+    links_lost, units_cut, islands_made = _losses(links, matrix, positions)
+    sums = full @ np.ones(full.shape[0])
+    sums_are_one = sums_to_one(full, sums)
+    was_standardised = sums_are_one or is_row_standardised(full, sums)
     is_binary = bool(full.data[0] == 1 and np.all(full.data == 1))
     has_unit_radius = True
     if transform == "spectral":
@@ -105,7 +110,9 @@ def sample_network(links: LabelledLinks, rows: Rows, transform: Transform) -> Ne
     elif was_standardised and links_lost:
         matrix, treatment = standardised(matrix, rows), "row-standardised again after the cut"
     else:
-        has_unit_radius = was_standardised
+        has_unit_radius = sums_are_one
+        if transform == "auto" and not was_standardised:
+            warn_if_nearly_regular(links, sums)
         treatment = f"as given ({'already' if was_standardised else 'not'} row-standardised)"
     if transform == "auto":
         transform = "r" if is_binary or was_standardised else "o"
@@ -113,14 +120,18 @@ def sample_network(links: LabelledLinks, rows: Rows, transform: Transform) -> Ne
 
 
 def _losses(
-    full: sparse.csr_array, matrix: sparse.csr_array, positions: Ints
+    links: LabelledLinks, matrix: sparse.csr_array, positions: Ints
 ) -> tuple[bool, int, int]:
     """Say whether any row lost a link, and count the units cut and the islands made."""
+    full = links.matrix
     if matrix is full:
         return False, 0, 0
     before, after = np.append(np.diff(full.indptr), 0)[positions], np.diff(matrix.indptr)
     used = np.zeros(full.shape[0] + 1, dtype=bool)
     used[positions] = True
+    if links.units.periods is not None:  # A period that the sample lacks is not a cut.
+        period = np.arange(len(links.units.layers)).repeat(np.diff(links.units.starts))
+        used[:-1] |= ~np.isin(period, period[used[:-1]])
     islands_made = np.count_nonzero((after == 0) & (before > 0))
     return bool((after < before).any()), int((~used[:-1]).sum()), int(islands_made)
 

@@ -3,6 +3,7 @@
 import csv
 import html
 import io
+import re
 import textwrap
 from dataclasses import dataclass
 
@@ -13,6 +14,8 @@ from statsmodels.iolib.table import SimpleTable
 
 WIDTH = 78
 _PAD = "padding-left:1em"
+_PLAIN_NUMBER = re.compile(r"\s*([+-]?([0-9.,]+([eE][+-]?[0-9]+)?|inf)[*%]*|-+)\s*")
+_FORMULA_START = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+@-])")
 _LATEX = str.maketrans(
     {
         **{char: "\\" + char for char in "&%$#_{}"},
@@ -93,13 +96,51 @@ class Table:
         return "\n".join([*lines, r"\hline", r"\end{tabular}"])
 
 
+def _inert(cell: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    if _PLAIN_NUMBER.fullmatch(cell):
+        return cell
+    # A spreadsheet may also split at semicolons or tabs, whatever the file's delimiter.
+    return _FORMULA_START.sub(r"\1'", cell)
+
+
+def _csv(rows: list[list[str]]) -> str:
+    lines = []
+    for row in rows:
+        # The default line ending makes the writer quote a cell that holds either of its characters.
+        csv.writer(buffer := io.StringIO()).writerow(map(_inert, row))
+        lines.append(buffer.getvalue().removesuffix("\r\n") + "\n")
+    return "".join(lines)
+
+
+class _TextTable(SimpleTable):
+    """A statsmodels table whose names stay text in CSV, HTML and LaTeX."""
+
+    def _cells(self) -> list[list[str]]:
+        return [[str(cell.data) for cell in row] for row in self]
+
+    def _as_table(self) -> Table:
+        cells, has_header = self._cells(), len(self) and self[0].datatype == "header"
+        return Table(cells[0], cells[1:]) if has_header else Table(None, cells)
+
+    def as_csv(self, **fmt_dict: object) -> str:
+        return _csv(self._cells())
+
+    def as_html(self, **fmt_dict: object) -> str:
+        return self._as_table().html()
+
+    def as_latex_tabular(self, center: bool = True, **fmt_dict: object) -> str:
+        table = self._as_table().latex()
+        return f"\\begin{{center}}\n{table}\n\\end{{center}}" if center else table
+
+
 class Report(summary.Summary):
     """A statsmodels summary that wraps its text and escapes its names."""
 
     def __init__(self, title: str, parts: list[Table], remarks: dict[str, list[str]]) -> None:
         self.title, self._parts = title, parts
         self._remarks = {heading: texts for heading, texts in remarks.items() if texts}
-        self.tables = [SimpleTable(part.rows, headers=part.header) for part in parts]
+        self.tables = [_TextTable(part.rows, headers=part.header) for part in parts]
         self.extra_txt: str | None = None
 
     def __repr__(self) -> str:
@@ -137,14 +178,9 @@ class Report(summary.Summary):
         return "\n".join(lines)
 
     def as_csv(self) -> str:
-        buffer = io.StringIO()
-        writer = csv.writer(buffer, lineterminator="\n")
-        writer.writerow([self.title])
-        for part in self._parts:
-            writer.writerows([[], *part.all_rows])
-        for heading, texts in self._all_remarks().items():
-            writer.writerows([heading, text] for text in texts)
-        return buffer.getvalue()
+        rows = [[self.title], *(row for part in self._parts for row in [[], *part.all_rows])]
+        remarks = self._all_remarks().items()
+        return _csv(rows + [[heading, text] for heading, texts in remarks for text in texts])
 
 
 class FrameReport(summary2.Summary):
@@ -175,6 +211,9 @@ class FrameReport(summary2.Summary):
 
     def as_html(self) -> str:
         return self._current().as_html()
+
+    def as_csv(self) -> str:
+        return self._current().as_csv()
 
     def as_latex(self, label: str = "") -> str:
         return self._current().as_latex() + (f"\n\\label{{{label}}}" if label else "")

@@ -4,7 +4,7 @@ import os
 import sys
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, TypeAlias, Union, get_args
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
@@ -21,30 +21,9 @@ from sm_nagmm.network.io.tables import from_table
 from sm_nagmm.network.labelled import LabelledNetwork, labelled_network, links_of
 from sm_nagmm.network.labels import Units, as_labels, is_count
 from sm_nagmm.network.links import LabelledLinks, block_diagonal, to_graph, with_data
+from sm_nagmm.network.types import Weights
 
-if TYPE_CHECKING:
-    import networkx
-    from libpysal.graph import Graph
-    from libpysal.weights import WSP, W
-
-__all__ = ["Weights", "is_instance", "read_links", "read_network", "to_graph"]
-
-Weights: TypeAlias = Union[
-    LabelledNetwork,
-    str,
-    os.PathLike[str],
-    pd.DataFrame,
-    pd.Series,
-    np.ndarray,
-    sparse.sparray,
-    sparse.spmatrix,
-    "W",
-    "WSP",
-    "Graph",
-    "networkx.Graph",
-    Sequence["Weights"],
-    Mapping[Hashable, "Weights"],
-]
+__all__ = ["is_instance", "read_links", "read_network", "to_graph"]
 
 
 def is_instance(value: object, module: str, *names: str) -> bool:

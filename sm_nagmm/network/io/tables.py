@@ -16,6 +16,7 @@ from sm_nagmm.network.io.reading import NO_VALUE, Reading, Table
 from sm_nagmm.network.io.squares import from_square, not_square
 from sm_nagmm.network.labels import as_labels, canonical
 from sm_nagmm.network.links import LabelledLinks
+from sm_nagmm.network.panels import groups_of
 
 
 def from_table(table: Table, reading: Reading) -> LabelledLinks:
@@ -80,8 +81,7 @@ def _by_period(table: Table, roles: Roles, reading: Reading) -> LabelledLinks:
     codes, periods = as_labels(column).factorize()
     merged, periods = canonical(periods).factorize()
     codes = merged[codes]
-    groups = np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])
-    layers = [read(*_rows(table, roles, rows), reading) for rows in groups]
+    layers = [read(*_rows(table, roles, rows), reading) for rows in groups_of(codes)]
     return LabelledLinks.of_layers(periods, layers)
 
 

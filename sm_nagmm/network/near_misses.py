@@ -1,0 +1,65 @@
+"""Ids that match well enough to give a number, and not well enough to give the right one."""
+
+import re
+import unicodedata
+from collections.abc import Hashable
+
+import pandas as pd
+
+from sm_nagmm.network.labels import canonical
+
+# Leading zeros, and spaces or punctuation unless they part two numbers.
+_PADDING = re.compile(r"(?<![\d.])0+(?=\d)|(?<!\d)[\W_]+|[\W_]+(?!\d)")
+# A numbering has few gaps: those left by units without links.
+_DENSE = 0.8
+
+
+def _loose(label: Hashable) -> Hashable:
+    if not isinstance(label, str):
+        return label
+    if not label.isascii():
+        letters = unicodedata.normalize("NFKD", label)
+        label = "".join(x for x in letters if not unicodedata.combining(x))
+    text = _PADDING.sub("", label.casefold()) or label
+    return int(text) if text.isascii() and text.isdigit() and len(text) < 40 else text
+
+
+def spelt_alike(keys: pd.Index, labels: pd.Index) -> list[tuple[Hashable, Hashable]]:
+    """Pair the keys with labels that differ from them only in case, accents or padding."""
+    if keys.dtype.kind == labels.dtype.kind == "i" or not len(keys) or not len(labels):
+        return []
+    known = dict(zip(map(_loose, canonical(labels).tolist()), labels.tolist(), strict=True))
+    pairs = zip(keys.tolist(), map(_loose, canonical(keys).tolist()), strict=True)
+    return [(key, known[loose]) for key, loose in pairs if loose in known]
+
+
+def numbering(labels: pd.Index) -> range | None:
+    """Return the span of labels that are whole numbers."""
+    numbers = canonical(labels)
+    if numbers.dtype.kind != "i" or not len(numbers):
+        return None
+    return range(numbers.min(), int(numbers.max()) + 1)
+
+
+def other_origin(keys: pd.Index, labels: pd.Index) -> int:
+    """Say what the keys would need added, if they may count from 0 and the labels from 1.
+
+    The answer is 1 for that, -1 for the reverse, and 0 if the two cannot be one apart.
+    """
+    theirs = numbering(labels)
+    if theirs is None or theirs.start not in (0, 1) or len(labels) < _DENSE * theirs.stop - 1:
+        return 0
+    own, shift = numbering(keys), 1 if theirs.start else -1
+    fits = own is not None and own.start + shift >= theirs.start and own.stop + shift <= theirs.stop
+    return shift if fits else 0
+
+
+def shuffle_from_one(keys: pd.Index) -> bool:
+    """Say whether distinct keys are 1 to n in another order."""
+    if isinstance(keys, pd.RangeIndex) and keys.step == 1:
+        return False
+    if not str(keys[0]).strip().replace(".", "").isdigit():
+        return False
+    return (
+        numbering(keys) == range(1, len(keys) + 1) and not canonical(keys).is_monotonic_increasing
+    )
