@@ -10,12 +10,12 @@ from sm_nagmm._notices import warn
 from sm_nagmm.core.arrays import Floats
 from sm_nagmm.exceptions import CovarianceWarning, InputError, WeightsError, WeightsWarning
 from sm_nagmm.network.io.containers import read_links
+from sm_nagmm.network.kernel_peak import missing_peak
 from sm_nagmm.network.links import placed, row_numbers, select, with_data
 from sm_nagmm.network.linkset import MAX_LINKS
 from sm_nagmm.network.matching import Rows
 from sm_nagmm.network.panels import groups_of, watch_links_across_periods
 from sm_nagmm.network.points import Metric, Points, neighbor_matrix
-from sm_nagmm.network.row_sums import is_row_standardised
 from sm_nagmm.network.types import Locations, Weights
 
 KERNELS: dict[str, Callable[[Floats], Floats]] = {
@@ -31,13 +31,6 @@ KERNELS |= {
     "quadratic": KERNELS["epanechnikov"],
     "quartic": KERNELS["bisquare"],
 }
-# The heights at distance zero of libpysal's kernels, whose Graphs leave the diagonal out.
-_PEAKS = {
-    "gaussian": (2 * np.pi) ** -0.5,
-    "parabolic": 3 / 4,
-    "cosine": np.pi / 4,
-    "bisquare": 15 / 16,
-}
 _NEARLY_ALL = 0.95
 
 
@@ -52,7 +45,7 @@ def kernel_from_weights(weights: Weights, rows: Rows) -> sparse.csr_array:
     matrix = select(links.matrix, positions, rows.periods)
     watch_links_across_periods(links, matrix, positions, rows, "the kernel weights")
     if links.matrix.nnz and not links.matrix.diagonal().any():
-        matrix = matrix / _missing_peak(links.matrix)
+        matrix = matrix / missing_peak(links.matrix)
     diagonal = matrix.diagonal()
     peak = diagonal.max()
     if peak and np.ptp(diagonal[diagonal != 0]) > 1e-6 * abs(peak):
@@ -69,39 +62,6 @@ def kernel_from_weights(weights: Weights, rows: Rows) -> sparse.csr_array:
             "To build one from distances, pass coords with bandwidth or k."
         )
     return _with_unit_diagonal(matrix)
-
-
-def _missing_peak(matrix: sparse.csr_array) -> float:
-    """Judge what a kernel without a diagonal would give at distance zero."""
-    top = matrix.data.max()
-    if (matrix.data == 1).all() or top > 1 + 1e-6:
-        return 1.0
-    if is_row_standardised(matrix):
-        raise WeightsError(
-            "The rows of the kernel weights sum to one, as they do after row-standardising. Pass "
-            "the kernel untransformed."
-        )
-    if top >= _NEARLY_ALL:
-        return 1.0
-    remedy = "To say otherwise, add the diagonal, or pass coords with bandwidth or k."
-    for name, peak in _PEAKS.items():
-        # These kernels are flat at the top, so the nearest pairs crowd just below it.
-        highest = np.unique(matrix.data[matrix.data > 0.985 * peak])
-        if top <= peak * (1 + 1e-9) and len(highest) > 2:
-            warn(
-                WeightsWarning(
-                    f"The kernel weights have no diagonal, and rise to the {peak:.4g} of "
-                    f"libpysal's {name} kernel. They were divided by that. {remedy}"
-                )
-            )
-            return float(peak)
-    warn(
-        WeightsWarning(
-            f"The kernel weights have no diagonal, and none exceeds {top:.4g}. A unit's own weight "
-            f"was taken as 1, which is wrong if the kernel is lower at distance zero. {remedy}"
-        )
-    )
-    return 1.0
 
 
 def kernel_from_points(

@@ -223,10 +223,11 @@ class Matcher:
         doubt = "" if rows.align != "auto" else self._doubt(positions, absent, unused)
         if unused.any() and not (rows.may_cut or units.tabular):
             advice = "Add the rows, or pass missing='drop' to cut those units and their links."
+            if doubt and self._is_default_index:
+                doubt += " Only then pass missing='drop' to cut those units."
             raise AlignmentError(
                 f"The data cover only part of {self.owner}: {unused.sum():,} units "
-                f"({some(self.labels[unused])}) have no row. "
-                + (f"{doubt} Only then pass missing='drop' to cut them." if doubt else advice)
+                f"({some(self.labels[unused])}) have no row. {doubt or advice}"
             )
         return Match(positions, True, doubt)
 

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from sm_nagmm._checks import some, valid_choices
-from sm_nagmm._notices import warn
 from sm_nagmm.core.arrays import Bools, Floats
 from sm_nagmm.exceptions import InputError, WeightsError, WeightsWarning
 from sm_nagmm.network.io import vocabulary as say
@@ -24,7 +23,8 @@ _BOTH_WAYS = {"undirected": True, "mutual": True, "directed": False}
 class Roles:
     """Positions of columns. Several neighbour columns, or ``wide``, mean nominations.
 
-    ``both_ways`` marks the rows that the table itself calls undirected, if it says.
+    ``both_ways`` marks the rows that the table itself calls undirected, if it says. ``doubts``
+    are raised once the links have been read, so that an error comes first.
     """
 
     focal: int
@@ -34,6 +34,7 @@ class Roles:
     weight: int | None = None
     both_ways: Bools | None = None
     ignored: tuple[int, ...] = ()
+    doubts: tuple[WeightsWarning, ...] = ()
 
 
 def choose_columns(table: Table, reading: Reading) -> Roles:
@@ -48,6 +49,7 @@ class _Chooser:
         self.free = [i for i, name in enumerate(self.names) if not say.is_saved_index(name)]
         self.unnamed = say.count_up([self.names[i] for i in self.free])
         self.values = cache(self._values)
+        self.doubts: list[WeightsWarning] = []
 
     def roles(self) -> Roles:
         reading = self.reading
@@ -75,7 +77,7 @@ class _Chooser:
         self.free = [i for i in self.free if self.values(i)]
         weight = self._weight(focal, neighbor, weight, named)
         ignored = tuple(i for i in self.free if i != weight)
-        return Roles(focal, [neighbor], False, time, weight, both_ways, ignored)
+        return Roles(focal, [neighbor], False, time, weight, both_ways, ignored, tuple(self.doubts))
 
     def _values(self, position: int) -> frozenset[Hashable]:
         distinct = as_labels(self.table.column(position).dropna().astype(object).unique())
@@ -256,7 +258,7 @@ class _Chooser:
         if not self.unnamed and self.table.lines is None:
             header = canonical(as_labels([names[focal], names[neighbor]]))
             if set(header) <= self.values(focal) | self.values(neighbor):
-                warn(
+                self.doubts.append(
                     WeightsWarning(
                         f"The column names {some(header)} are also ids, so the first link may have "
                         "been read as a header. Read the file with header=None, or confirm with "
@@ -319,7 +321,7 @@ class _Chooser:
         ):
             self._warn_ignored(focal, neighbor, None)
             return None
-        warn(
+        self.doubts.append(
             WeightsWarning(
                 f"{self.table.place()}The column {name!r} ({some(numbers, 3)}) was taken as the "
                 f"weight of the link from {self.names[focal]!r} to {self.names[neighbor]!r}. If it "
@@ -341,7 +343,7 @@ class _Chooser:
             options.append(f"For a network a period, say {call(time=names[periods[0]])}.")
         elif weight is None:
             options.append(f"For weights, name their column: {call(weight=...)}.")
-        warn(
+        self.doubts.append(
             WeightsWarning(
                 f"{self.table.place()}Links were read from {names[focal]!r} to "
                 f"{names[neighbor]!r}, and {some(names[i] for i in self.free)} ignored. "

@@ -241,10 +241,12 @@ def _counting_row_is_header(rest: list[list[str]], width: int) -> bool | None:
 
 def _has_header(rows: list[list[str]]) -> bool:
     first, *rest = rows
+    if _name_the_ends([cell for cell in first if len(cell) > 1]) and not any(
+        first[0] in cells[:2] for cells in rest if cells != first and first[0]
+    ):
+        return True
     if any(_NUMBER.fullmatch(cell) for cell in first):
         return False
-    if say.name_a_pair(first) and len(first[0]) > 1:
-        return True
     if any(cell in cells[:2] for cells in rest if cells != first for cell in first[:2] if cell):
         return False
     above_numbers = bool(rest) and any(_NUMBER.fullmatch(cell) for cell in rest[0])

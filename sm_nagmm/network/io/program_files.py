@@ -75,6 +75,11 @@ def read_with_libpysal(path: Path, reading: Reading) -> LabelledLinks:
 
 
 def read_dbf(path: Path, reading: Reading) -> LabelledLinks:
+    if path.with_suffix(".shp").exists() and not reading.names_columns:
+        raise WeightsError(
+            f"{path} is the attribute table of a shapefile. Build weights from the shapes with "
+            f"libpysal; or, if its rows are links, say {reading.call(focal=..., neighbor=...)}."
+        )
     from libpysal import io
 
     with _through_library(path):

@@ -33,6 +33,8 @@ def from_table(table: Table, reading: Reading) -> LabelledLinks:
     if reading.weight is False and not roles.wide:
         table, roles = _without_copies(table, roles)
     links = _by_period(table, roles, reading)
+    for doubt in roles.doubts:
+        warn(doubt)
     if reading.undirected is None and roles.both_ways is None and not roles.wide:
         warn_if_one_sided(links, reading, table.file and f"{table.file}: ")
     return links
