@@ -158,6 +158,9 @@ class Rows:
 
     def _own_match(self, units: Units, owner: str) -> Match:
         candidates = [(self.ids, True)] if self.ids is not None else []
+        has_a_value_a_row = units.tabular and units.size == self.size and self.index is not None
+        if self.ids is not None and has_a_value_a_row and not self.ids.is_unique:
+            candidates = candidates * self._named_like_ids(units)  # Row numbers are not the ids.
         if not self._named_like_ids(units) and (self.index is not None or not candidates):
             candidates.append((self.index, False))
         matches, errors = self._try(units, owner, candidates)

@@ -237,7 +237,7 @@ class _Chooser:
             return
         ends = reading.call(focal=..., neighbor=...)
         if len(names) > _MOST_UNNAMED_COLUMNS or (
-            self.unnamed and self.table.file and len(names) > 3
+            self.unnamed and self.table.file and len(self.free) > 1
         ):
             found = f"found {len(names)} columns" + " and no header" * self.unnamed
             raise WeightsError(

@@ -16,6 +16,7 @@ from sm_nagmm.network.links import LabelledLinks, name_pairs, without_diagonal
 _EXPECTED_PAIRS = 5
 # A shorter list often has no cycle by chance.
 _FEW_LINKS = 20
+_ROWS_TRIED = 50
 
 
 def mirrored(links: LabelledLinks, chosen: sparse.csr_array | None = None) -> LabelledLinks:
@@ -41,6 +42,13 @@ def _one_id_is_smaller(linked: sparse.csr_array, units: Units) -> bool:
     return len(set(ids[focal] < ids[neighbor])) == 1
 
 
+def _is_clustered(linked: sparse.csr_array) -> bool:
+    """Say whether most links lie in a triangle. Such networks return some links, if directed."""
+    either = sparse.csr_array(linked + linked.T)
+    rows = either[:: either.shape[0] // _ROWS_TRIED + 1]
+    return bool((rows @ either).multiply(rows).nnz > 0.75 * rows.nnz)
+
+
 def warn_if_one_sided(
     links: LabelledLinks, reading: Reading, place: str, is_list: bool = True
 ) -> None:
@@ -54,7 +62,7 @@ def warn_if_one_sided(
     paths = np.diff(linked.indptr).astype(float) @ np.bincount(linked.indices, minlength=n)
     # Programs list each pair from its earlier node, which leaves no cycle.
     has_cycles = connected_components(linked, connection="strong")[0] < n
-    if not has_cycles or (paths / linked.nnz) ** 2 / 2 > _EXPECTED_PAIRS:
+    if not has_cycles or (paths / linked.nnz) ** 2 / 2 > _EXPECTED_PAIRS or _is_clustered(linked):
         warn(
             WeightsWarning(
                 f"{place}None of the {linked.nnz:,} links is returned, as when each undirected "

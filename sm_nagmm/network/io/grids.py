@@ -129,7 +129,10 @@ def _as_matrix(
     if reading.layout == "auto" and (width < SMALLEST_UNLABELLED or _name_the_ends(first[:9])):
         return None
     # A line of empty cells is padding, or else a unit without links.
-    for rows, size in ((filled, width), (records, width), (records, len(first))):
+    shapes = [(records, width), (records, len(first))]
+    leading = [cells[0] for _, cells in filled[1:]]
+    has_ids = all(leading) and len(set(leading)) == len(leading)
+    for rows, size in [(filled, width), *shapes] if has_ids else [*shapes, (filled, width)]:
         (_, top), *rest = rows
         lengths = {len(cells) for _, cells in rest}
         if len(top) == size - 1 and lengths == {size} and len(rows) == size:
@@ -250,4 +253,14 @@ def _has_header(rows: list[list[str]]) -> bool:
     if any(cell in cells[:2] for cells in rest if cells != first for cell in first[:2] if cell):
         return False
     above_numbers = bool(rest) and any(_NUMBER.fullmatch(cell) for cell in rest[0])
-    return above_numbers or not first[0] or any(say.words(x) & _HEADER_WORDS for x in first)
+    stands_apart = (
+        _used(first) > 2
+        and len(rest) > 3
+        and {x for cells in rest for x in cells if x}.isdisjoint(first)
+    )
+    return (
+        above_numbers
+        or stands_apart
+        or not first[0]
+        or any(say.words(x) & _HEADER_WORDS for x in first)
+    )

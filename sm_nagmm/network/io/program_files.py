@@ -219,6 +219,7 @@ def read_geobugs(path: Path, lines: list[str], reading: Reading) -> LabelledLink
     weights, n = vectors.get("weights", np.ones(len(neighbors))), len(counts)
     if not (
         0 < counts.sum() == len(neighbors) == len(weights)
+        and sum(line.count("(") - line.count(")") for line in lines) == 0
         and np.isin(neighbors, np.arange(1, n + 1)).all()
         and np.isin(counts, np.arange(n + 1)).all()
     ):

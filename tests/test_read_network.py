@@ -1,0 +1,315 @@
+"""What a table's columns and shape mean, guessed or stated."""
+
+import pickle
+
+import networkx
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from oracle import standardise
+from scipy.linalg import block_diag
+from scipy.spatial.distance import cdist
+from toy_network import IDS, N, advised, assert_network, edges, model, nearest, toy
+
+from sm_nagmm import UncertaintySet
+from sm_nagmm.exceptions import InputError, WeightsError, WeightsWarning
+from sm_nagmm.network.io.containers import read_network
+
+DATA, LINKS = toy()
+G, TABLE, M = standardise(LINKS), edges(LINKS), int(LINKS.sum())
+BOTH = toy(symmetric=True)[1]
+WEIGHTED = LINKS * np.random.default_rng(0).uniform(0.5, 2, (N, N)).round(3)
+WIDE = pd.DataFrame(TABLE.neighbor.to_numpy().reshape(N, 4)).add_prefix("friend")
+
+
+@pytest.fixture(params=["frame", "csv"])
+def given(request, tmp_path):
+    """Hand a table over as it is, or as a file."""
+
+    def hand_over(table):
+        table.to_csv(tmp_path / "links.csv", index=False)
+        return table if request.param == "frame" else tmp_path / "links.csv"
+
+    return hand_over
+
+
+def test_the_result_describes_itself_and_converts():
+    links = WEIGHTED.copy()
+    links[3] = 0
+    read = read_network(edges(links, weighted=True))
+    returned = ((links > 0) & (links.T > 0)).sum() / (M - 4)
+    assert (read.n_units, read.n_links, read.n_islands) == (N, M - 4, 1)
+    assert read.share_returned == pytest.approx(returned)
+    assert f"{N} units, {M - 4} links, 1 island, {returned:.0%} of links returned" in str(read)
+    assert read.to_graph().isolates.tolist() == [4]
+    for again in (read.to_graph(), read.to_frame(), pickle.loads(pickle.dumps(read))):
+        assert_network(DATA, again, links)
+
+
+def test_the_result_is_reusable_and_keeps_its_warnings():
+    with pytest.warns(WeightsWarning, match="'year' ignored"):
+        read = read_network(edges(LINKS + np.eye(N)).assign(year=2020))
+    before = read.to_frame()
+    UncertaintySet.from_weights(read), UncertaintySet.from_pairs(read)
+    for _ in range(2):
+        with pytest.warns(WeightsWarning, match="diagonal") as caught:
+            built = model(DATA, read, uncertainty=read, link_scales=read)
+        assert len(caught) == 1
+    assert "'year' ignored" in " ".join(str(built.fit().summary()).split())
+    assert read.to_frame().equals(before)
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        {"year": 2020},
+        {"school": (TABLE.focal - 1) // 10 + 1},
+        {"SchoolID": (TABLE.focal - 1) // 10 + 1},
+        {"rank": np.tile([1, 2, 3, 4], N)},
+        {"nr": np.arange(M)},
+        {"other": TABLE.neighbor[::-1].to_numpy()},
+        {"dist_km": np.linspace(1, 9, M)},
+        {"relation": np.tile(["kin", "work"], M // 2)},
+    ],
+    ids=lambda column: next(iter(column)),
+)
+def test_a_column_that_is_no_weight_is_left_out(column, given):
+    source = given(TABLE.assign(**column))
+    with pytest.warns(WeightsWarning, match="ignored") as caught:
+        assert_network(DATA, source, G)
+    assert_network(DATA, read_network(source, "edges", weight=False), G)
+    assert str(advised_first(caught, source)) == str(read_network(TABLE))
+
+
+def advised_first(caught, source):
+    return advised(str(caught[0].message).split("). ")[0] + ")", source)[0]
+
+
+@pytest.mark.parametrize("name", ["trade", "Schule"])
+def test_an_unknown_column_stays_the_weight_with_both_calls(name, given):
+    source = given(edges(WEIGHTED, weighted=True).rename(columns={"weight": name}))
+    with pytest.warns(WeightsWarning, match="taken as the weight") as caught:
+        assert_network(DATA, source, WEIGHTED)
+    for read, expected in zip(advised(caught[0].message, source), (WEIGHTED, G), strict=True):
+        assert_network(DATA, read, expected)
+
+
+@pytest.mark.parametrize(
+    "names",
+    ["from to w", "i j x", "ego alter strength", "a b edge_weight", "fips neighbor_fips Weight"],
+)
+def test_plainly_named_columns_are_quiet_in_any_order(names, given):
+    table = edges(WEIGHTED, weighted=True).set_axis(names.split(), axis=1)
+    assert_network(DATA, given(table), WEIGHTED)
+    moved = [2, 0, 1] if names.startswith("a b") else [2, 1, 0]
+    assert_network(DATA, given(table.iloc[:, moved]), WEIGHTED)
+
+
+def test_a_column_before_the_ids_is_not_taken_for_them(given):
+    table = TABLE.set_axis(["pupil", "friend"], axis=1)
+    for first in ({"school": (TABLE.focal - 1) // 10 + 1}, {"row": np.arange(M) + 1}):
+        with pytest.warns(WeightsWarning, match="from 'pupil' to 'friend'"):
+            assert_network(DATA, given(pd.DataFrame(first).join(table)), G)
+    unclear = pd.DataFrame({"k": np.arange(M) + 1, "a": TABLE.focal, "b": TABLE.neighbor})
+    with pytest.raises(WeightsError, match="all seem to hold ids"):
+        read_network(given(unclear))
+
+
+def test_listed_zeros_are_no_links_even_without_weights(given):
+    dyads = edges(1 - np.eye(N)).assign(weight=WEIGHTED[~np.eye(N, dtype=bool)])
+    assert_network(DATA, read_network(given(dyads), weight=False), G)
+
+
+def test_repeats_count_once_only_if_nothing_tells_them_apart(given):
+    repeated = given(pd.concat([TABLE, TABLE[:3]]))
+    with pytest.raises(WeightsError, match="Duplicate links") as caught:
+        read_network(repeated)
+    assert_network(DATA, advised(caught.value, repeated)[0], G)
+    yearly = given(pd.concat([TABLE.assign(year=1), TABLE.assign(year=2)]))
+    with pytest.raises(WeightsError, match="time='year'"):
+        read_network(yearly, weight=False)
+
+
+def test_columns_with_one_name_or_none():
+    for table in (
+        pd.concat([TABLE, TABLE.neighbor[::-1]], axis=1),
+        pd.concat([edges(WEIGHTED, weighted=True), TABLE.focal.rename("weight")], axis=1),
+    ):
+        for read in (read_network, UncertaintySet.from_pairs):
+            with pytest.raises(WeightsError, match="Several columns are named"):
+                read(table)
+    with pytest.raises(InputError, match="Did you mean 'neighbor'"):
+        read_network(TABLE, neighbor="neighbour")
+    with pytest.raises(InputError, match="named twice"):
+        read_network(TABLE, focal="focal", neighbor="focal")
+    with pytest.raises(InputError, match="no columns to choose"):
+        read_network(LINKS, time="year")
+
+
+@pytest.mark.parametrize("first", [0, 1])
+@pytest.mark.parametrize("index", [False, True])
+@pytest.mark.parametrize("width", [2, 3])
+def test_the_default_header_of_pandas_is_no_link(first, index, width, tmp_path):
+    links, data = BOTH.copy(), DATA.assign(id=IDS - 1 + first)
+    links[:2, :2] = 0
+    table = edges(links, data.id, weighted=True).iloc[:, :width].set_axis(range(width), axis=1)
+    table.to_csv(path := tmp_path / "links.csv", index=index)
+    assert_network(data, path, standardise(links))
+
+
+def test_a_first_row_that_may_be_a_link_or_a_header(tmp_path):
+    links, data = LINKS.copy(), DATA.assign(id=IDS - 1)
+    links[:2, :2] = [[0, 1], [0, 0]]
+    table = edges(links, data.id).sort_values(["focal", "neighbor"])
+    table.to_csv(path := tmp_path / "links.csv", index=False, header=False)
+    with pytest.warns(WeightsWarning, match="pandas also writes") as caught:
+        assert_network(data, path, standardise(links))
+    assert [read.n_links for read in advised(caught[0].message)] == [len(table) - 1, len(table)]
+    TABLE.to_csv(path, index=False, header=False)
+    with pytest.warns(WeightsWarning, match="read as a header"):
+        read_network(pd.read_csv(path))
+
+
+def test_distances_in_a_gwt_file_warn_and_other_weights_do_not(tmp_path):
+    distances, path = cdist(*[DATA[["px", "py"]]] * 2), tmp_path / "links.gwt"
+
+    def write(matrix):
+        body = edges(LINKS).assign(d=matrix[LINKS > 0]).to_csv(sep=" ", header=False, index=False)
+        path.write_text(f"0 {N} towns id\n{body}")
+
+    write(distances)
+    with pytest.warns(WeightsWarning, match="GeoDa writes distances") as caught:
+        assert_network(DATA, path, LINKS * distances)
+    for read, expected in zip(advised(caught[0].message), (G, LINKS * distances), strict=True):
+        assert_network(DATA, read, expected)
+    assert UncertaintySet.from_weights(path, 1, directed=True).m == M
+    for weights in (WEIGHTED, G, LINKS / (distances + np.eye(N))):
+        write(weights)
+        assert_network(DATA, path, weights)
+    write(distances * (distances > 0.1))
+    assert_network(DATA, read_network(path, weight=False), G)
+
+
+def test_lists_that_name_each_pair_once(given):
+    graph = networkx.Graph(edges(BOTH).sample(frac=1, random_state=0).to_numpy().tolist())
+    flipped = edges(np.triu(BOTH))
+    flipped[::2] = flipped[::2].to_numpy()[:, ::-1]
+    for table in (edges(np.triu(BOTH)), networkx.to_pandas_edgelist(graph), flipped):
+        source = given(table)
+        with pytest.warns(WeightsWarning, match="None of the .* links is returned") as caught:
+            assert read_network(source).n_links == len(table)
+        both, one_way = advised(caught[0].message, source)
+        assert_network(DATA, both, standardise(BOTH))
+        assert one_way.share_returned == 0
+        assert UncertaintySet.from_weights(source, 1).m == BOTH.sum()
+
+
+def test_a_sparse_directed_network_is_not_taken_for_undirected():
+    assert read_network(edges(np.roll(np.eye(N), 1, axis=1))).share_returned == 0
+
+
+def test_gephi_says_which_links_are_undirected(given):
+    table = edges(np.triu(BOTH)).set_axis(["Source", "Target"], axis=1)
+    mutual = np.arange(len(table)) % 3 > 0
+    table = table.assign(Type=np.where(mutual, "Undirected", "Directed"), Id=table.index, Label="")
+    expected = np.triu(BOTH)
+    expected[table.Target[mutual] - 1, table.Source[mutual] - 1] = 1
+    assert_network(DATA, given(table), standardise(expected))
+    assert_network(DATA, given(table.assign(Type="Undirected", Weight=2.5)), 2.5 * BOTH)
+
+
+def test_undirected_links_may_be_listed_twice_with_one_weight():
+    assert_network(DATA, read_network(TABLE, undirected=True), standardise(BOTH))
+    with pytest.raises(WeightsError, match="another weight in each direction"):
+        read_network(edges(WEIGHTED, weighted=True), undirected=True)
+    both = read_network(edges(WEIGHTED, weighted=True), weight=False, undirected=True)
+    assert_network(DATA, both, standardise(BOTH))
+
+
+@pytest.mark.parametrize("spell", [int, "p{}".format])
+def test_wide_nominations_with_blanks(spell, given):
+    blank = np.random.default_rng(0).random(WIDE.shape) < 0.3
+    blank[5] = True
+    expected = LINKS.copy()
+    expected[np.nonzero(blank)[0], WIDE.to_numpy()[blank] - 1] = 0
+    data = DATA.assign(id=DATA.id.map(spell))
+    wide = data[["x", "id"]].join(WIDE.map(spell).mask(blank)).assign(friend4=np.nan)
+    assert_network(data, given(wide), standardise(expected))
+    assert_network(data, wide.drop(columns="x").set_index("id"), standardise(expected))
+    renamed = given(wide.iloc[:, 1:6].set_axis(["who", *"abcd"], axis=1))
+    with pytest.raises(WeightsError, match="all seem to hold ids") as caught:
+        read_network(renamed)
+    for read in (*advised(caught.value, renamed), read_network(renamed, "nominations")):
+        assert_network(data, read, standardise(expected))
+
+
+def test_nominations_that_repeat_or_come_in_several_sets():
+    wide = DATA[["id"]].join(WIDE)
+    with pytest.warns(WeightsWarning, match="40 repeated nominations"):
+        assert_network(DATA, wide.assign(friend4=wide.friend0), G)
+    two = wide.rename(columns={"friend2": "peer1", "friend3": "peer2"})
+    with pytest.raises(WeightsError, match="several sets") as caught:
+        read_network(two)
+    assert [read.n_links for read in advised(caught.value, two)] == [2 * N] * 2
+
+
+def square_tables(matrix, labels):
+    numbered = [f"V{i + 1}" for i in range(N)]
+    yield "bare", pd.DataFrame(matrix), False, False
+    yield "pandas", pd.DataFrame(matrix), True, True
+    yield "V1", pd.DataFrame(matrix, columns=numbered), True, False
+    yield "R", pd.DataFrame(matrix, IDS, numbered), True, True
+    order = np.random.default_rng(0).permutation(N)
+    labelled = pd.DataFrame(matrix, labels, labels).iloc[order, order].rename_axis("id")
+    yield "both", labelled.iloc[:, ::-1], True, True
+    yield "header", labelled, True, False
+    yield "ids", labelled, False, True
+    yield "ids and V1", labelled.set_axis(numbered, axis=1), True, True
+    yield "mangled", labelled.add_prefix("X") if labels[0] == 1001 else labelled, True, True
+
+
+@pytest.mark.parametrize("labels", [IDS + 1000, [f"u {i}" for i in IDS]], ids=["numbers", "names"])
+@pytest.mark.parametrize("kind", ["binary", "blanks", "weighted"])
+def test_square_matrices_however_they_are_labelled(labels, kind, tmp_path):
+    matrix = np.maximum(WEIGHTED, WEIGHTED.T) if kind == "weighted" else LINKS.copy()
+    matrix[[0, 7]] = 0
+    expected, data = matrix if kind == "weighted" else standardise(matrix), DATA.assign(id=labels)
+    cells = np.where(matrix == 0, np.nan, matrix) if kind == "blanks" else matrix
+    path = tmp_path / "w.csv"
+    for name, table, header, index in square_tables(cells, labels):
+        table.to_csv(path, header=header, index=index, float_format="%g")
+        frame = pd.read_csv(path, header=0 if header else None)
+        for source in (path, frame):
+            built = model(data, source)
+            assert_allclose(built.lag(np.eye(N)), expected, rtol=1e-12, err_msg=name)
+
+
+def test_a_matrix_with_gaps_among_zeros_or_only_one_triangle():
+    gap = pd.DataFrame(LINKS)
+    gap.iloc[3, 4] = np.nan
+    with pytest.raises(WeightsError, match=r"\(3, 4\) are missing"):
+        read_network(gap)
+    half = pd.DataFrame(BOTH).where(np.tri(N, dtype=bool))
+    with pytest.warns(WeightsWarning, match="undirected=True") as caught:
+        read_network(half)
+    assert_network(DATA, advised(caught[0].message, half)[0], standardise(BOTH))
+    with pytest.raises(WeightsError, match="must be square"):
+        read_network(pd.DataFrame(LINKS[2:]), "matrix")
+
+
+def test_a_list_of_one_matrix_a_group():
+    parts = [DATA[:15], DATA[15:]]
+    blocks = [nearest(part[["px", "py"]]) for part in parts]
+    expected = standardise(block_diag(*blocks))
+    labelled = [pd.DataFrame(x, part.id, part.id) for x, part in zip(blocks, parts, strict=True)]
+    for groups in (blocks, tuple(map(pd.DataFrame, blocks)), [x.tolist() for x in blocks]):
+        assert_network(DATA, groups, expected)
+    assert_network(DATA, labelled[::-1], expected)
+    with pytest.raises(WeightsError, match="dict"):
+        read_network([labelled[0]] * 2)
+
+
+def test_arrays_of_pairs_when_the_layout_says_so():
+    assert_network(DATA, read_network(TABLE.to_numpy().tolist(), "edges"), G)
+    assert_network(DATA, read_network(np.c_[IDS, WIDE], "nominations"), G)
