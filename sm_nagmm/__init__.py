@@ -7,6 +7,8 @@ from sm_nagmm import exceptions, simulate
 from sm_nagmm.models.general import NAGMM
 from sm_nagmm.models.sar import SARNAGMM
 from sm_nagmm.models.spillover import SpilloverNAGMM
+from sm_nagmm.network.io.containers import read_network
+from sm_nagmm.network.labelled import LabelledNetwork
 from sm_nagmm.network.uncertainty import UncertaintySet
 from sm_nagmm.results.comparison import compare
 from sm_nagmm.results.path import RhoPath
@@ -17,6 +19,7 @@ __version__ = "1.0.0"
 __all__ = [
     "NAGMM",
     "SARNAGMM",
+    "LabelledNetwork",
     "NAGMMResults",
     "RhoPath",
     "SpilloverNAGMM",
@@ -24,5 +27,6 @@ __all__ = [
     "compare",
     "exceptions",
     "load",
+    "read_network",
     "simulate",
 ]

@@ -7,8 +7,10 @@ __all__ = [
     "ConvergenceWarning",
     "CovarianceWarning",
     "DataRemovedError",
+    "DynamicPanelWarning",
     "IdentificationError",
     "InputError",
+    "IslandWarning",
     "NAGMMWarning",
     "NoAdjustmentWarning",
     "RedundantInstrumentWarning",
@@ -87,3 +89,11 @@ class ConvergenceWarning(NAGMMWarning):
 
 class CovarianceWarning(NAGMMWarning):
     """The covariance of the estimates is doubtful, or is not the kind asked for."""
+
+
+class IslandWarning(NAGMMWarning):
+    """Alpha rests on the units without links sharing the others' intercept."""
+
+
+class DynamicPanelWarning(NAGMMWarning):
+    """A past outcome beside unit effects biases the estimates in a short panel."""

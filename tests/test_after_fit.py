@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from oracle import gradient, quietly, random_data, standardise
 
 from sm_nagmm import SARNAGMM, SpilloverNAGMM, simulate
-from sm_nagmm.core.impacts import feedbacks
+from sm_nagmm.core.impacts import single_lag_feedbacks
 from sm_nagmm.exceptions import AlignmentError, InputError, UnstableWarning
 
 KINDS = ["direct", "indirect", "total"]
@@ -61,11 +61,14 @@ def test_large_sample_impacts_are_within_their_stated_error(binary):
         np.random.default_rng(0).normal(size=1200),
     )
     for rough, exact in zip(
-        *(feedbacks(w, alphas, radius, outcome, limit) for limit in (1000, 1200)), strict=True
+        *(single_lag_feedbacks(w, alphas, radius, outcome, limit) for limit in (1000, 1200)),
+        strict=True,
     ):
-        assert abs(rough.own - exact.own) <= 4 * rough.own_error < 0.03 * max(abs(exact.own), 0.2)
-        assert_allclose(rough.own_slope, exact.own_slope, rtol=0.03)
-        assert (rough.total, rough.total_slope) == (exact.total, exact.total_slope)
+        own, error = exact.levels[0, 1], rough.error(np.array([0, 1]))
+        assert abs(rough.levels[0, 1] - own) <= 4 * error < 0.03 * max(abs(own), 0.2)
+        assert_allclose(rough.slopes[0, 1, 1], exact.slopes[0, 1, 1], rtol=0.03)
+        assert (rough.levels[1] == exact.levels[1]).all()
+        assert (rough.slopes[1] == exact.slopes[1]).all()
 
 
 def test_impacts_along_the_path(crime):

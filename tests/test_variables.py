@@ -206,7 +206,7 @@ def test_local_functions_and_stateful_transforms(columbus, gal):
 
 
 @pytest.mark.parametrize(
-    "term", ["lag(INC):HOVAL", "np.log(lag(INC))", "lag(lag(INC))", "lag(INC, 2)"]
+    "term", ["lag(INC):lag(HOVAL)", "np.log(lag(INC))", "lag(lag(INC))", "lag(INC, 2)"]
 )
 def test_lags_must_be_linear_in_the_network(crime, term):
     with pytest.raises(InputError, match="not a plain lag"):

@@ -83,7 +83,9 @@ def test_plugin_linearisation_is_the_derivative_in_the_outcome(variant, method):
         moved = data.assign(y=y + directions @ amounts)
         return fitted(variant, moved, g, 8.0, method=method).params.to_numpy()
 
-    direct, through_outcome, _ = plugin._coefficients(*plugin_inputs(results), y)
+    direct, through_outcome, _ = plugin._coefficients(
+        *plugin_inputs(results), y, results.params.size - 1
+    )
     slopes = ((np.eye(30) - results.alpha * g).T @ direct + through_outcome) / 30
     assert_allclose(directions.T @ slopes, gradient(refit, np.zeros(3)), rtol=1e-5, atol=1e-8)
 
@@ -93,11 +95,11 @@ def test_plugin_variance_is_that_of_a_linear_plus_quadratic_form(variant):
     data, g = random_data(1, n=30)
     results = fitted(variant, data, g, 8.0)
     inputs, u = plugin_inputs(results), results.resid.to_numpy()
-    m = np.linalg.inv(np.eye(30) - results.alpha * g)
-    direct, at_mean, _ = plugin._coefficients(*inputs, data.y.to_numpy() - m @ u)
+    m, lead = np.linalg.inv(np.eye(30) - results.alpha * g), results.params.size - 1
+    direct, at_mean, _ = plugin._coefficients(*inputs, data.y.to_numpy() - m @ u, lead)
     # The gradient is linear in y, so its changes give the quadratic forms' matrices.
-    at_zero = plugin._coefficients(*inputs, np.zeros(30))[1]
-    hessians = np.array([plugin._coefficients(*inputs, e)[1] - at_zero for e in np.eye(30)])
+    at_zero = plugin._coefficients(*inputs, np.zeros(30), lead)[1]
+    hessians = np.array([plugin._coefficients(*inputs, e, lead)[1] - at_zero for e in np.eye(30)])
     forms = m.T @ hessians.transpose(2, 0, 1) @ m / 2
     a, d = direct + m.T @ at_mean, np.einsum("aii->ia", forms)
     s2, m3, m4 = (np.mean(u**power) for power in (2, 3, 4))
@@ -122,7 +124,7 @@ def test_large_sample_plugin_is_within_half_a_percent(alpha, p_add, keep_row_sum
         results, again = (model.fit(0.125, bounds=(-0.995, 0.995)) for _ in range(2))
     fit = results._fit
     exact = plugin.plugin_covariance(
-        *plugin_inputs(results), fit.residuals, fit.expected_outcome, 1200
+        *plugin_inputs(results), fit.residuals, fit.expected_outcome, 3, 1200
     )
     assert fit.covariance.error > 0
     assert_allclose(results.bse, np.sqrt(np.diag(exact.matrix)), rtol=0.005)
@@ -258,7 +260,10 @@ def test_a_covariance_that_is_not_semidefinite_is_reported(crime):
         ({"cov_type": "cluster", "cov_kwds": {"groups": np.zeros(49)}}, "one cluster"),
         ({"cov_type": "cluster", "cov_kwds": {"groups": np.arange(48)}}, "48 values"),
         ({"cov_type": "cluster", "cov_kwds": {"groups": [None, *range(48)]}}, "missing"),
-        ({"cov_type": "cluster", "cov_kwds": {"groups": ["CP", "EW"]}}, "one-way"),
+        (
+            {"cov_type": "cluster", "cov_kwds": {"groups": ["CP", "EW", "NSA"]}},
+            "one-way or two-way",
+        ),
         ({"cov_kwds": {"groups": "CP"}}, "cov_type='cluster'"),
         ({"cov_type": "HAC", "cov_kwds": {"coords": ["X", "Y"]}}, "'bandwidth' or 'k'"),
         ({"cov_type": "HAC"}, "kernel_weights"),

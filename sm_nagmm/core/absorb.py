@@ -29,9 +29,13 @@ def _shared_directions(first: Ints, second: Ints) -> int:
 
 @dataclass(frozen=True)
 class FixedEffects:
-    """One or more sets of group codes, each running from zero without gaps."""
+    """One or more sets of group codes, each running from zero without gaps.
+
+    With sample weights, the dummies are scaled like the data: by ``roots``, the weights' roots.
+    """
 
     codes: tuple[Ints, ...]
+    roots: Floats | None = None
 
     @cached_property
     def _sets(self) -> list[Ints]:
@@ -43,19 +47,25 @@ class FixedEffects:
         return kept
 
     @cached_property
-    def _sizes(self) -> Ints:
-        return np.bincount(self._sets[0])
+    def _sizes(self) -> Floats:
+        return np.bincount(self._sets[0], None if self.roots is None else self.roots**2)
 
     @cached_property
     def _others(self) -> sparse.csr_array:
         """Unit-length dummies of every set but the finest."""
         dummies = sparse.hstack([indicator(codes) for codes in self._sets[1:]], format="csr")
-        dummies.data /= np.sqrt(np.bincount(dummies.indices))[dummies.indices]
+        if self.roots is not None:
+            dummies.data *= self.roots.repeat(len(self._sets) - 1)
+        dummies.data /= np.sqrt(np.bincount(dummies.indices, dummies.data**2))[dummies.indices]
         return sparse.csr_array(dummies)
 
     def _demean(self, column: Floats) -> Floats:
         finest = self._sets[0]
-        return column - (np.bincount(finest, column) / self._sizes)[finest]
+        if self.roots is None:
+            return column - (np.bincount(finest, column) / self._sizes)[finest]
+        return (
+            column - self.roots * (np.bincount(finest, self.roots * column) / self._sizes)[finest]
+        )
 
     def residual(self, column: Floats) -> Floats:
         """Return what the effects leave of a column."""
@@ -96,6 +106,8 @@ class FixedEffects:
     @cached_property
     def rank(self) -> int:
         """The number of independent dummies; an upper bound unless ``rank_is_exact``."""
+        if self.roots is not None:
+            return FixedEffects(self.codes).rank
         sets, total = self._sets, len(self._sizes)
         if len(sets) > 2 and self.rank_is_exact:
             cross = indicator(sets[0]).T @ self._others

@@ -14,21 +14,28 @@ Entries = tuple[Ints, Ints, Floats]
 
 
 class Adjustment:
-    """The changes ``d_ij = sent_i U_ij (V_j - centre_i)``."""
+    """The changes ``d_ij = sent_i U_ij (V_ij - centre_i)``. Units are the network's nodes."""
 
     def __init__(self, system: System, solution: Solution) -> None:
         self.exposure, self.links = system.exposure, system.exposure.links
         self.sent, self.link_effects = adjustment_factors(system, solution)
 
     @cached_property
-    def _centres(self) -> Floats:
-        return self.exposure.row_centres(self.link_effects)
+    def _parts(self) -> list[tuple[Floats, Floats, Floats]]:
+        """What each node sends, the values at its links, and their centre, for each part of V."""
+        on_nodes, centres = self.exposure.on_nodes, self.exposure.row_centres
+        return [(on_nodes(self.sent * z), v, on_nodes(centres(v))) for z, v in self.link_effects]
+
+    @property
+    def needs_every_link(self) -> bool:
+        """Whether the absolute totals by unit can be had only by going through the links."""
+        return self.exposure.keep_row_sums or len(self.link_effects) > 1
 
     def _chunks(self, order: Ints) -> Iterator[Entries]:
         for chosen, scales in self.links.chunks(order):
             focal, neighbor = chosen.repeat(np.diff(scales.indptr)), scales.indices
-            change = scales.data * (self.link_effects[neighbor] - self._centres[focal])
-            yield focal, neighbor, self.sent[focal] * change + 0.0
+            change = sum(sent[focal] * (v[neighbor] - c[focal]) for sent, v, c in self._parts)
+            yield focal, neighbor, scales.data * change + 0.0
 
     def listed(self, rows: Ints) -> Entries:
         """List the changes in the links that the given rows send."""
@@ -36,9 +43,8 @@ class Adjustment:
 
     def largest(self, top: int) -> Entries:
         """Scan the rows by their greatest possible change, until none can enter the list."""
-        values, centres = self.link_effects, self._centres
-        reach = np.maximum(values.max() - centres, centres - values.min())
-        ceiling = np.abs(self.sent) * reach * self.links.largest_scale
+        reaches = [abs(sent) * np.maximum(v.max() - c, c - v.min()) for sent, v, c in self._parts]
+        ceiling = np.sum(reaches, axis=0) * self.links.largest_scale
         best: list[Entries] = []
         for chunk in self._chunks(np.argsort(-ceiling, kind="stable")):
             focal, neighbor, change = _joined([*best, chunk])
@@ -50,14 +56,16 @@ class Adjustment:
 
     def by_unit(self) -> tuple[Floats, Floats, Floats]:
         """Return each row's absolute total, its net sum and its Euclidean size."""
-        links, values = self.links, self.link_effects
-        if self.exposure.keep_row_sums:
-            net, total = np.zeros(links.size), np.zeros(links.size)
-            for focal, _, change in self._chunks(np.arange(links.size)):
+        exposure, total, net = self.exposure, np.zeros(self.links.size), np.zeros(self.links.size)
+        if self.needs_every_link:
+            for focal, _, change in self._chunks(np.arange(self.links.size)):
                 np.add.at(total, focal, np.abs(change))
         else:
-            net, total = self.sent * links.dot(values), abs(self.sent) * links.dot(abs(values))
-        return total, net, abs(self.sent) * np.sqrt(self.exposure.squared_scale_products(values))
+            total = abs(self._parts[0][0]) * self.links.dot(abs(self._parts[0][1]))
+        if not exposure.keep_row_sums:
+            net = sum((sent * self.links.dot(values) for sent, values, _ in self._parts), net)
+        size = abs(self.sent) * np.sqrt(exposure.squared_scale_products(self.link_effects))
+        return exposure.on_rows(total), exposure.on_rows(net), size
 
 
 def _joined(chunks: list[Entries]) -> Entries:

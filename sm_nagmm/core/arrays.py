@@ -42,6 +42,15 @@ def by_row(vector: Floats, like: Floats) -> Floats:
     return vector if like.ndim == 1 else vector[:, None]
 
 
+def scattered(values: Floats, positions: Ints | None, size: int) -> Floats:
+    """Put rows at their positions among ``size`` rows of zeros. ``None`` stands for all rows."""
+    if positions is None:
+        return values
+    result = np.zeros((size, *values.shape[1:]))
+    result[positions] = values
+    return result
+
+
 def sign_probes(order: Ints, count: int, rng: np.random.Generator) -> Floats:
     """Draw columns of random signs, dealt to the units in the given order.
 

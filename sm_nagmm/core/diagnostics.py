@@ -71,9 +71,9 @@ def overidentification(system: System, params: Floats, errors: ErrorStructure) -
 
 def no_spillover(system: LinearSystem, errors: ErrorStructure) -> ChiSquareTest:
     """Test that every lag coefficient is zero, where the network drops out of the model."""
-    unlagged = system.unlagged_solver @ system.moments.intercept
-    params = np.concatenate([unlagged, np.zeros(len(system.searched_params))])
-    return _moment_test(system, params, system.unlagged_slopes, errors)
+    params = np.zeros(system.exog.shape[1])
+    params[system.profiled_params] = system.profiled_solver @ system.moments.intercept
+    return _moment_test(system, params, system.profiled_slopes, errors)
 
 
 def anselin_kelejian(
@@ -83,7 +83,7 @@ def anselin_kelejian(
     residuals = system.residuals(params, params, np.inf)
     n, lagged = len(residuals), network.T @ residuals
     sigma2 = system.residual_variance(params, params, np.inf)
-    if sigma2 == 0:
+    if sigma2 == 0 or network.nnz == 0:
         return _chi_square(np.nan, 1)
     trace = network.data @ network.data + network.multiply(network.T).data.sum()
     slopes, leak = system.moments.slopes, (lagged @ system.exog) @ system.to_reported

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Protocol
+from functools import cached_property, reduce
+from typing import Protocol, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
-from sm_nagmm.core.arrays import Floats, Ints, by_row
+from sm_nagmm.core.arrays import Floats, Ints, scattered
 
 
 class UncertainLinks(Protocol):
@@ -30,51 +30,86 @@ class UncertainLinks(Protocol):
     def squared_dot(self, values: Floats) -> Floats: ...
 
 
+# ``V_ij = sum_k receiver_k[i] values_k[j]``: the change in residual i for a unit change in its link
+# to j. Each part is a receiver's factor, which is often just one, and the senders' values.
+LinkEffects: TypeAlias = list[tuple[Floats | float, Floats]]
+
+
 @dataclass(frozen=True)
 class Exposure:
-    """Products of two variables over uncertain links, centred in each row if row sums are kept."""
+    """Products of two variables over uncertain links, centred in each row if row sums are kept.
+
+    Values belong to the network's nodes, and sums to the regression's rows. ``fitted`` gives each
+    row's node, when the network also holds peers outside the regression.
+    """
 
     links: UncertainLinks
     keep_row_sums: bool
+    fitted: Ints | None = None
+
+    @property
+    def nobs(self) -> int:
+        return self.links.size if self.fitted is None else len(self.fitted)
+
+    def on_rows(self, values: Floats) -> Floats:
+        return values if self.fitted is None else values[self.fitted]
+
+    def on_nodes(self, values: Floats) -> Floats:
+        return scattered(values, self.fitted, self.links.size)
+
+    def dot(self, values: Floats) -> Floats:
+        return self.on_rows(self.links.dot(values))
 
     @cached_property
     def inverse_row_totals(self) -> Floats:
-        totals = self.links.dot(np.ones(self.links.size))
+        totals = self.dot(np.ones(self.links.size))
         return np.divide(1, totals, out=np.zeros_like(totals), where=totals > 0)
 
     def row_centres(self, values: Floats) -> Floats:
         """Return what each row subtracts from the values at its links."""
         if not self.keep_row_sums:
-            return np.zeros_like(values)
-        return self.links.dot(values) * by_row(self.inverse_row_totals, values)
+            return np.zeros(self.nobs)
+        return self.dot(values) * self.inverse_row_totals
 
     def _shifted(self, values: Floats) -> Floats:
         # Centred rows ignore a constant, and removing it first avoids cancellation.
         return values - values.mean() if self.keep_row_sums else values
 
-    def products(self, first: Floats, second: Floats) -> Floats:
-        """Return ``sum_j U_ij first_j second_j`` for each unit i."""
+    def _product(self, first: Floats, second: Floats) -> Floats:
         first, second = self._shifted(first), self._shifted(second)
-        raw = self.links.dot(first * second)
+        raw = self.dot(first * second)
         if not self.keep_row_sums:
             return raw
-        centred = raw - self.links.dot(first) * self.row_centres(second)
+        centred = raw - self.dot(first) * self.row_centres(second)
         centred[np.abs(centred) < 1e-12 * np.abs(raw)] = 0
         return centred
 
-    def squared_scale_products(self, values: Floats) -> Floats:
-        """Return ``sum_j (U_ij values_j)^2`` for each unit i."""
-        values, dot = self._shifted(values), self.links.squared_dot
-        total = dot(values**2)
+    def products(self, first: LinkEffects, second: LinkEffects) -> Floats:
+        """Return ``sum_j U_ij first_ij second_ij`` for each row i."""
+        parts = (a * b * self._product(u, v) for a, u in first for b, v in second)
+        return reduce(np.add, parts)
+
+    def _squared_scale_product(self, first: Floats, second: Floats) -> Floats:
+        def dot(values: Floats) -> Floats:
+            return self.on_rows(self.links.squared_dot(values))
+
+        first, second = self._shifted(first), self._shifted(second)
+        total = dot(first * second)
         if self.keep_row_sums:
-            centres = self.row_centres(values)
-            total += centres * (centres * dot(np.ones_like(values)) - 2 * dot(values))
-        return np.maximum(total, 0)
+            a, b = self.row_centres(first), self.row_centres(second)
+            total += a * b * dot(np.ones_like(first)) - a * dot(second) - b * dot(first)
+        return total
+
+    def squared_scale_products(self, parts: LinkEffects) -> Floats:
+        """Return ``sum_j (U_ij V_ij)^2`` for each row i."""
+        terms = (a * b * self._squared_scale_product(u, v) for a, u in parts for b, v in parts)
+        return np.maximum(reduce(np.add, terms), 0)
 
     def gradient(self, weights: Floats, second: Floats) -> Floats:
-        """Differentiate ``weights' products(first, second)`` in ``first``, for each column."""
+        """Differentiate ``sum_ij weights_i U_ij first_j second_j`` in ``first``, by column."""
         second = self._shifted(second)
-        result = self.links.transposed_dot(weights) * second[:, None]
+        result = self.links.transposed_dot(self.on_nodes(weights)) * second[:, None]
         if self.keep_row_sums:
-            result -= self.links.transposed_dot(weights * self.row_centres(second)[:, None])
+            centred = weights * self.row_centres(second)[:, None]
+            result -= self.links.transposed_dot(self.on_nodes(centred))
         return result

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sm_nagmm.core.arrays import Floats
+from sm_nagmm.core.exposure import LinkEffects
 from sm_nagmm.core.moments import System, link_factor, weighted_mean
 from sm_nagmm.core.solvers import Solution
 
@@ -46,8 +47,8 @@ def measure(system: System, solution: Solution) -> FitMeasures:
     )
 
 
-def adjustment_factors(system: System, solution: Solution) -> tuple[Floats, Floats]:
-    """Return ``rows`` and ``V``, where ``d_ij = rows_i U_ij (V_j - centre_i)``."""
+def adjustment_factors(system: System, solution: Solution) -> tuple[Floats, LinkEffects]:
+    """Return ``rows`` and ``V``, where ``d_ij = rows_i U_ij (V_ij - centre_i)``."""
     params, _, rho = internal_point(system, solution)
-    fitted = system.basis.values @ weighted_mean(system.moments, params, params, rho)
+    fitted = system.link_basis @ weighted_mean(system.moments, params, params, rho)
     return -link_factor(system, rho) * fitted, system.link_effects(params)

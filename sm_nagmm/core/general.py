@@ -10,7 +10,7 @@ from scipy import optimize
 from sm_nagmm._notices import warn
 from sm_nagmm.core.arrays import Floats, Ints, symmetric, weighted_gram
 from sm_nagmm.core.basis import InstrumentBasis
-from sm_nagmm.core.exposure import Exposure
+from sm_nagmm.core.exposure import Exposure, LinkEffects
 from sm_nagmm.core.linear import spread_pairs
 from sm_nagmm.exceptions import ConvergenceWarning, IdentificationError, InputError
 
@@ -30,14 +30,15 @@ class GeneralSystem:
 
     error: Function
     error_jacobian: Function
-    link_effects: Function
-    link_effect_slopes: Function
+    link_effect: Function
+    link_effect_jacobian: Function
     start: Callable[[], Floats]
     k_params: int
     basis: InstrumentBasis
     exposure: Exposure
     omega: Floats | None
     fixed_effects: None = None
+    row_map: None = None
 
     @property
     def moments(self) -> "GeneralSystem":
@@ -79,7 +80,17 @@ class GeneralSystem:
     def jacobian(self, params: Floats) -> Floats:
         return self.basis.values.T @ self.regressors(params) / len(self.basis.values)
 
-    def _spread_between(self, first: Floats, second: Floats) -> Floats:
+    @property
+    def link_basis(self) -> Floats:
+        return self.basis.values
+
+    def link_effects(self, params: Floats) -> LinkEffects:
+        return [(1.0, self.link_effect(params))]
+
+    def link_effect_slopes(self, params: Floats) -> list[LinkEffects]:
+        return [[(1.0, column)] for column in self.link_effect_jacobian(params).T]
+
+    def _spread_between(self, first: LinkEffects, second: LinkEffects) -> Floats:
         links = self.exposure.links
         gram = weighted_gram(self.basis.values, self.exposure.products(first, second))
         return gram * (links.count / links.size**2)
@@ -91,9 +102,9 @@ class GeneralSystem:
     def spread_slopes(self, params: Floats) -> Floats:
         by_link = self.link_effects(params)
         slopes = np.zeros((len(params), *self.omega_inv.shape))
-        for position, column in enumerate(self.link_effect_slopes(params).T):
+        for position, column in enumerate(self.link_effect_jacobian(params).T):
             if column.any():
-                slopes[position] = 2 * self._spread_between(by_link, column)
+                slopes[position] = 2 * self._spread_between(by_link, [(1.0, column)])
         return slopes
 
     def spread_pairs(self, params: Floats) -> Floats:

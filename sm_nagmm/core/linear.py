@@ -1,28 +1,36 @@
 """The one linear estimator behind the SAR, contextual and spillover models."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from sm_nagmm.core.absorb import FixedEffects
 from sm_nagmm.core.arrays import Floats, Ints, weighted_gram
 from sm_nagmm.core.basis import (
+    Factor,
     InstrumentBasis,
     profile_directions,
     triangular_inverse,
 )
-from sm_nagmm.core.exposure import Exposure
-from sm_nagmm.core.moments import LinearMoments, inverse_psi, link_factor, weighted_mean
+from sm_nagmm.core.exposure import Exposure, LinkEffects
+from sm_nagmm.core.moments import (
+    LinearMoments,
+    absorbed_part,
+    inverse_psi,
+    link_factor,
+    weighted_mean,
+)
 
 
-def spread_pairs(basis: Floats, exposure: Exposure, columns: Floats) -> Floats:
-    """Return ``m Z' diag(U v_a v_b) Z / n^2`` for each pair of columns."""
-    (n, width), count = basis.shape, columns.shape[1]
+def spread_pairs(basis: Floats, exposure: Exposure, slopes: list[LinkEffects]) -> Floats:
+    """Return ``m Z' diag(sum_j U_ij v_aij v_bij) Z / n^2`` for each pair of derivatives of V."""
+    (n, width), count = basis.shape, len(slopes)
     pairs = np.empty((count, count, width, width))
     for a in range(count):
         for b in range(a + 1):
-            products = exposure.products(columns[:, a], columns[:, b])
+            products = exposure.products(slopes[a], slopes[b])
             pairs[a, b] = pairs[b, a] = weighted_gram(basis, products)
     return pairs * (exposure.links.count / n**2)
 
@@ -42,6 +50,8 @@ class Regression:
         Positions of the regressors that are, in this order, the first instruments.
     rounding
         The mean square below which residuals are only rounding.
+    row_map
+        The matrix by which the rows were weighted or filtered, if they were.
     """
 
     endog: Floats
@@ -51,31 +61,63 @@ class Regression:
     exogenous: Ints
     fixed_effects: FixedEffects | None
     rounding: float
+    row_map: sparse.csr_array | None
 
 
 @dataclass(frozen=True)
 class LinearSystem(Regression):
-    """A regression whose last columns are lags of ``sources`` on an uncertain network.
+    """A regression in which the columns ``searched_params`` are lags on an uncertain network.
 
-    ``omega`` is the weight in terms of the raw instruments; ``None`` for 2SLS.
+    Attributes
+    ----------
+    sources, receivers
+        The lag term k is ``receivers[k] * (G @ sources[k])``.
+    omega
+        The weight in terms of the raw instruments; ``None`` for 2SLS.
     """
 
-    sources: Floats
+    searched_params: Ints
+    sources: list[Floats]
+    receivers: list[Floats | float]
     exposure: Exposure
     omega: Floats | None
+
+    def filtered(self, row_map: sparse.csr_array) -> "LinearSystem":
+        """Multiply the outcome and the regressors by ``row_map``, and keep the instruments."""
+        data = row_map @ np.column_stack([self.exog, self.endog])
+        if self.fixed_effects is not None:
+            data = np.column_stack([self.fixed_effects.residual(column) for column in data.T])
+        values = self.basis.values
+        inside = values.T @ data / len(data)
+        outside = Factor.of(data - values @ inside).columns
+        # Turn the basis, so that the controls' parts in it again span its first vectors.
+        turn = np.linalg.qr(inside[:, self._controls], mode="complete")[0]
+        return replace(
+            self,
+            endog=data[:, -1],
+            exog=data[:, :-1],
+            basis=InstrumentBasis((turn.T @ values.T).T, self.basis.inverse_loadings @ turn),
+            coordinates=np.vstack([turn.T @ inside, outside]),
+            row_map=row_map,
+        )
 
     @property
     def weight_is_2sls(self) -> bool:
         return self.omega is None
 
     @cached_property
-    def searched_params(self) -> Ints:
-        return np.arange(self.exog.shape[1])[-self.sources.shape[1] :]
+    def link_basis(self) -> Floats:
+        return self.basis.values if self.row_map is None else self.row_map.T @ self.basis.values
+
+    @cached_property
+    def profiled_params(self) -> Ints:
+        """Positions of the parameters that need no search."""
+        return np.setdiff1d(np.arange(self.exog.shape[1]), self.searched_params)
 
     @cached_property
     def _controls(self) -> Ints:
-        """Exogenous regressors that are not lags."""
-        return self.exogenous[self.exogenous < self.searched_params[0]]
+        """The first instruments, as far as they are regressors that need no search."""
+        return self.exogenous[np.cumsum(np.isin(self.exogenous, self.searched_params)) == 0]
 
     @cached_property
     def to_internal(self) -> Floats:
@@ -98,6 +140,9 @@ class LinearSystem(Regression):
         short, controls = self.coordinates[:, :-1].copy(), self._controls
         short[: len(controls)] = 0
         short[:, controls] = np.eye(len(short), len(controls))
+        if self.row_map is not None:  # Filtered controls reach outside the instruments.
+            width = self.basis.values.shape[1]
+            short[width:] = self.coordinates[width:, :-1] @ self.to_reported
         return short
 
     @cached_property
@@ -106,23 +151,25 @@ class LinearSystem(Regression):
         return LinearMoments(
             intercept=self.coordinates[:width, -1],
             slopes=self.short_exog[:width],
-            pairs=spread_pairs(self.basis.values, self.exposure, self.sources),
+            pairs=spread_pairs(
+                self.link_basis, self.exposure, self.link_effect_slopes(np.empty(0))
+            ),
             network_params=self.searched_params,
             omega_inv=self.basis.inverse_weight(self.omega),
         )
 
     @cached_property
-    def unlagged_slopes(self) -> Floats:
-        return self.moments.slopes[:, : self.searched_params[0]]
+    def profiled_slopes(self) -> Floats:
+        return self.moments.slopes[:, self.profiled_params]
 
     @cached_property
     def _directions(self) -> Floats:
-        return profile_directions(self.unlagged_slopes, self.moments.omega_inv)
+        return profile_directions(self.profiled_slopes, self.moments.omega_inv)
 
     @cached_property
-    def unlagged_solver(self) -> Floats:
-        """The left inverse of the unlagged regressors' slopes."""
-        orthogonal, triangle = np.linalg.qr(self.unlagged_slopes)
+    def profiled_solver(self) -> Floats:
+        """The left inverse of the profiled regressors' slopes."""
+        orthogonal, triangle = np.linalg.qr(self.profiled_slopes)
         return triangular_inverse(triangle) @ orthogonal.T
 
     @cached_property
@@ -139,21 +186,23 @@ class LinearSystem(Regression):
 
     def complete(self, point: Floats, anchor: Floats, rho: float) -> Floats:
         multiplier = self._directions @ weighted_mean(self.searched, point, anchor, rho)
-        first = self.unlagged_slopes.shape[1]
-        params = np.concatenate([np.zeros(first), anchor])
+        params = np.zeros(self.exog.shape[1])
+        params[self.searched_params] = anchor
         left_over = inverse_psi(self.moments, params, rho) @ multiplier
-        params[first:] = point
-        params[:first] = self.unlagged_solver @ (self.moments.mean(params) - left_over)
+        params[self.searched_params] = point
+        params[self.profiled_params] = self.profiled_solver @ (
+            self.moments.mean(params) - left_over
+        )
         return params
 
     def residuals(self, params: Floats, anchor: Floats, rho: float) -> Floats:
         residuals = self.endog - self.exog @ (self.to_reported @ params)
         if self.fixed_effects is not None and np.isfinite(rho):
             # As dummies, the effects would fit the adjusted residuals, not the observed ones.
-            effect = self.link_effects(anchor)
-            fitted = self.basis.values @ weighted_mean(self.moments, params, anchor, rho)
-            shift = link_factor(self, rho) * fitted * self.exposure.products(effect, effect)
-            residuals += shift - self.fixed_effects.residual(shift)
+            by_link = self.link_effects(anchor)
+            sent = self.link_basis @ weighted_mean(self.moments, params, anchor, rho)
+            shift = link_factor(self, rho) * sent * self.exposure.products(by_link, by_link)
+            residuals += absorbed_part(self, shift)
         return residuals
 
     def residual_variance(self, params: Floats, anchor: Floats, rho: float) -> float:
@@ -167,8 +216,14 @@ class LinearSystem(Regression):
     def regressors(self, params: Floats) -> Floats:
         return self.exog @ self.to_reported
 
-    def link_effects(self, params: Floats) -> Floats:
-        return self.sources @ -params[self.searched_params]
+    def link_effects(self, params: Floats) -> LinkEffects:
+        parts: dict[int, tuple[Floats | float, Floats]] = {}
+        terms = zip(params[self.searched_params], self.receivers, self.sources, strict=True)
+        for coefficient, receiver, source in terms:
+            key = id(receiver) if np.ndim(receiver) else 0  # Terms with one factor share a part.
+            values = -coefficient * source
+            parts[key] = receiver, parts[key][1] + values if key in parts else values
+        return list(parts.values())
 
-    def link_effect_slopes(self, params: Floats) -> Floats:
-        return -self.sources
+    def link_effect_slopes(self, params: Floats) -> list[LinkEffects]:
+        return [[(z, -source)] for z, source in zip(self.receivers, self.sources, strict=True)]

@@ -9,11 +9,12 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from scipy import sparse
 
 from sm_nagmm.core.absorb import FixedEffects
 from sm_nagmm.core.arrays import Floats, Ints
 from sm_nagmm.core.basis import InstrumentBasis
-from sm_nagmm.core.exposure import Exposure
+from sm_nagmm.core.exposure import Exposure, LinkEffects
 
 
 class Moments(Protocol):
@@ -59,6 +60,14 @@ class System(Protocol):
     @property
     def basis(self) -> InstrumentBasis: ...
     @property
+    def row_map(self) -> sparse.csr_array | None:
+        """The matrix that turned the model's rows into these, by weighting or filtering them."""
+
+    @property
+    def link_basis(self) -> Floats:
+        """``row_map' basis``: the instruments as a change in a row's links meets them."""
+
+    @property
     def exposure(self) -> Exposure: ...
     @property
     def moments(self) -> Moments: ...
@@ -89,11 +98,11 @@ class System(Protocol):
     def regressors(self, params: Floats) -> Floats:
         """Return minus the derivative of the residuals."""
 
-    def link_effects(self, params: Floats) -> Floats:
+    def link_effects(self, params: Floats) -> LinkEffects:
         """Return V: the change in a residual for a unit change in a link to j."""
 
-    def link_effect_slopes(self, params: Floats) -> Floats:
-        """Return the p derivatives of V, as columns."""
+    def link_effect_slopes(self, params: Floats) -> list[LinkEffects]:
+        """Return the p derivatives of V."""
 
 
 @dataclass(frozen=True)
@@ -156,5 +165,11 @@ def weighted_mean(moments: Moments, params: Floats, anchor: Floats, rho: float) 
 
 def link_factor(system: System, rho: float) -> float:
     """Return ``m / (rho n)``, which turns the multiplier into link adjustments."""
-    links = system.exposure.links
-    return links.count / (rho * links.size)
+    return system.exposure.links.count / (rho * system.exposure.nobs)
+
+
+def absorbed_part(system: System, change: Floats) -> Floats:
+    """Return what the fixed effects would take up of a change in the model's own residuals."""
+    assert system.fixed_effects is not None
+    mapped = change if system.row_map is None else system.row_map @ change
+    return mapped - system.fixed_effects.residual(mapped)

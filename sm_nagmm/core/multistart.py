@@ -43,6 +43,26 @@ def search(
         return ends[0], False
 
 
+def follow(moments: Moments, rhos: Floats, bounds: Floats, naive: Floats) -> list[Floats] | None:
+    """Follow the minimum that starts at the naive estimate, along falling rhos.
+
+    It is ``None`` if the minimum is lost, and need not be the global one.
+    """
+    weighted = np.linalg.solve(moments.omega_inv, jacobian := moments.jacobian(naive))
+    misfit = criterion.criterion(moments, naive, np.inf)
+    steps, points = np.sqrt(np.diag(np.linalg.inv(jacobian.T @ weighted)) * misfit), [naive]
+    with np.errstate(all="ignore"):
+        for rho in rhos:
+            point, at_rest = _polish(moments, rho, bounds, points[-1], steps)
+            if not at_rest:
+                start = _descend(moments, rho, bounds, points[-1], steps)
+                point, at_rest = _polish(moments, rho, bounds, start, steps)
+            if not at_rest:
+                return None
+            points.append(point)
+    return points[1:]
+
+
 def _safe_value(moments: Moments, point: Floats, rho: float) -> float:
     """Evaluate the criterion, or return infinity where rounding leaves nothing of it."""
     inverse_weight, mean = inverse_psi(moments, point, rho), moments.mean(point)

@@ -1,6 +1,6 @@
 """Place rho from the data: the default value, the default grid, and the risky region."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import special
@@ -21,17 +21,20 @@ class PenaltyScale:
     Attributes
     ----------
     auto
-        The default; infinite when nothing can be adjusted.
+        The default rule's, before its guard; infinite when nothing can be adjusted.
     lowest, highest
         The ends of the default grid.
     risky_below
         Below this, noise can carry the estimate away from zero. Zero with a clear spillover.
+    moving
+        Positions of the parameters on which the link effects depend.
     """
 
     auto: float
     lowest: float
     highest: float
     risky_below: float
+    moving: list[int] = field(default_factory=list)
 
     def grid(self) -> Floats:
         if np.isinf(self.highest):
@@ -64,7 +67,7 @@ def penalty_scale(system: System, naive: Floats) -> PenaltyScale:
     With one lag and the 2SLS weight, ``signal`` is ``lam alpha^2`` and ``noise`` is ``lam se^2``.
     With several lags, ``noise`` is taken in the direction in which it is largest.
     """
-    moments, n = system.moments, system.exposure.links.size
+    moments, n = system.moments, system.exposure.nobs
     jacobian, pairs = moments.jacobian(naive), moments.spread_pairs(naive)
     active = np.einsum("aaii->a", pairs) > 0
     moving = moments.network_params[active]
@@ -103,4 +106,5 @@ def penalty_scale(system: System, naive: Floats) -> PenaltyScale:
         lowest=float(smallest * max(1, growth / 1e4) / _GRID_MARGIN),
         highest=float(largest * growth * _GRID_MARGIN),
         risky_below=0.0 if is_clear else float(noise * critical),
+        moving=moving.tolist(),
     )

@@ -30,14 +30,16 @@ class AndersonRubin:
     @classmethod
     def of(cls, system: LinearSystem, errors: ErrorStructure) -> "AndersonRubin":
         moments, links = system.moments, system.exposure.links
-        directions = profile_directions(system.unlagged_slopes, np.eye(len(moments.intercept)))
-        targets = np.column_stack([moments.intercept, moments.slopes[:, -1]])
-        at_zero, per_unit = np.vstack([system.unlagged_solver @ targets, [0, -1]]).T
+        directions = profile_directions(system.profiled_slopes, np.eye(len(moments.intercept)))
+        targets = np.column_stack([moments.intercept, moments.slopes[:, system.searched_params]])
+        at_zero, per_unit = points = np.zeros((2, system.exog.shape[1]))
+        points[:, system.profiled_params] = (system.profiled_solver @ targets).T
+        per_unit[system.searched_params] = -1
         outcome = system.residuals(at_zero, at_zero, np.inf)
         lag = -system.exog @ (system.to_reported @ per_unit)
         instruments, step = system.basis.values @ directions, outcome.std() / lag.std()
         below, middle, above = (
-            errors.moment_covariance(instruments, outcome - x * lag) / links.size
+            errors.moment_covariance(instruments, outcome - x * lag) / len(lag)
             for x in (-step, 0, step)
         )
         slope, bend = (above - below) / (2 * step), (above + below - 2 * middle) / (2 * step**2)

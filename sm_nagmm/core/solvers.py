@@ -73,6 +73,24 @@ def solve(system: System, search: Search, naive: Solution, rhos: Floats) -> list
     return [next(in_order) if np.isfinite(rho) else naive for rho in rhos]
 
 
+def trace(system: System, search: Search, naive: Solution, rhos: Floats) -> list[Solution]:
+    """Estimate at falling, finite rhos, as ``solve`` does but with one full search if that will do.
+
+    The minimum is followed from the naive estimate. If the full search finds the same one at the
+    smallest rho, no other has overtaken it.
+    """
+    if search.method == "cu" and not is_certified(system):
+        origin = naive.params[system.searched_params]
+        points = multistart.follow(system.searched, rhos, search.bounds, origin)
+        if points is not None:
+            last = solve(system, search, naive, rhos[-1:])[0].params[system.searched_params]
+            if np.allclose(points[-1], last, rtol=1e-5, atol=0):
+                return [
+                    _solution(system, search, *at, at[1]) for at in zip(rhos, points, strict=True)
+                ]
+    return solve(system, search, naive, rhos)
+
+
 def _solution(
     system: System,
     search: Search,

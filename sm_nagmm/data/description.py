@@ -1,16 +1,42 @@
 """The names and facts of a model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Literal
+
+import pandas as pd
 
 from sm_nagmm.exceptions import NAGMMWarning
+from sm_nagmm.network.sample import MAIN
 
 
 @dataclass(frozen=True)
 class LagTerm:
-    """A regressor that passes through a network: its place among the parameters, and its source."""
+    """The regressor ``factor_i sum_j G_ij source_j``.
+
+    Attributes
+    ----------
+    position
+        Its place among the parameters.
+    feeds
+        How the source depends on the outcome: not at all; linearly, as the outcome itself or its
+        product with the column ``sender``; or in some other way, which leaves no reduced form.
+    """
 
     position: int
     source: str
+    network: str = MAIN
+    factor: str | None = None
+    feeds: Literal["no", "linear", "other"] = "no"
+    sender: str | None = None
+
+    @property
+    def name(self) -> str:
+        return f"{self.network}_{self.source}" + ("" if self.factor is None else f":{self.factor}")
+
+    @property
+    def operator(self) -> tuple[str, str | None, str | None]:
+        """What the term does to a variable: ``diag(factor) G diag(sender)``."""
+        return self.network, self.factor, self.sender
 
 
 @dataclass(frozen=True)
@@ -29,6 +55,16 @@ class Description:
         "2sls", "identity" or "given".
     absorbed
         The fixed effects in words, with ``absorbed_rank`` their degrees of freedom.
+    pasts
+        For each column that is an earlier value of a variable: that variable, and how many periods.
+    has_past_outcome
+        Whether any term uses an earlier value of the outcome, and if so whether linearly.
+    periods
+        The periods in the order that the user gave them, if any.
+    island
+        The name of the islands' own intercept.
+    sample_weights, peers, error_moments
+        The weights' name, the number of peers outside the regression, and the spatial error's kind.
     """
 
     title: str
@@ -48,6 +84,13 @@ class Description:
     absorbed: str
     absorbed_rank: int
     warnings: list[NAGMMWarning]
+    pasts: dict[str, tuple[str, int]] = field(default_factory=dict)
+    has_past_outcome: Literal["no", "linear", "other"] = "no"
+    periods: pd.Index | None = None
+    island: str | None = None
+    sample_weights: str = ""
+    peers: int = 0
+    error_moments: str = ""
 
     @property
     def is_linear(self) -> bool:
@@ -56,7 +99,13 @@ class Description:
     @property
     def searched(self) -> list[int]:
         """The positions of the parameters that act through the uncertain network."""
-        return [lag.position for lag in self.lags] or list(range(len(self.params)))
+        uncertain = [lag.position for lag in self.lags if lag.network == MAIN]
+        return uncertain or list(range(len(self.params)))
+
+    @property
+    def feedback_terms(self) -> list[LagTerm]:
+        """The lag terms through which the outcome acts on itself."""
+        return [lag for lag in self.lags if lag.feeds != "no"]
 
     @property
     def unlagged(self) -> list[int]:
@@ -64,9 +113,11 @@ class Description:
         return sorted(set(range(len(self.params))) - {lag.position for lag in self.lags})
 
     @property
-    def has_reduced_form(self) -> bool:
-        """Whether the model says how every endogenous variable is generated."""
-        return self.lags_outcome and len(self.endogenous) == 1
+    def is_plain_sar(self) -> bool:
+        """Whether ``y = (I - alpha G)^-1 (fixed regressors + errors)`` describes every row."""
+        extras = self.sample_weights or self.peers or self.error_moments
+        is_static = self.has_past_outcome == "no"
+        return self.lags_outcome and len(self.endogenous) == 1 and is_static and not extras
 
     @property
     def df_resid(self) -> int:
@@ -81,8 +132,9 @@ class Description:
 
     def require_one_lag(self, what: str) -> None:
         self.require_linear(what)
-        if len(self.lags) > 1:
+        if len(self.searched) > 1:
             raise NotImplementedError(
                 f"{what} needs a model with one lagged variable, and this one has "
-                f"{len(self.lags)}. Use rho_path() to see how the estimates rest on the network."
+                f"{len(self.searched)}. Use rho_path() to see how the estimates rest on the "
+                "network."
             )

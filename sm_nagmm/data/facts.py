@@ -15,6 +15,8 @@ class Facts:
     links: str
     matching: str
     weights: str
+    further_networks: str = ""
+    advice: str = ""
 
 
 def counted(number: int, noun: str) -> str:
@@ -38,12 +40,30 @@ def network_facts(sample: SampleNetwork) -> Facts:
         observations += (
             f" ({', '.join([*cuts, counted(network.islands_made, 'island') + ' made'])})"
         )
+    if sample.fitted is not None:
+        observations += f"; {counted(sample.nodes.nobs - rows.nobs, 'other row')} kept as peers"
     if not sample.matched_by_label:
         match = "position"
     else:
         match = "the index" if rows.ids is None else str(rows.ids.name or "the ids")
-    links = f"{counted(network.matrix.nnz, 'link')}, {counted(network.islands, 'island')}"
-    return Facts(observations, links, f"matched to the rows by {match}", network.treatment)
+    links = f"{counted(sample.sent.nnz, 'link')}, {counted(int(sample.is_island.sum()), 'island')}"
+    further = [
+        f"{name}: {counted(x.matrix.nnz, 'link')}, {x.treatment}"
+        for name, x in sample.trusted.items()
+    ]
+    advice = (
+        f"{counted(sample.peers_lost, 'row')} left out of the regression could still have served "
+        "as peers. They were cut from the network; keep_peers=True keeps them."
+    )
+    matching = f"matched to the rows by {match}"
+    return Facts(
+        observations,
+        links,
+        matching,
+        network.treatment,
+        "; ".join(further),
+        advice * bool(sample.peers_lost),
+    )
 
 
 def uncertainty_words(sample: SampleNetwork, keep_row_sums: bool) -> str:
@@ -54,7 +74,7 @@ def uncertainty_words(sample: SampleNetwork, keep_row_sums: bool) -> str:
 def uncertainty_notes(sample: SampleNetwork) -> list[str]:
     links = sample.links
     widest = int(max(links.row_counts.max(), links.column_counts.max()))
-    periods = sample.rows.periods
+    periods = sample.nodes.periods
     n = links.size if periods is None else int(np.bincount(periods).max())
     if widest < 0.75 * (n - 1) and widest < max(200, n**0.5):
         return []

@@ -7,16 +7,16 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from sm_nagmm._checks import some
+from sm_nagmm._checks import check_option, some
 from sm_nagmm.core.arrays import Floats
-from sm_nagmm.data.rows import choose_sample, label_rows
+from sm_nagmm.data.description import LagTerm
+from sm_nagmm.data.rows import SampleRule, choose_sample, kept_weights, label_rows, usable_rows
 from sm_nagmm.data.variables import (
     Columns,
-    Missing,
     Variables,
     is_constant,
-    lag_name,
     numeric_column,
+    on_rows,
     require_finite,
 )
 from sm_nagmm.exceptions import IdentificationError, InputError
@@ -24,15 +24,15 @@ from sm_nagmm.network.matching import Align, Rows
 from sm_nagmm.network.uncertainty import group_codes
 
 # Names or positions of columns, or a mask of them.
-Chosen: TypeAlias = str | int | Sequence[str | int] | Floats | None
+Chosen: TypeAlias = str | int | Sequence[str | int | tuple[str | int, str]] | Floats | None
 
 
-def array_rows(endog: Any, exog: Any, ids: Any, time: Any, align: Align) -> Rows:
+def array_rows(endog: Any, exog: Any, ids: Any, time: Any, align: Align, w: Any) -> Rows:
     if isinstance(endog, str) or np.ndim(endog) == 0:
         raise InputError("endog must be the outcome's values. For a formula, use from_formula.")
     labelled = [x for x in (endog, exog) if isinstance(x, pd.Series | pd.DataFrame)]
     index = labelled[0].index if labelled and len(labelled[0]) == len(endog) else None
-    return label_rows(len(endog), index, None, ids, time, align)
+    return label_rows(len(endog), index, None, ids, time, align, w)
 
 
 def _table(values: Any, rows: Rows, role: str) -> pd.DataFrame:
@@ -72,30 +72,49 @@ def outcome_of(endog: Any, rows: Rows) -> Columns:
 
 
 def complete_rows(
-    rows: Rows, parts: list[Columns], missing: Missing, other_gaps: dict[str, Any]
-) -> tuple[Rows, list[Columns]]:
-    """Cut every part down to the rows on which nothing is missing."""
+    rows: Rows, parts: list[Columns], rule: SampleRule, other_gaps: dict[str, Any]
+) -> Rows:
+    """Keep the rows on which nothing is missing."""
     gaps = dict(other_gaps)
     for name, column in (item for part in parts for item in part.items()):
         gaps[name] = gaps.get(name, False) | np.isnan(column)
-    rows = choose_sample(rows, gaps, missing)
-    parts = [{name: rows.keep(column) for name, column in part.items()} for part in parts]
+    rows = choose_sample(rows, gaps, rule)
     for part in parts:
-        require_finite(part, rows.labels)
-    return rows, parts
+        require_finite(on_rows(part, rows.kept), rows.labels)
+    return rows
+
+
+def _is_mask(choice: Any, width: int) -> bool:
+    """Tell a mask from positions, which would not name a column twice."""
+    items = list(choice)
+    if items and all(isinstance(item, bool | np.bool_) for item in items):
+        return True
+    return len(items) == width > len(set(items)) and set(items) <= {0, 1}
 
 
 def _chosen(choice: Any, columns: Columns, role: str) -> list[str]:
-    """Read names or positions of columns."""
+    """Read names or positions of columns, or a mask of them."""
     if choice is None:
         return []
     names, found = list(columns), []
     if isinstance(choice, str) and choice not in columns:
         choice = [part.strip() for part in choice.split("+") if part.strip()]
-    for item in [choice] if np.ndim(choice) == 0 else choice:
+    choice = choice if pd.api.types.is_list_like(choice) else [choice]
+    if _is_mask(choice, len(names)):
+        if isinstance(choice, pd.Series) and set(map(str, choice.index)) == set(names):
+            choice = choice.rename(str)[names]
+        if len(choice) != len(names):
+            raise InputError(f"As a mask, {role} needs one value for each of {some(names, 30)}.")
+        return [name for name, is_chosen in zip(names, choice, strict=True) if is_chosen]
+    for item in choice:
         if isinstance(item, str) and item in columns:
             found.append(item)
         elif isinstance(item, numbers.Integral) and -len(names) <= int(item) < len(names):
+            if str(item) in columns and names[int(item)] != str(item):
+                raise InputError(
+                    f"In {role}, {item} is both a position and the label of another column. Write "
+                    f"{str(item)!r} for the label, or {names[int(item)]!r} for the position."
+                )
             found.append(names[int(item)])
         else:
             raise InputError(
@@ -105,51 +124,96 @@ def _chosen(choice: Any, columns: Columns, role: str) -> list[str]:
     return found
 
 
+def _lag_terms(lagged: Any, regressors: Columns, outcome: str, networks: Any) -> list[LagTerm]:
+    """Read the columns to lag. In a list, a pair (column, name) refers to a further network."""
+    items = lagged if isinstance(lagged, list) else []
+    pairs = [item for item in items if isinstance(item, tuple) and len(item) == 2]
+    plain = [item for item in items if item not in pairs] if pairs else lagged
+    found = [LagTerm(-1, name) for name in _chosen(plain, regressors, "lagged")]
+    for column, network in pairs:
+        check_option("the network in lagged", network, networks)
+        if column == outcome:
+            found.append(LagTerm(-1, outcome, network, feeds="linear"))
+        else:
+            found += [LagTerm(-1, x, network) for x in _chosen(column, regressors, "lagged")]
+    return list(dict.fromkeys(found))
+
+
+def _told_apart(excluded: Columns, others: Columns) -> Columns:
+    """Rename the instruments that share a name, but not their values, with another column."""
+    renamed = {}
+    for name, column in excluded.items():
+        new = name
+        if name in others and not np.array_equal(column, others[name], equal_nan=True):
+            while new in others or new in excluded or new in renamed:
+                new = f"z_{new}"
+        renamed[new] = column
+    return renamed
+
+
 def array_variables(
-    endog: Any,
-    exog: Any,
-    rows: Rows,
-    missing: Missing,
-    lagged: Any,
-    instrumented: Any,
-    instruments: Any,
-    lag_instruments: Any,
-    absorb: Any,
+    endog: Any, exog: Any, rows: Rows, rule: SampleRule, roles: dict[str, Any], lags_outcome: bool
 ) -> Variables:
+    """Read the arrays. ``roles`` holds the model's arguments that say what each column is."""
+    absorb, lag_instruments = roles["absorb"], roles["lag_instruments"]
     groups = pd.DataFrame() if absorb is None else _table(absorb, rows, "absorb")
-    rows, (outcome, regressors, excluded) = complete_rows(
-        rows,
-        [
-            outcome_of(endog, rows),
-            named_columns(exog, rows, "exog", "x"),
-            named_columns(instruments, rows, "instruments", "z"),
-        ],
-        missing,
-        {f"absorb {name}": column.isna().to_numpy() for name, column in groups.items()},
-    )
-    sources = {name: regressors[name] for name in _chosen(lagged, regressors, "lagged")}
-    endogenous = set(_chosen(instrumented, regressors, "instrumented"))
+    outcome, regressors = outcome_of(endog, rows), named_columns(exog, rows, "exog", "x")
+    ((name, values),) = outcome.items()
+    excluded = named_columns(roles["instruments"], rows, "instruments", "z")
+    excluded = _told_apart(excluded, outcome | regressors)
+    gaps = {"absorb": groups.isna().any(axis=1).to_numpy()} if absorb is not None else {}
+    rows = complete_rows(rows, [outcome, regressors, excluded], rule, gaps)
+    _require_no_outcome(name, values, regressors)
+    lags = _lag_terms(roles["lagged"], regressors, name, roles["networks"] or ())
+    if not lags_outcome and any(lag.feeds != "no" for lag in lags):
+        raise IdentificationError("A lag of the outcome needs SARNAGMM.")
+    endogenous = set(_chosen(roles["instrumented"], regressors, "instrumented"))
     candidates = regressors | excluded
+    if isinstance(lag_instruments, str) and "1" not in candidates:
+        candidates = {**candidates, "1": np.ones(rows.size)}
     to_lag = _chosen(lag_instruments, candidates, "lag_instruments")
     if circular := (endogenous | set(outcome)) & {*to_lag, *excluded}:
         raise IdentificationError(
             f"{some(circular)} is endogenous, and a variable cannot instrument itself. Remove it "
             "from the instruments."
         )
+    sources = {lag.source: regressors[lag.source] for lag in lags if lag.feeds == "no"}
+    sent = [*sources.values(), *[values] * lags_outcome]
+    usable = usable_rows(rows, (~np.isfinite(column) for column in sent))
+    nodes = usable if rule.keep_peers and usable is not None else rows.kept
     if absorb is not None:
-        regressors = {name: x for name, x in regressors.items() if not is_constant(x)}
-    ((name, values),) = outcome.items()
+        regressors = {x: v for x, v in regressors.items() if not is_constant(rows.keep(v))}
+    labels = [str(x) for x in groups.columns]
+    labels = [x if labels.count(x) == 1 else f"{x} ({i + 1})" for i, x in enumerate(labels)]
     return Variables(
         rows=rows,
+        usable=usable,
         outcome=name,
-        endog=values,
-        regressors=regressors,
-        lagged=sources,
-        endogenous=endogenous | {lag_name(name) for name in endogenous & set(sources)},
-        instruments=excluded,
-        lag_instruments=None if lag_instruments is None else {x: candidates[x] for x in to_lag},
+        endog=on_rows(outcome, nodes)[name],
+        regressors=on_rows(regressors, nodes),
+        lags=lags,
+        sources=on_rows(sources, nodes),
+        endogenous=endogenous | {lag.name for lag in lags if lag.source in endogenous},
+        instruments=on_rows(excluded, nodes),
+        lag_instruments=(
+            None if lag_instruments is None else on_rows({x: candidates[x] for x in to_lag}, nodes)
+        ),
         absorbed={
-            str(name): group_codes(rows.keep(column.to_numpy()), "absorb")
-            for name, column in groups.items()
+            label: group_codes(rows.keep(column.to_numpy()), "absorb")
+            for label, (_, column) in zip(labels, groups.items(), strict=True)
         },
+        weights=kept_weights(rule.weights, rows),
     )
+
+
+def _require_no_outcome(name: str, outcome: Floats, regressors: Columns) -> None:
+    for other, column in regressors.items():
+        if np.array_equal(column, outcome, equal_nan=True) and not is_constant(outcome):
+            raise IdentificationError(
+                f"The outcome stands among the regressors, as {other!r}. Remove it: SARNAGMM adds "
+                "the outcome's lag by itself."
+            )
+    if name in regressors:
+        raise IdentificationError(
+            f"The outcome and a regressor are both named {name!r}. Rename one."
+        )

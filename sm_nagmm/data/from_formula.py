@@ -1,177 +1,252 @@
-"""Turn a formula, its fragments and a data frame into the variables of a linear model."""
+"""Turn a formula's terms and a data frame into the variables of a linear model."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
 
+from sm_nagmm._checks import some
 from sm_nagmm.core.arrays import Floats, Ints
-from sm_nagmm.data import recipe, terms
-from sm_nagmm.data.frames import plain_columns, used_columns
-from sm_nagmm.data.rows import choose_sample
+from sm_nagmm.data import evaluation, terms
+from sm_nagmm.data.description import LagTerm
+from sm_nagmm.data.frames import Gathered, column_types, plain_columns
+from sm_nagmm.data.operators import checked_operators
+from sm_nagmm.data.recipe import Recipe
+from sm_nagmm.data.rows import SampleRule, choose_sample, kept_weights, usable_rows
+from sm_nagmm.data.specification import Lag, Specification, Terms
 from sm_nagmm.data.variables import (
     Columns,
-    Missing,
     Variables,
-    lag_name,
+    on_rows,
     require_finite,
+    require_room_for,
     text_error,
 )
 from sm_nagmm.exceptions import IdentificationError, InputError
 from sm_nagmm.network.matching import Rows
+from sm_nagmm.network.sample import MAIN, among_nodes
 from sm_nagmm.network.uncertainty import group_codes
 
-Terms = list[patsy.Term]
+_ONE = patsy.INTERCEPT
 
 
-@dataclass(frozen=True)
-class Specification:
-    """The terms of a model, by role."""
+class _Designs:
+    """A model's terms, learnt on its data and evaluated on the network's nodes.
 
-    outcome: Terms
-    regressors: Terms
-    lagged: Terms
-    instrumented: Terms
-    instrumented_lags: Terms
-    instruments: Terms
-    lag_instruments: Terms | None
-    absorbed: Terms
+    The parts are keyed by role, and the factors of each lagged variable by it and its network.
+    """
 
-    @classmethod
-    def read(
-        cls, formula: str, instrumented: Any, instruments: Any, lag_instruments: Any, absorb: Any
-    ) -> "Specification":
-        description = terms.parse(formula, "the formula")
-        if len(description.lhs_termlist) != 1:
-            raise InputError(f"The formula {formula!r} needs one outcome, as in 'y ~ x1 + x2'.")
-        regressors, lagged = terms.split_lags(description.rhs_termlist)
-        endogenous, endogenous_lags = terms.split_lags(terms.fragment(instrumented, "instrumented"))
-        others = [
-            terms.fragment(text, name)
-            for name, text in {
-                "instruments": instruments,
-                "lag_instruments": lag_instruments,
-                "absorb": absorb,
-            }.items()
-        ]
-        if any(terms.has_lag(t) for part in [description.lhs_termlist, *others] for t in part):
-            raise InputError(
-                "lag() belongs among the regressors only. Instruments are lagged for you; "
-                "lag_instruments= and w_lags= choose which, and how far."
+    def __init__(self, spec: Specification, lags_outcome: bool) -> None:
+        self.spec = spec
+        self.senders = {lag.source: spec.sender(lag.source) for lag in spec.lags}
+        sources = [term for term, sender in self.senders.items() if sender is None]
+        self.termlists: dict[Any, Terms] = {
+            "outcome": [spec.outcome],
+            "regressors": spec.regressors,
+            "sources": _after_one(sources),
+            "senders": _after_one([x for x in self.senders.values() if x is not None]),
+        }
+        for lag in (lag for lag in spec.lags if lag.factor != _ONE):
+            plain = lag._replace(factor=_ONE)
+            # Beside the plain lag, a categorical factor leaves out its first category.
+            is_there = plain in spec.lags or (lags_outcome and plain[:2] == (spec.outcome, MAIN))
+            self.termlists.setdefault(lag[:2], [_ONE] * is_there).append(lag.factor)
+        self.in_prediction = list(self.termlists)
+        self.termlists["instruments"] = _after_one(spec.instruments)
+        self.termlists["lag_instruments"] = _after_one(spec.lag_instruments or [])
+        self.all_terms = [term for part in self.termlists.values() for term in part]
+
+    def evaluate(self, nodes: Gathered, fitted: Ints | None, env: patsy.EvalEnvironment) -> None:
+        used = terms.columns_in(self.all_terms, self.spec.columns)
+        plain = plain_columns({x: nodes.columns[x] for x in sorted(used)}, self.all_terms, None)
+        self.plain = checked_operators(plain, (x for t in self.all_terms for x in t.factors), env)
+        # Only what is lagged may have categories that no row of the regression has.
+        on_rows = {x: v if fitted is None else v.iloc[fitted] for x, v in self.plain.items()}
+        self.infos: dict[Any, patsy.DesignInfo] = {}
+        for data, is_lagged in ((on_rows, False), (self.plain, True)):
+            keys = [x for x in self.termlists if (x in ("sources", "senders")) == is_lagged]
+            found = evaluation.learn(
+                [self.termlists[x] for x in keys], data, env, self.spec.columns
             )
-        if others[2] and patsy.INTERCEPT not in regressors:
-            regressors.insert(0, patsy.INTERCEPT)  # For the coding of categories; dropped later.
-        return cls(
-            description.lhs_termlist,
-            regressors,
-            lagged + [term for term in endogenous_lags if term not in lagged],
-            endogenous,
-            endogenous_lags,
-            others[0],
-            None if lag_instruments is None else others[1],
-            others[2],
-        )
+            self.infos |= zip(keys, found, strict=True)
+        self.values: dict[Any, Columns] = {}
+        for key, info in self.infos.items():
+            require_room_for(len(nodes.index), len(info.column_names), "Use fewer interactions.")
+            required = slice(None) if fitted is None else fitted
+            self.values[key] = evaluation.evaluate(
+                info, self.plain, nodes.index, nodes.gaps, required
+            )
+            if len(self.values[key]) < len(info.column_names):
+                raise InputError(f"Two of the columns {some(info.column_names, 30)} share a name.")
+
+    def names(self, key: Any, term: patsy.Term) -> list[str]:
+        info = self.infos[key]
+        if not (names := info.column_names[info.term_slices[term]]):
+            raise IdentificationError(
+                f"The term {terms.shown(term.name())!r} has a single category in the sample, so it "
+                "is collinear with the constant. Remove it."
+            )
+        return [terms.shown(name) for name in names]
+
+    def without_one(self, key: Any) -> Columns:
+        return {name: x for name, x in self.values[key].items() if name != "Intercept"}
+
+    def lag_terms(self, lag: Lag) -> list[LagTerm]:
+        sender = self.senders[lag.source]
+        factors = [None] if lag.factor == _ONE else self.names(lag[:2], lag.factor)
+        if sender is None:
+            feeds: Any = "other" if self.spec.uses_outcome(lag.source) else "no"
+            sources = self.names("sources", lag.source)
+            return [LagTerm(-1, x, lag.network, z, feeds) for z in factors for x in sources]
+        name = None if sender == _ONE else self.names("senders", sender)[0]
+        source = terms.shown(lag.source.name())
+        return [LagTerm(-1, source, lag.network, z, "linear", name) for z in factors]
+
+    def ordered_lags(self) -> list[Lag]:
+        """Order the lags as patsy orders their sources, with the outcome's last."""
+        order = [*self.infos["sources"].terms, *self.senders]
+        return sorted(self.spec.lags, key=lambda lag: (order.index(lag.source), lag.factor != _ONE))
+
+    def pasts(self) -> dict[str, Any]:
+        """Describe the terms that use earlier periods."""
+        spec, pasts, kinds = self.spec, {}, set()
+        for key in self.in_prediction[1:]:
+            for term in self.termlists[key]:
+                present = terms.in_the_present(term, spec.columns)
+                if present and key in ("regressors", "sources"):
+                    written = terms.shown(term.name())
+                    for name in self.names(key, term):
+                        pasts[name] = name.replace(written, present[0].name()), present[1]
+                if spec.uses_past_outcome(term):
+                    is_linear = key in ("regressors", "sources") and present
+                    kinds.add(
+                        "linear"
+                        if is_linear and present and present[0] == spec.outcome
+                        else "other"
+                    )
+        return {"pasts": pasts, "has_past_outcome": max(kinds, default="no")}
+
+
+def _after_one(part: Terms) -> Terms:
+    """Put an intercept first, so that categories are coded as beside a constant."""
+    return list(dict.fromkeys([_ONE, *part])) if part else []
 
 
 def formula_variables(
     spec: Specification,
     data: pd.DataFrame,
     rows: Rows,
-    missing: Missing,
-    subset: Any,
+    rule: SampleRule,
+    lags_outcome: bool,
     env: patsy.EvalEnvironment,
-) -> tuple[Variables, recipe.Recipe]:
-    def involves(term: patsy.Term, suspect: patsy.Term) -> bool:
-        used = terms.columns_in([suspect], data.columns)
-        shares_columns = bool(used) and used <= terms.columns_in([term], data.columns)
-        return shares_columns or set(suspect.factors) <= set(term.factors)
-
-    def is_endogenous(term: patsy.Term) -> bool:
-        return any(involves(term, suspect) for suspect in spec.instrumented)
-
-    in_formula = [*spec.regressors, *spec.lagged]
-    added = [s for s in spec.instrumented if not any(involves(term, s) for term in in_formula)]
-    for term in [*spec.instruments, *(spec.lag_instruments or [])]:
-        if is_endogenous(term) or involves(term, spec.outcome[0]):
-            raise IdentificationError(
-                f"{term.name()!r} is endogenous, and a variable cannot instrument itself. "
-                "Remove it from the instruments."
-            )
-    termlists = [
-        spec.outcome,
-        spec.regressors + added,
-        *(
-            [patsy.INTERCEPT, *part] if part else []
-            for part in (spec.lagged, spec.instruments, spec.lag_instruments)
-        ),
-    ]
-    evaluated = [term for part in termlists for term in part]
-    in_design = terms.columns_in(evaluated, data.columns)
-    columns = used_columns(data, in_design | terms.columns_in(spec.absorbed, data.columns))
-    gaps = {name: column.isna().to_numpy() for name, column in columns.items()}
-    rows = choose_sample(rows, gaps, missing, subset)
-    if rows.kept is not None:
-        columns = {name: column.iloc[rows.kept] for name, column in columns.items()}
-    plain = plain_columns({x: columns[x] for x in in_design}, evaluated, learn_levels=True)
-    designs = recipe.learn(termlists, plain, env, data.columns)
-    values = recipe.evaluate(designs, plain, rows.keep(data.index), data.columns)
-    for part, design in zip(values, designs, strict=True):
-        if design is not designs[1] or spec.absorbed:
-            part.pop("Intercept", None)
-        require_finite(part, rows.labels)
-
-    named = {term: _columns_of(designs[1], term) for term in termlists[1]}
-    lags = {term: [lag_name(x) for x in _columns_of(designs[2], term)] for term in spec.lagged}
-    endogenous = {x for term, names in named.items() if is_endogenous(term) for x in names}
-    for term, names in lags.items():
-        if is_endogenous(term) or term in spec.instrumented_lags:
-            endogenous.update(names)
-    variables = Variables(
-        rows=rows,
-        outcome=spec.outcome[0].name(),
-        endog=outcome_column(designs[0], values[0], columns),
-        regressors=values[1],
-        lagged=values[2],
-        endogenous=endogenous,
-        instruments=values[3],
-        lag_instruments=None if spec.lag_instruments is None else values[4],
-        absorbed={term.name(): _groups(term, columns, env) for term in spec.absorbed},
-        terms={term.name(): names for term, names in named.items() if names[0] in values[1]}
-        | {lag_name(term.name()): names for term, names in lags.items()},
+) -> tuple[Variables, Recipe]:
+    spec.check(lags_outcome)
+    designs = _Designs(spec, lags_outcome)
+    used = terms.columns_in(designs.all_terms, spec.columns)
+    table = Gathered.of(
+        data, used | terms.columns_in(spec.absorbed, spec.columns), rows, rule.periods
+    )
+    rows = choose_sample(rows, table.named_gaps, rule, table.has_past)
+    lagged = [lag.source for lag in spec.lags] + [spec.outcome] * lags_outcome
+    usable = usable_rows(rows, (table.gaps[x] for x in terms.columns_in(lagged, spec.columns)))
+    while True:
+        with_peers = usable if rule.keep_peers else None
+        fitted = among_nodes(rows, with_peers)
+        designs.evaluate(table.on(rows.kept if with_peers is None else with_peers), fitted, env)
+        for part in designs.values.values():
+            require_finite(on_rows(part, fitted), rows.labels)
+        sent = [designs.values[key] for key in ("sources", "senders", *["outcome"] * lags_outcome)]
+        if (
+            with_peers is None
+            or (known := np.isfinite([x for p in sent for x in p.values()]).all(0)).all()
+        ):
+            break
+        # A transform, such as the logarithm of zero, leaves some peers' values unknown.
+        usable = with_peers[known] if known.sum() > rows.nobs else None
+    sample = table.on(rows.kept) if spec.absorbed else table
+    variables = replace(
+        _variables(designs, rows, usable),
+        absorbed={terms.shown(x.name()): _groups(x, sample, rows, env) for x in spec.absorbed},
+        weights=kept_weights(rule.weights, rows),
         frame=data.copy(deep=False),
     )
-    return variables, recipe.Recipe(designs[:3], sorted(in_design))
+    learnt = [designs.infos[key] for key in designs.in_prediction], column_types(designs.plain)
+    return variables, Recipe(learnt, sorted(map(terms.shown, used)))
 
 
-def _columns_of(design: patsy.DesignInfo, term: patsy.Term) -> list[str]:
-    names = design.column_names[design.term_slices[term]]
-    if not names:
-        raise IdentificationError(
-            f"The term {term.name()!r} has a single category in the sample, so it is collinear "
-            "with the constant. Remove it."
-        )
-    return names
+def _variables(designs: _Designs, rows: Rows, usable: Ints | None) -> Variables:
+    spec, values = designs.spec, designs.values
+    endog = outcome_column(designs.infos["outcome"], values["outcome"], designs.plain)
+    regressors = designs.without_one("regressors") if spec.absorbed else values["regressors"]
+    named = {
+        x: designs.names("regressors", x) for x in spec.regressors if x != _ONE or not spec.absorbed
+    }
+    endogenous = {x for term, names in named.items() if spec.is_instrumented(term) for x in names}
+    by_term = {terms.shown(term.name()): names for term, names in named.items()}
+    lags: list[LagTerm] = []
+    factors: Columns = {}
+    for key in designs.in_prediction[3:]:
+        factors |= designs.without_one(key)
+    for lag in designs.ordered_lags():
+        found = designs.lag_terms(lag)
+        lags += found
+        factor = None if lag.factor == _ONE else lag.factor.name()
+        title = LagTerm(-1, lag.source.name(), lag.network, factor).name
+        by_term[terms.shown(title)] = [x.name for x in found]
+        if spec.is_instrumented(lag.factor):
+            endogenous |= {str(x.factor) for x in found}
+        if lag in spec.instrumented_lags or any(map(spec.is_instrumented, lag[::2])):
+            endogenous |= {x.name for x in found}
+        if found[0].sender and spec.is_instrumented(designs.senders[lag.source]):
+            endogenous.add(found[0].sender)
+    to_lag = None if spec.lag_instruments is None else values["lag_instruments"]
+    if to_lag and _ONE not in (spec.lag_instruments or []):
+        to_lag = designs.without_one("lag_instruments")
+    return Variables(
+        rows=rows,
+        usable=usable,
+        outcome=terms.shown(spec.outcome.name()),
+        endog=endog,
+        regressors=regressors,
+        lags=lags,
+        sources=designs.without_one("sources"),
+        endogenous=endogenous,
+        instruments=designs.without_one("instruments"),
+        lag_instruments=to_lag,
+        absorbed={},
+        weights=None,
+        factors=factors,
+        terms=by_term,
+        described=designs.pasts(),
+    )
 
 
 def outcome_column(design: patsy.DesignInfo, values: Columns, raw: dict[str, pd.Series]) -> Floats:
     kinds = [info.categories for info in design.factor_infos.values()]
     if kinds == [(False, True)] or (kinds == [None] * len(kinds) and len(values) == 1):
         return list(values.values())[-1]
-    name = design.term_names[0]
+    name = terms.shown(design.term_names[0])
     if name in raw:
         raise text_error(raw[name], name, "The outcome must be numeric")
     raise InputError(f"The outcome {name!r} must be one numeric column.")
 
 
-def _groups(term: patsy.Term, columns: dict[str, pd.Series], env: patsy.EvalEnvironment) -> Ints:
-    parts = []
+def _groups(term: patsy.Term, sample: Gathered, rows: Rows, env: patsy.EvalEnvironment) -> Ints:
+    owner, parts = f"the effects {terms.shown(term.name())!r}", []
+    names = {**sample.columns, "C": lambda values, *_, **__: values}
+    checked_operators(sample.columns, term.factors, env)
     for factor in term.factors:
-        name = terms.bare_name(factor, through="C")
         try:
-            parts.append(columns[name] if name else env.eval(factor.code, inner_namespace=columns))
-        except (KeyError, NameError) as error:
-            raise InputError(f"absorb names {error}, which is not a column of the data.") from None
-    table = pd.DataFrame({i: np.asarray(part) for i, part in enumerate(parts)})
-    return group_codes(table, f"the effects {term.name()!r}")
+            if (name := terms.bare_name(factor, through="C")) in sample.columns:
+                values = sample.columns[name]
+            else:
+                values = env.with_outer_namespace(evaluation.BUILTINS).eval(factor.code, "", names)
+        except NameError as error:
+            raise InputError(
+                f"absorb names {error.name!r}, which is not a column of the data."
+            ) from None
+        is_in_order = isinstance(values, pd.Series) and values.index.equals(sample.index)
+        parts.append(np.asarray(values if is_in_order else rows.take(values, owner)))
+    return group_codes(pd.DataFrame(dict(enumerate(parts)), rows.labels), owner)

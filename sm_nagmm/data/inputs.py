@@ -1,12 +1,14 @@
 """What a model hands to any estimator."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import pandas as pd
 
 from sm_nagmm.core.arrays import Floats
 from sm_nagmm.core.linear import Regression
 from sm_nagmm.data.description import Description
+from sm_nagmm.data.feedback import OutcomeLoop
 from sm_nagmm.data.layout import LinearDesign
 from sm_nagmm.data.recipe import Coding
 from sm_nagmm.exceptions import DataRemovedError
@@ -55,6 +57,12 @@ class Inputs:
     def linear(self) -> LinearData:
         assert isinstance(self.data, LinearData)
         return self.data
+
+    @cached_property
+    def loop(self) -> OutcomeLoop:
+        """How the outcome acts on itself in the sample."""
+        factors = self.data.design.factors if isinstance(self.data, LinearData) else {}
+        return OutcomeLoop(self.description, self.data.sample.networks, factors)
 
     def absorbed_effects(self, params: Floats, residuals: Floats) -> Floats:
         """Return the sum of each row's fixed effects."""

@@ -1,100 +1,114 @@
-"""Build the lagged instruments, and check that they identify the model."""
+"""Choose and build the lagged instruments."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import groupby, product
 
 import numpy as np
 from scipy import sparse
 
-from sm_nagmm._checks import some
-from sm_nagmm._notices import warn
 from sm_nagmm.core.arrays import Floats
-from sm_nagmm.core.basis import Factor
-from sm_nagmm.data.variables import Columns, is_constant, lag_name
-from sm_nagmm.exceptions import IdentificationError, RedundantInstrumentWarning
+from sm_nagmm.data.description import LagTerm
+from sm_nagmm.data.variables import Columns, is_constant, require_room_for
+from sm_nagmm.exceptions import IdentificationError
+from sm_nagmm.network.sample import MAIN
+
+_MOST_ORDERS = 500
+
+
+@dataclass(frozen=True)
+class LaggedInstrument:
+    """``factor * G_1 (sender * G_2 ... source)``, with ``path`` naming the networks from G_1 in."""
+
+    source: str
+    path: tuple[str, ...]
+    factor: str | None = None
+    sender: str | None = None
+
+    @property
+    def name(self) -> str:
+        if self.sender is not None:
+            inner = LaggedInstrument(self.source, self.path[1:]).name
+            return LaggedInstrument(f"({inner}:{self.sender})", self.path[:1], self.factor).name
+        runs = [(network, len(list(run))) for network, run in groupby(self.path)]
+        prefix = "".join(f"{network}{order if order > 1 else ''}_" for network, order in runs)
+        return prefix + self.source + ("" if self.factor is None else f":{self.factor}")
+
+
+def plan_instruments(
+    sources: Collection[str],
+    lags: Sequence[LagTerm],
+    endogenous: Collection[str],
+    w_lags: int,
+    n: int,
+) -> list[LaggedInstrument]:
+    """List the lags of each source, to ``w_lags`` orders beyond any that is an exogenous regressor.
+
+    The orders run over the uncertain network and over any other that carries an endogenous term.
+    A term with a factor gets those lags times its factor, since they are what predicts it.
+    """
+    given = {
+        LaggedInstrument(x.source, (x.network,), x.factor) for x in lags if x.name not in endogenous
+    }
+    networks = list(dict.fromkeys([MAIN, *(x.network for x in lags if x.name in endogenous)]))
+    if w_lags > _MOST_ORDERS:
+        raise IdentificationError(f"w_lags={w_lags} is far too many. Two or three orders suffice.")
+    count = len(sources) * sum(float(len(networks)) ** min(i + 1, 99) for i in range(w_lags))
+    require_room_for(n, count, "Use a lower w_lags, or name fewer variables in lag_instruments=.")
+    roots = {
+        x: [(lag.network,) for lag in lags if _is_given(lag, x, given)] + [()] for x in sources
+    }
+    plain = [
+        LaggedInstrument(source, (*steps, *root))
+        for order in range(1, w_lags + 1)
+        for source in sources
+        for root in roots[source]
+        for steps in product(networks, repeat=order)
+    ]
+    found = list(plain)
+    for lag in (x for x in lags if x.factor or x.sender):
+        if lag.factor not in endogenous and lag.sender not in endogenous:
+            found += [
+                LaggedInstrument(x.source, x.path, lag.factor, lag.sender)
+                for x in plain
+                if x.path[0] == lag.network and (lag.name in endogenous or x.source == lag.source)
+            ]
+    return [x for x in dict.fromkeys(found) if x not in given]
+
+
+def _is_given(lag: LagTerm, source: str, given: set[LaggedInstrument]) -> bool:
+    return lag.source == source and LaggedInstrument(source, (lag.network,), lag.factor) in given
+
+
+def completed(columns: Columns, centre: bool) -> Columns:
+    """Let the mean stand in for what a peer lacks; any exogenous value makes a valid instrument."""
+    result = {}
+    for name, column in columns.items():
+        if not (known := np.isfinite(column)).all():
+            column = np.where(known, column, column[known].mean())
+        result[name] = column - column.mean() if centre and not is_constant(column) else column
+    return result
 
 
 def lagged_instruments(
-    sources: Columns, network: sparse.csr_array, w_lags: int, regressors: Columns
-) -> list[tuple[str, Floats]]:
-    """Lag each source ``w_lags`` orders beyond the lag of it that is an exogenous regressor."""
-    fronts = {
-        name: (1, regressors[lag_name(name)]) if lag_name(name) in regressors else (0, column)
-        for name, column in sources.items()
-        if not is_constant(column)
-    }
-    found = []
-    for _ in range(w_lags):
-        fronts = {name: (order + 1, network @ column) for name, (order, column) in fronts.items()}
-        found += [(lag_name(name, order), column) for name, (order, column) in fronts.items()]
-    return found
+    plan: Sequence[LaggedInstrument],
+    sources: Columns,
+    factors: Columns,
+    networks: Mapping[str, sparse.csr_array],
+) -> list[Floats]:
+    """Compute the instruments on the network's nodes."""
+    known: dict[tuple[str, tuple[str, ...]], Floats] = {(x, ()): v for x, v in sources.items()}
 
+    def walked(source: str, path: tuple[str, ...]) -> Floats:
+        if (source, path) not in known:
+            known[source, path] = networks[path[0]] @ walked(source, path[1:])
+        return known[source, path]
 
-def independent_instruments(factor: Factor, names: Sequence[str]) -> list[int]:
-    """Drop, with a warning, the leading columns that repeat earlier ones."""
-    kept = factor.independent(range(len(names)))
-    if dropped := [name for i, name in enumerate(names) if i not in kept]:
-        warn(
-            RedundantInstrumentWarning(
-                f"The instruments {some(dropped, 12)} add nothing to the others and were dropped. "
-                "Degrees of freedom count only the rest."
-            )
-        )
-    return kept
-
-
-def require_independent_regressors(
-    factor: Factor, regressors: Sequence[int], names: Sequence[str], absorbed: bool
-) -> None:
-    kept = factor.independent(regressors)
-    causes = []
-    for position in (i for i in regressors if i not in kept):
-        if parts := factor.repeated_by(position, kept):
-            causes.append(f"{names[position]!r} repeats {some((names[i] for i in parts), 12)}")
+    columns = []
+    for x in plan:
+        if x.sender is None:
+            column = walked(x.source, x.path)
         else:
-            cause = "does not vary within the absorbed groups" if absorbed else "is all zero"
-            causes.append(f"{names[position]!r} {cause}")
-    if causes:
-        raise IdentificationError(
-            f"The regressors are collinear: {'; '.join(causes[:5])}. Remove a term, or one "
-            "dummy from a full set."
-        )
-
-
-def require_enough_rows(n: int, columns: int) -> None:
-    if n <= columns:
-        raise IdentificationError(
-            f"There are {n:,} rows for {columns:,} instruments and fixed effects. Use fewer "
-            "terms, or a lower w_lags."
-        )
-
-
-def require_identification(
-    factor: Factor,
-    instruments: list[int],
-    included: int,
-    endogenous: Collection[int],
-    names: Sequence[str],
-) -> None:
-    """Check the order and rank conditions, and that no endogenous column is an instrument."""
-    excluded = instruments[included:]
-    needy = some(names[i] for i in endogenous)
-    if len(excluded) < len(endogenous):
-        raise IdentificationError(
-            f"There are too few instruments: {len(excluded)} ({some(names[i] for i in excluded)}) "
-            f"for the endogenous {needy}. Add a regressor that varies and can be lagged (the "
-            "constant never is), raise w_lags, or pass instruments=."
-        )
-    rotated = factor.rotated(instruments)[:, list(endogenous)]
-    for position, rest in zip(endogenous, rotated[len(instruments) :].T, strict=True):
-        if np.linalg.norm(rest) <= factor.noise[position]:
-            parts = some(names[i] for i in factor.repeated_by(position, instruments))
-            raise IdentificationError(
-                f"{names[position]!r} is a combination of the instruments {parts}, and a variable "
-                "cannot instrument itself. Remove those instruments."
-            )
-    explained = rotated[included : len(instruments)] / np.linalg.norm(rotated[included:], axis=0)
-    if len(endogenous) and np.linalg.svd(explained, compute_uv=False)[-1] < 1e-9:
-        raise IdentificationError(
-            f"The instruments do not predict {needy} separately from the other regressors. "
-            "Add instruments that do."
-        )
+            column = networks[x.path[0]] @ (factors[x.sender] * walked(x.source, x.path[1:]))
+        columns.append(column if x.factor is None else factors[x.factor] * column)
+    return columns

@@ -1,180 +1,219 @@
 """Predict from a linear model: in sample, for changed covariates, or on another network."""
 
-from dataclasses import replace
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 
 from sm_nagmm._checks import check_option, some
 from sm_nagmm.core.arrays import Floats, Ints
-from sm_nagmm.core.reduced_form import ReducedForm
-from sm_nagmm.data import recipe, terms
-from sm_nagmm.data.frames import as_frame, plain_columns, used_columns
-from sm_nagmm.data.from_arrays import named_columns
-from sm_nagmm.data.from_formula import outcome_column
+from sm_nagmm.data import new_data
+from sm_nagmm.data.feedback import OutcomeLoop
+from sm_nagmm.data.frames import as_frame
 from sm_nagmm.data.inputs import Inputs
-from sm_nagmm.data.rows import label_rows
-from sm_nagmm.data.variables import Columns, require_finite, stacked
+from sm_nagmm.data.layout import lag_column, lag_sources
+from sm_nagmm.data.new_data import Coded
+from sm_nagmm.data.variables import require_finite
 from sm_nagmm.exceptions import AlignmentError, InputError
-from sm_nagmm.network.labels import Units, as_labels
 from sm_nagmm.network.matching import Align, Rows
-from sm_nagmm.network.sample import match_network
-from sm_nagmm.network.weights import Network, sample_network
+from sm_nagmm.network.sample import MAIN, aligned_network
+from sm_nagmm.network.types import Column, Values, Weights
+from sm_nagmm.network.weights import Network
 
-KINDS = ("structural", "reduced", "trend")
+Kind = Literal["structural", "reduced", "trend"]
 
 
-class Predictor:
-    """The predictions of one linear model."""
+@dataclass(frozen=True)
+class Request:
+    """The arguments of ``predict``."""
 
-    def __init__(self, inputs: Inputs) -> None:
-        inputs.description.require_linear("predict")
-        assert inputs.coding is not None
-        self.inputs, self.description, self.coding = inputs, inputs.description, inputs.coding
-        self._unlagged = [self.description.params[i] for i in self.description.unlagged]
-        self._contextual = [
-            lag.source for lag in self.description.lags if lag.source != self.description.outcome
-        ]
+    exog: Values | None
+    transform: bool
+    kind: Kind
+    w: Weights | None
+    ids: Column
+    align: Align
+    time: Column
+    networks: Mapping[str, Weights] | None
 
-    def predict(
-        self,
-        params: Floats,
-        effects: Floats | None,
-        exog: Any,
-        transform: bool,
-        kind: str,
-        w: Any,
-        ids: Any,
-        align: Align,
-    ) -> Any:
-        check_option("kind", kind, KINDS)
-        by_formula = self.coding.recipe is not None and transform and exog is not None
-        exog = as_frame(exog) if by_formula else exog
-        order: Ints | slice = slice(None)
-        if exog is not None and w is not None:
-            if effects is not None:
-                raise NotImplementedError(
-                    "Prediction for new units does not extend to absorbed effects, which are "
-                    "known only for the sample. Put the effects in the formula, as C(group)."
-                )
-            index = Units.of_column(exog).labels
-            network, endog = self._network(w, self._new_rows(exog, index, ids, align)), None
-        else:
-            problem = self.inputs.linear
-            rows, endog = problem.sample.rows, problem.endog
-            network = problem.sample.network
-            if w is not None:
-                network = self._network(w, replace(rows, align=align))
-            index = rows.sample_index
-            if exog is not None:
-                positions = self._same_units(exog, rows, ids)
-                is_pandas = isinstance(exog, pd.Series | pd.DataFrame)
-                exog = exog.iloc[positions] if is_pandas else np.asarray(exog)[positions]
-                index, order = (exog.index if is_pandas else None), np.argsort(positions)
 
-        needs_outcome = kind == "structural" and self.description.lags_outcome
-        if exog is None:
-            regressors = problem.exog[:, : len(self._unlagged)]
-            sources = problem.design.sources[:, : len(self._contextual)]
-        else:
-            own, lagged, outcome = (self._evaluated if by_formula else self._given)(
-                exog, needs_outcome
-            )
-            regressors, sources = (
-                stacked(own.values(), len(exog)),
-                stacked(lagged.values(), len(exog)),
-            )
-            endog = endog if outcome is None else outcome
+@dataclass(frozen=True)
+class _Setting:
+    """The columns on the nodes, the networks among them, and the rows to report."""
 
-        first_lag = len(self._unlagged)
-        values = regressors @ params[:first_lag] + (0 if effects is None else effects)
-        values += network.matrix @ (sources @ params[first_lag : first_lag + sources.shape[1]])
-        if needs_outcome:
-            if endog is None:
-                raise InputError(
-                    f"A structural prediction needs the outcome {self.description.outcome!r} of "
-                    "the new units. Add it, or pass kind='reduced'."
-                )
-            values += params[-1] * (network.matrix @ endog)
-        elif kind == "reduced" and self.description.lags_outcome:
-            network.require_stable(params[-1], "Reduced-form predictions")
-            values = ReducedForm(network.matrix, params[-1]).dot(values)
-        return values[order] if index is None else pd.Series(values, index).iloc[order]
+    coded: Coded
+    networks: dict[str, Network]
+    fitted: Ints | None
+    index: pd.Index | None
+    order: Ints | slice
 
-    def _network(self, w: Any, rows: Rows) -> Network:
-        links, rows, _ = match_network(w, rows)
-        return sample_network(links, rows, self.coding.transform)
 
-    def _new_rows(self, exog: Any, index: pd.Index | None, ids: Any, align: Align) -> Rows:
-        frame = exog if isinstance(exog, pd.DataFrame) else None
-        if ids is None and frame is not None and self.coding.id_name in frame.columns:
-            ids = self.coding.id_name
-        return label_rows(len(exog), index, frame, ids, self.coding.time_name, align)
-
-    def _same_units(self, exog: Any, rows: Rows, ids: Any) -> Ints:
-        """Find the sample's rows among the new ones."""
-        if len(exog) not in (rows.size, rows.nobs):
-            raise AlignmentError(
-                f"The new data have {len(exog):,} rows, and the model {rows.nobs:,}. A prediction "
-                "needs every unit of the network: pass them all, or new weights as w=."
-            )
-        units, name = Units.of_column(exog), self.coding.id_name if ids is None else ids
-        columns = exog.columns if isinstance(exog, pd.DataFrame) else ()
-        if rows.times is not None and rows.ids is not None:
-            if name in columns and self.coding.time_name in columns:
-                cells = pd.MultiIndex.from_arrays([rows.ids, rows.times])
-                rows = Rows(rows.size, index=cells, kept=rows.kept)
-                units = replace(
-                    units, labels=pd.MultiIndex.from_frame(exog[[name, self.coding.time_name]])
-                )
-        elif np.ndim(name) or name in columns:
-            labels = as_labels(name if np.ndim(name) else exog[name]).rename(self.coding.id_name)
-            units, rows = replace(units, labels=labels), replace(rows, align="label")
-        elif ids is not None:
-            raise InputError(f"ids={ids!r} is not a column of the new data.")
-        return rows.positions(units, "the new data")
-
-    def _evaluated(self, frame: pd.DataFrame, with_outcome: bool) -> tuple[Columns, Columns, Any]:
-        assert self.coding.recipe is not None
-        outcome, *designs = self.coding.recipe.designs
-        known = self.coding.recipe.columns
-        if with_outcome and terms.columns_in(outcome.terms, known) <= set(frame.columns):
-            designs.append(outcome)
-        used = [term for design in designs for term in design.terms]
-        needed = terms.columns_in(used, known)
-        if absent := sorted(needed - set(frame.columns)):
-            raise InputError(f"The new data lack the columns {some(absent)}. Add them.")
-        columns = used_columns(frame, needed)
-        if gaps := [name for name, column in columns.items() if column.isna().any()]:
-            raise InputError(
-                f"The new data have missing values in {some(gaps)}, which would spread through "
-                "the network. Fill them in."
-            )
-        plain = plain_columns(columns, used, learn_levels=False)
-        own, lagged, *rest = recipe.evaluate(designs, plain, frame.index, frame.columns)
-        for part in (own, lagged, *rest):
-            require_finite(part, frame.index)
-        return (
-            {name: own[name] for name in self._unlagged},
-            {name: lagged[name] for name in self._contextual},
-            outcome_column(outcome, rest[0], columns) if rest else None,
+def predict(inputs: Inputs, params: Floats, absorbed: Floats | None, request: Request) -> Any:
+    """Predict at given parameters. ``absorbed`` is the sum of each row's fixed effects."""
+    description, kind = inputs.description, request.kind
+    description.require_linear("predict")
+    check_option("kind", kind, get_args(Kind))
+    if request.exog is None or request.w is None:
+        setting = _for_the_sample(inputs, request)
+    elif absorbed is None:
+        setting = _for_new_units(inputs, request)
+    else:
+        raise NotImplementedError(
+            "Prediction for new units does not extend to absorbed effects, which are known only "
+            "for the sample. Put the effects in the formula, as C(group)."
         )
-
-    def _given(self, exog: Any, with_outcome: bool) -> tuple[Columns, Columns, Any]:
-        """Read the design's own columns, by name where they have names."""
-        names = list(dict.fromkeys([*self._unlagged, *self._contextual]))
-        rows = Rows(len(exog), Units.of_column(exog).labels)
-        columns = named_columns(exog, rows, "exog", "x")
-        is_named = isinstance(exog, pd.DataFrame) and self.description.is_pandas
-        if not is_named and len(columns) == len(names):
-            columns = dict(zip(names, columns.values(), strict=True))
-        elif not (is_named and set(names) <= set(columns)):
-            raise InputError(f"exog must hold the columns {some(names, 30)}, without the lags.")
-        outcome = columns.get(self.description.outcome) if with_outcome else None
-        require_finite({name: columns[name] for name in names}, rows.labels)
-        return (
-            {x: columns[x] for x in self._unlagged},
-            {x: columns[x] for x in self._contextual},
-            outcome,
+    coded, networks, fitted = setting.coded, setting.networks, setting.fitted
+    alone = np.diff(networks[MAIN].matrix.indptr) == 0
+    regressors = coded.regressors | ({description.island: alone} if description.island else {})
+    values = sum(
+        (params[i] * regressors[description.params[i]] for i in description.unlagged),
+        np.zeros(len(alone)),
+    )
+    for lag in (lag for lag in description.lags if lag.feeds == "no"):
+        values += params[lag.position] * lag_column(
+            lag, coded.others, coded.others, networks[lag.network].matrix
         )
+    if absorbed is not None:  # A peer outside the regression has no known effect.
+        values += _over(np.full(len(alone), np.nan), absorbed, fitted)
+    if kind == "structural":
+        values += _through_outcome(inputs, params, coded, networks)
+    elif kind == "reduced" and description.feedback_terms:
+        loop = OutcomeLoop(description, networks, coded.others)
+        loop.require(params, "Reduced-form predictions")
+        if (unknown := ~np.isfinite(values)).any():
+            values[unknown] = _own_parts(inputs, params)[unknown]
+        values = loop.reduced_form(params).dot(values)
+    values = values if fitted is None else values[fitted]
+    index = setting.index
+    return values[setting.order] if index is None else pd.Series(values, index).iloc[setting.order]
+
+
+def _through_outcome(
+    inputs: Inputs, params: Floats, coded: Coded, networks: dict[str, Network]
+) -> Any:
+    """Return the sum of the terms that lag the outcome, taken as observed."""
+    terms = inputs.description.feedback_terms
+    if not terms:
+        return 0.0
+    if coded.outcome is None:
+        raise InputError(
+            f"A structural prediction needs the outcome {inputs.description.outcome!r} of the new "
+            "units. Add it, or pass kind='reduced'."
+        )
+    sources = lag_sources(terms, coded.others, coded.others, coded.outcome)
+    return sum(
+        params[x.position] * lag_column(x, sources, coded.others, networks[x.network].matrix)
+        for x in terms
+    )
+
+
+def _own_parts(inputs: Inputs, params: Floats) -> Floats:
+    """Return each node's outcome less its peers' part, which stands in for an unknown equation."""
+    coded = _stored(inputs)
+    return coded.outcome - _through_outcome(inputs, params, coded, inputs.data.sample.networks)
+
+
+def _stored(inputs: Inputs) -> Coded:
+    description, data = inputs.description, inputs.linear
+    exog = data.exog if data.design.peers_exog is None else data.design.peers_exog
+    regressors = {description.params[i]: exog[:, i] for i in description.unlagged}
+    sources = data.design.sources
+    return Coded(regressors, sources | data.design.factors, sources.get(description.outcome))
+
+
+def _networks(
+    inputs: Inputs, request: Request, rows: Rows, with_peers: Ints | None
+) -> dict[str, Network]:
+    """Match the weights that the request gives, and treat them as the model's were."""
+    assert inputs.coding is not None
+    transforms = {MAIN: inputs.coding.transform} | inputs.coding.trusted_transforms
+    given = dict(request.networks or {}) | ({} if request.w is None else {MAIN: request.w})
+    for name in request.networks or {}:
+        check_option("networks", name, inputs.coding.trusted_transforms)
+    rows = replace(rows, align=inputs.coding.align if request.align == "auto" else request.align)
+    return {
+        name: aligned_network(w, rows, transforms[name], with_peers) for name, w in given.items()
+    }
+
+
+def _exog(inputs: Inputs, request: Request) -> tuple[Any, Any]:
+    """Return the new data, and the recipe if they go through the formula."""
+    assert inputs.coding is not None
+    recipe = inputs.coding.recipe if request.transform else None
+    return as_frame(request.exog) if recipe else request.exog, recipe
+
+
+def _for_new_units(inputs: Inputs, request: Request) -> _Setting:
+    assert inputs.coding is not None
+    (exog, recipe), description = _exog(inputs, request), inputs.description
+    if lacking := set(inputs.coding.trusted_transforms) - set(request.networks or {}):
+        raise InputError(f"New units need their own {some(lacking)} too. Pass them in networks=.")
+    rows = new_data.labelled_rows(exog, inputs.coding, request.ids, request.time, request.align)
+    if recipe is None:
+        coded = new_data.by_name(exog, description)
+        require_finite(coded.regressors, rows.labels)
+    else:
+        with_outcome = request.kind == "structural"
+        table, designs = new_data.gathered(recipe, exog, rows, description, with_outcome)
+        if table.has_past is not None:
+            rows = replace(rows, kept=np.flatnonzero(table.has_past))
+        coded = new_data.by_formula(recipe, table.on(rows.kept), designs, None)
+    return _Setting(
+        coded, _networks(inputs, request, rows, None), None, rows.sample_index, slice(None)
+    )
+
+
+def _for_the_sample(inputs: Inputs, request: Request) -> _Setting:
+    assert inputs.coding is not None
+    description, sample, stored = inputs.description, inputs.data.sample, _stored(inputs)
+    networks = sample.networks | _networks(inputs, request, sample.rows, sample.with_peers)
+    if request.exog is None:
+        return _Setting(stored, networks, sample.fitted, sample.rows.sample_index, slice(None))
+    exog, recipe = _exog(inputs, request)
+    if len(exog) not in (sample.rows.size, sample.nodes.nobs, sample.rows.nobs):
+        raise AlignmentError(
+            f"The new data have {len(exog):,} rows, and the model {sample.rows.nobs:,}. A "
+            "prediction needs every unit of the network: pass them all, or new weights as w=."
+        )
+    # Peers that the new data leave out keep their old values.
+    has_peers = len(exog) > sample.rows.nobs
+    wanted, fitted = (sample.nodes, sample.fitted) if has_peers else (sample.rows, None)
+    rows, positions = new_data.same_units(exog, inputs.coding, wanted, request.ids, request.time)
+    if recipe is None:
+        is_pandas = isinstance(exog, pd.Series | pd.DataFrame)
+        coded = new_data.by_name(
+            exog.iloc[positions] if is_pandas else np.asarray(exog)[positions], description
+        )
+    else:
+        with_outcome = request.kind == "structural" and description.lags_outcome
+        table, designs = new_data.gathered(recipe, exog, rows, description, with_outcome)
+        coded = new_data.by_formula(recipe, table.on(positions), designs, fitted)
+    places = None if has_peers else sample.fitted
+    outcome = (
+        stored.outcome
+        if coded.outcome is None or stored.outcome is None
+        else _over(stored.outcome, coded.outcome, places)
+    )
+    parts = (
+        {x: _over(old, new[x], places) if x in new else old for x, old in before.items()}
+        for before, new in ((stored.regressors, coded.regressors), (stored.others, coded.others))
+    )
+    coded = Coded(next(parts), next(parts), outcome)
+    sent = {x.source: coded.others[x.source] for x in description.lags if x.feeds != "linear"}
+    require_finite(
+        sent | ({} if outcome is None else {description.outcome: outcome}), sample.nodes.labels
+    )
+    require_finite({x: sample.on_rows(v) for x, v in coded.regressors.items()}, sample.rows.labels)
+    shown = positions if fitted is None else positions[fitted]
+    index = None if rows.index is None else rows.index[shown]
+    return _Setting(coded, networks, sample.fitted, index, np.argsort(shown))
+
+
+def _over(old: Floats, new: Floats, places: Ints | None) -> Floats:
+    if places is None:
+        return new
+    result = old.copy()
+    result[places] = new
+    return result

@@ -1,5 +1,6 @@
 """Named columns, as formulas and arrays both deliver them."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -9,44 +10,68 @@ import pandas as pd
 
 from sm_nagmm._checks import some
 from sm_nagmm.core.arrays import Floats, Ints
-from sm_nagmm.exceptions import InputError
+from sm_nagmm.data.description import LagTerm
+from sm_nagmm.exceptions import IdentificationError, InputError
 from sm_nagmm.network.matching import Rows
 
 Columns = dict[str, Floats]
 Missing = Literal["raise", "drop"]
+_ALWAYS_TRIED, _MOST_CELLS = 1000, 5e8
+_BY_ROW_ORDER = re.compile(r"\.(shift|diff|pct_change|rolling)\(")
 
 
 @dataclass(frozen=True)
 class Variables:
-    """The columns of a linear model on the rows of the sample.
+    """The columns of a linear model on the network's nodes, with NaN for what a peer lacks.
 
     Attributes
     ----------
-    lagged
-        The variables whose lags are regressors, the outcome aside.
+    rows, usable
+        The rows of the regression; and the positions of those and of the other rows whose lagged
+        variables are known, if there are any. With ``keep_peers`` the latter are the nodes.
+    lags, sources, factors
+        The lag terms, the outcome's own aside, and the columns that they name.
     endogenous
-        The names of the endogenous regressors, lags included.
+        The names of the endogenous regressors, lags and factors.
     lag_instruments
         The variables to lag into instruments, or ``None`` for the model's default.
+    absorbed, weights
+        Group codes and sample weights, on the rows of the regression.
     terms
         The regressors' names by formula term.
+    described
+        Fields of the description that only a formula can know.
     """
 
     rows: Rows
+    usable: Ints | None
     outcome: str
     endog: Floats
     regressors: Columns
-    lagged: Columns
+    lags: list[LagTerm]
+    sources: Columns
     endogenous: set[str]
     instruments: Columns
     lag_instruments: Columns | None
     absorbed: dict[str, Ints]
+    weights: Floats | None
+    factors: Columns = field(default_factory=dict)
     terms: dict[str, list[str]] = field(default_factory=dict)
+    described: dict[str, Any] = field(default_factory=dict)
     frame: pd.DataFrame | None = None
 
 
-def lag_name(name: str, order: int = 1) -> str:
-    return f"W{order if order > 1 else ''}_{name}"
+def require_room_for(n: int, columns: float, cause: str) -> None:
+    """Refuse a design that cannot be fitted, before it is allocated."""
+    if columns > _ALWAYS_TRIED and (columns >= n or n * columns > _MOST_CELLS):
+        raise IdentificationError(
+            f"The model would have {columns:,.0f} columns for {n:,} rows, which cannot be fitted. "
+            + cause
+        )
+
+
+def on_rows(columns: Columns, kept: Ints | None) -> Columns:
+    return {name: x if kept is None else x[kept] for name, x in columns.items()}
 
 
 def is_constant(column: Floats) -> bool:
@@ -62,9 +87,13 @@ def require_finite(columns: Columns, labels: Any) -> None:
     for name, column in columns.items():
         if not np.isfinite(column).all():
             bad = ~np.isfinite(column)
+            cause = "The logarithm of zero or less, or a value that a mapping lacks, would do that"
+            if _BY_ROW_ORDER.search(name):
+                cause = "It takes values from neighbouring rows; in a panel, write past(x) instead"
             raise InputError(
-                f"{name!r} is infinite or undefined in {bad.sum():,} rows ({some(labels[bad])}), "
-                "as the logarithm of zero would be. Change the variable, or leave those rows out."
+                f"{name!r} is infinite or undefined in {bad.sum():,} rows ({some(labels[bad])}). "
+                f"{cause}. Change the variable, or leave those rows out: make it a column of the "
+                "data, with NaN there, and pass missing='drop'."
             )
 
 

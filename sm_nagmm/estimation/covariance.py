@@ -6,11 +6,14 @@ from typing import Any, Literal, TypeAlias, TypedDict, get_args
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from sm_nagmm._checks import check_flag, check_option, valid_choices
+from sm_nagmm._checks import check_count, check_flag, check_option, valid_choices
 from sm_nagmm.core.arrays import Floats
 from sm_nagmm.core.variance.dependence import CovType, ErrorStructure
 from sm_nagmm.data.inputs import Inputs, ModelData
+from sm_nagmm.data.periods import period_numbers
+from sm_nagmm.data.rows import column_named, column_names
 from sm_nagmm.exceptions import CovarianceWarning, InputError, NAGMMWarning
 from sm_nagmm.network.kernels import kernel_from_points, kernel_from_weights
 from sm_nagmm.network.points import Metric
@@ -33,11 +36,19 @@ class HACKeywords(TypedDict, total=False):
     max_links: float
 
 
+class PanelKeywords(TypedDict, total=False):
+    maxlags: int
+
+
 # The mapping admits a dict that was built apart from the call.
-CovKeywords: TypeAlias = ClusterKeywords | HACKeywords | Mapping[str, Any] | None
+CovKeywords: TypeAlias = ClusterKeywords | HACKeywords | PanelKeywords | Mapping[str, Any] | None
 Form = Literal["local", "plugin", "per_unit", "undefined"]
-FEW_CLUSTERS = 30
-_KEYWORDS = {"cluster": ClusterKeywords.__annotations__, "HAC": HACKeywords.__annotations__}
+FEW_CLUSTERS, FEW_PERIODS = 30, 20
+_KEYWORDS = {
+    "cluster": ClusterKeywords.__annotations__,
+    "HAC": HACKeywords.__annotations__,
+    "driscoll-kraay": PanelKeywords.__annotations__,
+}
 
 
 @dataclass(frozen=True)
@@ -49,9 +60,15 @@ class CovarianceOptions:
     words: str
     factor: float = 1.0
     clusters: int | None = None
+    periods: int | None = None
 
     @property
     def warnings(self) -> list[NAGMMWarning]:
+        if self.periods is not None and self.periods < FEW_PERIODS:
+            text = (
+                f"Driscoll-Kraay errors need many periods; with {self.periods} they are too small."
+            )
+            return [CovarianceWarning(text)]
         if self.clusters is None or self.clusters >= FEW_CLUSTERS:
             return []
         text = f"There are only {self.clusters} clusters, so the intervals may be too narrow."
@@ -88,6 +105,8 @@ def read_covariance_options(
     data, n, df_resid = inputs.data, inputs.description.nobs, inputs.description.df_resid
     if cov_type == "cluster":
         return _clustered(data, keywords, pseudo_true, (n - 1) / df_resid)
+    if cov_type == "driscoll-kraay":
+        return _driscoll_kraay(inputs, keywords, pseudo_true)
     if cov_type == "HAC":
         return _spatial(data, keywords, pseudo_true)
     words = "iid errors" if cov_type == "nonrobust" else f"heteroskedasticity-robust ({cov_type})"
@@ -106,8 +125,9 @@ def _column(data: ModelData, value: Any, keyword: str) -> Any:
             "built from arrays, or loaded). Pass the values themselves."
         )
     for name in names:
-        check_option(keyword, name, map(str, data.frame.columns))
-    return data.frame[value]
+        check_option(keyword, name, map(str, column_names(data.frame)))
+    columns = [column_named(data.frame, name) for name in names]
+    return columns[0] if isinstance(value, str) else pd.concat(columns, axis=1)
 
 
 def _clustered(
@@ -115,19 +135,48 @@ def _clustered(
 ) -> CovarianceOptions:
     if "groups" not in keywords:
         raise InputError("cov_type='cluster' needs cov_kwds={'groups': a column or its name}.")
-    groups = data.sample.rows.take(_column(data, keywords["groups"], "groups"), "the clusters")
-    if np.ndim(groups) == 2 and groups.shape[1] > 1:
-        raise InputError("Only one-way clustering is supported. Pass a single column of groups.")
-    codes = group_codes(groups, "the clusters")
-    count = int(codes.max()) + 1
-    if count < 2:
+    given, rows = _column(data, keywords["groups"], "groups"), data.sample.rows
+    is_pair = isinstance(given, list | tuple) and len(given) == 2 and np.ndim(given[0]) == 1
+    tables = [rows.take(x, "the clusters") for x in (given if is_pair else [given])]
+    ways = [column for table in tables for _, column in pd.DataFrame(table).items()]
+    if len(ways) > 2:
+        raise InputError("Clustering is one-way or two-way. Pass one or two columns of groups.")
+    codes = [group_codes(way, "the clusters") for way in ways]
+    counts = [int(x.max()) + 1 for x in codes]
+    if (count := min(counts)) < 2:
         raise InputError("All rows fall in one cluster. Clustered errors need many clusters.")
     corrected = keywords.get("use_correction", False)
     check_flag("use_correction", corrected)
-    name = f" by {groups.name}" if isinstance(groups, pd.Series) and groups.name else ""
-    words = f"clustered{name} ({count:,} clusters{', small-sample corrected' * bool(corrected)})"
+    names = " and ".join(way.name for way in ways if isinstance(way.name, str))
+    sizes = " and ".join(f"{x:,}" for x in counts) + " clusters"
+    sizes += ", small-sample corrected" * bool(corrected)
+    words = f"clustered{names and f' by {names}'} ({sizes})"
     factor = count / (count - 1) * df_factor if corrected else 1.0
-    return CovarianceOptions(ErrorStructure("cluster", codes), pseudo_true, words, factor, count)
+    errors = ErrorStructure("cluster", codes[0], None, codes[1] if len(codes) > 1 else None)
+    return CovarianceOptions(errors, pseudo_true, words, factor, count)
+
+
+def _driscoll_kraay(
+    inputs: Inputs, keywords: dict[str, Any], pseudo_true: bool
+) -> CovarianceOptions:
+    """Sum the scores by period, and weight the sums' products by Bartlett's kernel."""
+    rows = inputs.data.sample.rows
+    if rows.times is None or rows.keep(rows.times).nunique() < 2:
+        raise InputError(
+            "cov_type='driscoll-kraay' needs a panel. Pass ids= and time= to the model."
+        )
+    numbers = rows.keep(period_numbers(rows.times, inputs.description.periods))
+    numbers, codes = np.unique(numbers, return_inverse=True)
+    lags = keywords.get("maxlags", int(4 * (len(numbers) / 100) ** (2 / 9)))
+    check_count("maxlags", lags, least=0)
+    ends = np.searchsorted(numbers, numbers + lags, side="right")
+    first = np.arange(len(numbers)).repeat(ends - np.arange(len(numbers)))
+    second = np.concatenate([np.arange(*span) for span in enumerate(ends)])
+    heights = (1 - (numbers[second] - numbers[first]) / (lags + 1)) / (1 + (first == second))
+    upper = sparse.csr_array((heights, (first, second)), shape=(len(numbers),) * 2)
+    errors = ErrorStructure("driscoll-kraay", codes, upper + upper.T)
+    words = f"Driscoll-Kraay ({len(numbers):,} periods, Bartlett kernel, maxlags = {lags})"
+    return CovarianceOptions(errors, pseudo_true, words, periods=len(numbers))
 
 
 def _spatial(data: ModelData, keywords: dict[str, Any], pseudo_true: bool) -> CovarianceOptions:

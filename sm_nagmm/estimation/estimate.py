@@ -1,13 +1,15 @@
 """What every estimator gives its results."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
-from sm_nagmm.core.arrays import Floats, standard_errors
-from sm_nagmm.core.impacts import Feedback, feedbacks
+from sm_nagmm.core.arrays import Floats, scattered, standard_errors
+from sm_nagmm.core.impacts import Feedback, feedback, single_lag_feedbacks
 from sm_nagmm.data.description import Description
+from sm_nagmm.data.feedback import Horizon
 from sm_nagmm.data.inputs import Inputs, ModelData
 from sm_nagmm.estimation.covariance import Covariance, CovarianceOptions
 from sm_nagmm.exceptions import NAGMMWarning
@@ -18,6 +20,7 @@ class Estimate(ABC):
 
     def __init__(self, inputs: Inputs, params: Floats, cov_options: CovarianceOptions) -> None:
         self.inputs, self.params, self.cov_options = inputs, params, cov_options
+        self._feedbacks: dict[Horizon, Feedback] = {}
 
     @cached_property
     @abstractmethod
@@ -48,9 +51,9 @@ class Estimate(ABC):
     def bse(self) -> Floats:
         return standard_errors(np.diag(self.covariance.matrix))
 
-    @property
+    @cached_property
     def is_stable(self) -> bool:
-        return not self.description.lags_outcome or self.data.sample.network.is_stable(self.alpha)
+        return self.inputs.loop.is_stable(self.params)
 
     @property
     def absorbed_effects(self) -> Floats | None:
@@ -59,18 +62,27 @@ class Estimate(ABC):
             return None
         return self.inputs.absorbed_effects(self.params, self.residuals)
 
-    @cached_property
-    def feedback(self) -> Feedback:
-        """The averages of the reduced form that impacts need."""
-        return shared_feedbacks([self])[0]
+    def feedback(self, horizon: Horizon) -> Feedback:
+        """Return the averages of the reduced form that impacts need."""
+        if horizon not in self._feedbacks:
+            share_feedbacks([self], horizon)
+        return self._feedbacks[horizon]
 
 
-def shared_feedbacks(estimates: list[Estimate]) -> list[Feedback]:
-    """Compute the feedback of several estimates of one model, sharing the work."""
-    description, data = estimates[0].description, estimates[0].data
-    network = data.sample.network
-    if not description.lags_outcome:
-        return [Feedback(0, 0, 0, network.matrix.data.sum() / description.nobs, 0)] * len(estimates)
-    alphas = np.array([estimate.alpha for estimate in estimates])
-    network.require_stable(alphas[np.abs(alphas).argmax()], "Impacts")
-    return feedbacks(network.matrix, alphas, network.radius, data.endog)
+def share_feedbacks(estimates: Sequence[Estimate], horizon: Horizon) -> None:
+    """Compute the feedback of several estimates of one model, sharing the work where it can be."""
+    loop, data = estimates[0].inputs.loop, estimates[0].inputs.linear
+    for estimate in estimates:
+        loop.require(estimate.params, "Impacts")
+        if horizon == "long":
+            loop.require_steady_state(estimate.params)
+    (operators, picks, _), sample = loop.picks(horizon), data.sample
+    ordering = scattered(data.endog, sample.fitted, sample.nodes.nobs)
+    if loop.is_single and len(operators) == 2 and horizon == "short" and sample.fitted is None:
+        alphas = np.array([estimate.alpha for estimate in estimates])
+        found = single_lag_feedbacks(sample.network.matrix, alphas, sample.network.radius, ordering)
+    else:
+        matrices = [loop.matrix(operator) for operator in operators]
+        found = [feedback(matrices, picks @ x.params, sample.fitted, ordering) for x in estimates]
+    for estimate, own in zip(estimates, found, strict=True):
+        estimate._feedbacks[horizon] = own

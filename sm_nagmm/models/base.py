@@ -17,9 +17,9 @@ from sm_nagmm.core.variance.dependence import CovType
 from sm_nagmm.data.inputs import Inputs
 from sm_nagmm.estimation.covariance import CovKeywords, read_covariance_options
 from sm_nagmm.estimation.nagmm.analysis import Analysis, Options
-from sm_nagmm.estimation.nagmm.fit import check_rho, fits_at
+from sm_nagmm.estimation.nagmm.fit import fit_at
 from sm_nagmm.estimation.nagmm.problem import Problem
-from sm_nagmm.estimation.nagmm.search import Bounds, Parameters, read_params, read_search
+from sm_nagmm.estimation.nagmm.search import Bounds, Parameters, check_rho, read_params, read_search
 from sm_nagmm.exceptions import NAGMMWarning
 from sm_nagmm.network.sample import SampleNetwork
 from sm_nagmm.network.types import Values
@@ -100,7 +100,7 @@ class NetworkGMM(GMM):
     @lists_keywords
     def fit(
         self,
-        rho: float | Literal["auto"] = "auto",
+        rho: float | Literal["auto", "unguarded"] = "auto",
         *,
         method: Method = "cu",
         cov_type: CovType = "nonrobust",
@@ -118,19 +118,22 @@ class NetworkGMM(GMM):
 
         Parameters
         ----------
-        rho : float or "auto"
+        rho : float, "auto" or "unguarded"
             The penalty on adjusting links; not the spatial coefficient, which is alpha here.
-            ``np.inf`` is naive GMM. "auto" chooses from the data, whatever the unit of y.
+            ``np.inf`` is naive GMM. "auto" chooses from the data, whatever the unit of y, and
+            keeps the lag coefficients off the bounds and within two standard errors of the naive
+            ones. "unguarded" is that rule without those limits.
         method : {"cu", "fixed", "iterated"}
             Continuously updated, one step with a fixed weight, or that step repeated. With one
             lagged variable, "cu" finds the global minimum within the bounds. With more, or with
             user-defined moments, it searches from several starts and is not certified.
-        cov_type : {"nonrobust", "HC0", "HC1", "cluster", "HAC"}
+        cov_type : {"nonrobust", "HC0", "HC1", "cluster", "HAC", "driscoll-kraay"}
             What is assumed of the errors.
         cov_kwds : dict, optional
-            For "cluster": ``groups`` (a column or its name), and ``use_correction`` for the
-            small-sample factor. For "HAC": ``kernel_weights``; or ``coords`` with ``bandwidth``
-            or ``k``, and optionally ``kernel``, ``metric`` and ``max_links``.
+            For "cluster": ``groups`` (one or two columns, or their names), and ``use_correction``
+            for the small-sample factor. For "HAC": ``kernel_weights``; or ``coords`` with
+            ``bandwidth`` or ``k``, and optionally ``kernel``, ``metric`` and ``max_links``. For
+            "driscoll-kraay": ``maxlags``, by default ``4 (T / 100)^(2/9)`` rounded down.
         pseudo_true : bool
             Allow for a wrong network in the variance. False gives the local variance, which at
             ``rho=np.inf`` is the textbook one.
@@ -149,17 +152,15 @@ class NetworkGMM(GMM):
         -------
         NAGMMResults
         """
-        is_auto = isinstance(rho, str) and rho == "auto"
-        penalty = np.inf if is_auto else check_rho(rho)
+        if not (isinstance(rho, str) and rho in ("auto", "unguarded")):
+            check_rho(rho)
         analysis = self._analysis(
             method, cov_type, cov_kwds, pseudo_true, bounds, start_params, alpha_dagger, maxiter
         )
-        (fit,) = fits_at(
-            analysis, np.array([analysis.problem.penalty.auto if is_auto else penalty])
-        )
+        fit, choice = fit_at(analysis, rho)
         for notice in fit.flags:
             warn(notice)
-        return wrapped(self, fit, is_auto)
+        return wrapped(self, fit, choice)
 
     @lists_keywords
     def rho_path(
@@ -195,8 +196,11 @@ class NetworkGMM(GMM):
 
     @property
     def auto_rho(self) -> float:
-        """The penalty that ``rho="auto"`` stands for."""
-        return self._problem.penalty.auto
+        """The penalty that ``rho="auto"`` stands for, at the other defaults of :meth:`fit`."""
+        with keeping([]), muted():
+            return self._analysis(
+                "cu", "nonrobust", None, True, None, None, None, _MAXITER
+            ).auto_rho
 
     def _at(self, params: Parameters, rho: float) -> tuple[Moments, Floats, float]:
         system = self._problem.system
@@ -262,11 +266,15 @@ class NetworkGMM(GMM):
         -------
         ndarray
         """
-        return self._residuals(params)[:, None] * self.instrument
+        system, (_, internal, rho) = self._problem.system, self._at(params, np.inf)
+        inputs, residuals = self._problem.inputs, system.residuals(internal, internal, rho)
+        if inputs.description.sample_weights:
+            residuals = self._residuals(params) * inputs.linear.design.weights
+        return residuals[:, None] * self.instrument
 
     def _residuals(self, params: Parameters) -> Floats:
         _, internal, rho = self._at(params, np.inf)
-        return self._problem.system.residuals(internal, internal, rho)
+        return self._problem.residuals(internal, internal, rho)
 
     def lag(self, values: Values) -> Floats:
         """Multiply by the model's network.
@@ -274,16 +282,17 @@ class NetworkGMM(GMM):
         Parameters
         ----------
         values : array
-            One row for each row of ``endog``, in its order. pandas objects are matched by label.
+            One row for each row of ``endog``, in its order; with ``keep_peers``, one for each
+            row of the data. pandas objects are matched by label.
 
         Returns
         -------
         ndarray
         """
         sample = self._problem.inputs.data.sample
-        if not (isinstance(values, np.ndarray) and len(values) == self.nobs):
-            values = sample.rows.take(values, "the values to lag")
-        return sample.network.matrix @ np.asarray(values, dtype=float)
+        if not (isinstance(values, np.ndarray) and len(values) == sample.nodes.nobs):
+            values = sample.nodes.take(values, "the values to lag")
+        return sample.sent @ np.asarray(values, dtype=float)
 
     fitgmm = refusal("fitgmm", "fit(rho=np.inf) with omega= in the model")
     fitgmm_cu = refusal("fitgmm_cu", "fit(method='cu')")

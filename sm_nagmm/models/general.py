@@ -12,13 +12,15 @@ from sm_nagmm.core.arrays import Floats
 from sm_nagmm.core.basis import Factor, InstrumentBasis
 from sm_nagmm.core.exposure import Exposure
 from sm_nagmm.core.general import GeneralSystem, differentiate
-from sm_nagmm.data import instruments
+from sm_nagmm.data import identification
 from sm_nagmm.data.assembly import NetworkOptions, Omega
 from sm_nagmm.data.description import Description
 from sm_nagmm.data.from_arrays import array_rows, complete_rows, named_columns, outcome_of
 from sm_nagmm.data.inputs import Inputs, ModelData
+from sm_nagmm.data.instruments import lagged_instruments, plan_instruments
 from sm_nagmm.data.layout import GeneralDesign
-from sm_nagmm.data.variables import Missing, stacked
+from sm_nagmm.data.rows import SampleRule, period_order
+from sm_nagmm.data.variables import Missing, is_constant, on_rows, stacked
 from sm_nagmm.estimation.nagmm.problem import Problem, read_omega
 from sm_nagmm.estimation.nagmm.search import read_params
 from sm_nagmm.exceptions import IdentificationError, InputError, NAGMMWarning
@@ -109,21 +111,24 @@ class NAGMM(NetworkGMM):
         )
         notices: list[NAGMMWarning] = []
         with keeping(notices):
-            rows = array_rows(endog, exog, ids, time, align)
+            rows = array_rows(endog, exog, ids, time, align, w)
             parts = [
                 outcome_of(endog, rows),
                 named_columns(exog, rows, "exog", "x"),
                 named_columns(instrument, rows, "instrument", "z"),
             ]
-            rows, (outcome, data, given) = complete_rows(rows, parts, missing, {})
+            rows = complete_rows(rows, parts, SampleRule(missing), {})
+            outcome, data, given = (on_rows(part, rows.kept) for part in parts)
             sample = options.aligned(rows)
-            lags = instruments.lagged_instruments(given, sample.network.matrix, w_lags, {})
-            names = [*given, *(name for name, _ in lags)]
-            columns = stacked([*given.values(), *(column for _, column in lags)], rows.nobs)
+            varying = {name: x for name, x in given.items() if not is_constant(x)}
+            plan = plan_instruments(varying, [], (), w_lags, rows.nobs)
+            lags = lagged_instruments(plan, varying, {}, sample.matrices)
+            names = [*given, *(lag.name for lag in plan)]
+            columns = stacked([*given.values(), *lags], rows.nobs)
             factor = Factor.of(columns)
-            kept = instruments.independent_instruments(factor, names)
+            kept = identification.independent_instruments(factor, names)
         params = _param_names(param_names, k_params, list(data))
-        instruments.require_enough_rows(rows.nobs, len(kept))
+        identification.require_enough_rows(rows.nobs, len(kept))
         if len(kept) < len(params):
             raise IdentificationError(
                 f"There are too few instruments: {len(kept)} for {len(params)} parameters. Add "
@@ -148,6 +153,7 @@ class NAGMM(NetworkGMM):
             absorbed="",
             absorbed_rank=0,
             warnings=notices,
+            periods=period_order(rows.index, None, time),
         )
         endog, exog = stacked(outcome.values(), rows.nobs)[:, 0], stacked(data.values(), rows.nobs)
         design, basis = GeneralDesign(endog, exog, columns), factor.basis(columns, kept)
@@ -257,8 +263,8 @@ class NAGMM(NetworkGMM):
             return GeneralSystem(
                 error=self._shaped(self.get_error),
                 error_jacobian=self._shaped(self.error_jacobian, count),
-                link_effects=self._shaped(self.link_effect),
-                link_effect_slopes=self._shaped(self.link_effect_jacobian, count),
+                link_effect=self._shaped(self.link_effect),
+                link_effect_jacobian=self._shaped(self.link_effect_jacobian, count),
                 start=lambda: read_params(description, self.fitstart()),
                 k_params=count,
                 basis=basis or Factor.of(columns).basis(columns, range(columns.shape[1])),

@@ -1,19 +1,23 @@
 """What the SAR and spillover models share: their arguments, and how they are built."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 from sm_nagmm._checks import lists_keywords
 from sm_nagmm._notices import keeping
 from sm_nagmm.core.arrays import Floats
-from sm_nagmm.data.assembly import NetworkOptions, Omega, linear_data, linear_inputs
+from sm_nagmm.core.spatial_error import ErrorMoments
+from sm_nagmm.data.assembly import Islands, NetworkOptions, Omega, linear_data, linear_inputs
+from sm_nagmm.data.evaluation import Environment, environment, with_past
 from sm_nagmm.data.frames import as_frame
 from sm_nagmm.data.from_arrays import Chosen, array_rows, array_variables
-from sm_nagmm.data.from_formula import Specification, formula_variables
+from sm_nagmm.data.from_formula import formula_variables
 from sm_nagmm.data.layout import LinearDesign
-from sm_nagmm.data.prediction import Predictor
-from sm_nagmm.data.recipe import Environment, Recipe, environment
-from sm_nagmm.data.rows import label_rows
+from sm_nagmm.data.prediction import Kind, Request, predict
+from sm_nagmm.data.recipe import Recipe
+from sm_nagmm.data.rows import SampleRule, column_names, label_rows
+from sm_nagmm.data.specification import Specification
 from sm_nagmm.data.terms import Fragment
 from sm_nagmm.data.variables import Missing, Variables
 from sm_nagmm.estimation.nagmm.problem import Problem, read_omega
@@ -54,25 +58,40 @@ class LinearNetworkGMM(NetworkGMM):
         lag_instruments: Chosen = None,
         absorb: Values | None = None,
         time: Column = None,
+        networks: Mapping[str, Weights] | None = None,
+        islands: Islands = "keep",
+        keep_peers: bool = False,
+        sample_weights: Column = None,
+        error_w: Weights | None = None,
+        error_moments: ErrorMoments = "het",
     ) -> None:
         options = NetworkOptions(
-            w, transform, uncertainty, link_scales, keep_row_sums, w_lags, omega
+            w,
+            transform,
+            uncertainty,
+            link_scales,
+            keep_row_sums,
+            w_lags,
+            omega,
+            networks,
+            islands,
+            error_w,
+            error_moments,
         )
         notices: list[NAGMMWarning] = []
         with keeping(notices):
-            rows = array_rows(endog, exog, ids, time, align)
-            variables = array_variables(
-                endog,
-                exog,
-                rows,
-                missing,
-                lagged,
-                instrumented,
-                instruments,
-                lag_instruments,
-                absorb,
-            )
-            self._build(variables, options, None, None, notices)
+            rows = array_rows(endog, exog, ids, time, align, w)
+            rule = SampleRule.read(rows, None, missing, None, keep_peers, sample_weights, time)
+            roles = {
+                "lagged": lagged,
+                "instrumented": instrumented,
+                "instruments": instruments,
+                "lag_instruments": lag_instruments,
+                "absorb": absorb,
+                "networks": networks,
+            }
+            variables = array_variables(endog, exog, rows, rule, roles, self._LAGS_OUTCOME)
+            self._build(variables, options, rule, None, None, notices)
 
     @classmethod
     @lists_keywords
@@ -98,20 +117,29 @@ class LinearNetworkGMM(NetworkGMM):
         absorb: Fragment = None,
         time: Column = None,
         eval_env: Environment = None,
+        networks: Mapping[str, Weights] | None = None,
+        islands: Islands = "keep",
+        keep_peers: bool = False,
+        sample_weights: Column = None,
+        error_w: Weights | None = None,
+        error_moments: ErrorMoments = "het",
     ) -> Self:
         """Build the model from a formula, a data frame and weights.
 
         Parameters
         ----------
         formula : str
-            A patsy formula. ``lag(x)`` adds the network lag of x, named ``W_x``.
+            A patsy formula. ``lag(x)`` adds the network lag of x, named ``W_x``; ``lag(x):z`` lets
+            it differ by the receiver's z; ``lag(x, "road")`` takes it on one of ``networks``; and
+            in a panel ``past(x, k)`` is the unit's own x, k periods before.
         data : DataFrame or GeoDataFrame
             One row a unit, or a unit and period.
         subset : mask or index labels, optional
-            The rows to use. The others are cut from the network too.
+            The rows to use. The others are cut from the network too, unless ``keep_peers``.
         w : weights
             A libpysal W, WSP or Graph; a scipy sparse matrix; a square array or DataFrame; an edge
-            table; a networkx graph; or the path of a .gal, .gwt, .kwt, .csv or .tsv file.
+            table; a networkx graph; a path; or what :func:`read_network` returns. In a panel, also
+            a dict with one network a period.
         ids : str, optional
             The column that the labels of ``w`` refer to; by default the index.
         align : {"auto", "label", "position"}
@@ -139,46 +167,82 @@ class LinearNetworkGMM(NetworkGMM):
         instruments : str, optional
             Excluded instruments, as in ``"z1 + z2"``.
         lag_instruments : str, optional
-            The variables whose lags are instruments, in place of the model's default.
+            The variables whose lags are instruments, in place of the model's default. A 1, as in
+            ``"1 + x"``, adds the constant's lags.
         absorb : str, optional
             Fixed effects, as in ``"village + state:year"``.
         time : str, optional
-            The period column of a panel in long form. The network repeats within each period.
+            The period column of a panel in long form. A single network repeats in each period.
         eval_env : int or dict, optional
             Where to find the formula's other names; by default, where this is called.
+        networks : dict, optional
+            Further weights by name. They are transformed as ``w`` is, and never adjusted.
+        islands : {"keep", "intercept"}
+            "intercept" gives units without links their own, named ``Island``, and centres the
+            variables that are lagged into instruments.
+        keep_peers : bool
+            Rows left out by ``subset`` or by a missing value stay in the network, if every lagged
+            variable is known for them.
+        sample_weights : str or array, optional
+            A positive weight for each row, as in linearmodels.
+        error_w : weights, optional
+            The weights of a spatial error term, ``u = lambda M u + eps``, taken as given.
+        error_moments : {"het", "hom"}
+            Estimate lambda allowing for unequal error variances, or assuming equal ones.
 
         Returns
         -------
         model
         """
         options = NetworkOptions(
-            w, transform, uncertainty, link_scales, keep_row_sums, w_lags, omega
+            w,
+            transform,
+            uncertainty,
+            link_scales,
+            keep_row_sums,
+            w_lags,
+            omega,
+            networks,
+            islands,
+            error_w,
+            error_moments,
         )
-        spec = Specification.read(formula, instrumented, instruments, lag_instruments, absorb)
-        frame, env, model = as_frame(data), environment(eval_env), cls.__new__(cls)
+        frame, model = as_frame(data), cls.__new__(cls)
+        env, reads_past = with_past(environment(eval_env), frame)
+        fragments = {
+            "instrumented": instrumented,
+            "instruments": instruments,
+            "lag_instruments": lag_instruments,
+            "absorb": absorb,
+        }
+        spec = Specification.read(
+            formula, fragments, column_names(frame), networks or (), reads_past
+        )
         notices: list[NAGMMWarning] = []
         with keeping(notices):
-            rows = label_rows(len(frame), frame.index, frame, ids, time, align)
-            variables, recipe = formula_variables(spec, frame, rows, missing, subset, env)
-            model._build(variables, options, formula, recipe, notices)
+            rows = label_rows(len(frame), frame.index, frame, ids, time, align, w)
+            rule = SampleRule.read(rows, frame, missing, subset, keep_peers, sample_weights, time)
+            variables, recipe = formula_variables(spec, frame, rows, rule, cls._LAGS_OUTCOME, env)
+            model._build(variables, options, rule, formula, recipe, notices)
         return model
 
     def _build(
         self,
         variables: Variables,
         options: NetworkOptions,
+        rule: SampleRule,
         formula: str | None,
         recipe: Recipe | None,
         notices: list[NAGMMWarning],
     ) -> None:
-        inputs = linear_inputs(variables, options, self._LAGS_OUTCOME, recipe, notices)
+        inputs = linear_inputs(variables, options, rule, self._LAGS_OUTCOME, recipe, notices)
         basis = inputs.linear.regression.basis
         omega = read_omega(options.omega, inputs.description.instruments, basis)
         own = {"design": inputs.linear.design, "formula": formula}
         self._adopt(Problem(inputs, omega, options.keep_row_sums), own)
 
     def _with_data(self, problem: Problem, design: LinearDesign, sample: SampleNetwork) -> Problem:
-        data = linear_data(design, sample, None)[0]
+        data = linear_data(design, problem.inputs.description.lags, sample, None)[0]
         return replace(problem, inputs=replace(problem.inputs, held=data))
 
     def get_error(self, params: Parameters) -> Floats:
@@ -202,10 +266,12 @@ class LinearNetworkGMM(NetworkGMM):
         exog: Values | None = None,
         transform: bool = True,
         *,
-        kind: str = "structural",
+        kind: Kind = "structural",
         w: Weights | None = None,
         ids: Column = None,
         align: Align = "auto",
+        time: Column = None,
+        networks: Mapping[str, Weights] | None = None,
     ) -> Vector:
         """Predict the outcome at given parameters.
 
@@ -213,7 +279,7 @@ class LinearNetworkGMM(NetworkGMM):
         ----------
         params : array or Series
             The parameters.
-        exog, transform, kind, w, ids, align
+        exog, transform, kind, w, ids, align, time, networks
             As in :meth:`NAGMMResults.predict`.
 
         Returns
@@ -224,4 +290,5 @@ class LinearNetworkGMM(NetworkGMM):
         params = read_params(inputs.description, params)
         if inputs.description.absorbed_rank:
             absorbed = inputs.absorbed_effects(params, self.get_error(params))
-        return Predictor(inputs).predict(params, absorbed, exog, transform, kind, w, ids, align)
+        request = Request(exog, transform, kind, w, ids, align, time, networks)
+        return predict(inputs, params, absorbed, request)

@@ -8,8 +8,8 @@ class SARNAGMM(LinearNetworkGMM):
 
     Lagged regressors add contextual effects (the Durbin or linear-in-means model), and network
     errors then pass through every lag. The instruments are the exogenous regressors, any excluded
-    instruments, and ``w_lags`` lags of each; the constant is never lagged. Most users start from
-    :meth:`from_formula`.
+    instruments, and ``w_lags`` lags of each; the constant is lagged only on request. Most users
+    start from :meth:`from_formula`.
 
     Parameters
     ----------
@@ -23,9 +23,12 @@ class SARNAGMM(LinearNetworkGMM):
         Each row's unit, as ``w`` labels it, and its period in a panel.
     align, transform, uncertainty, link_scales, keep_row_sums, w_lags, omega, missing
         As in :meth:`from_formula`.
+    networks, islands, keep_peers, sample_weights, error_w, error_moments
+        As in :meth:`from_formula`.
     lagged, instrumented, lag_instruments : names or positions of columns of ``exog``, optional
         Those whose lags are regressors, those that are endogenous, and those to lag into
-        instruments (which may also name columns of ``instruments``).
+        instruments (which may also name columns of ``instruments``). In a list for ``lagged``, a
+        pair ``(column, name)`` takes the lag on one of ``networks``.
     instruments : array or DataFrame, optional
         Excluded instruments.
     absorb : array or DataFrame, optional

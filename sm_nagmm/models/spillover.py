@@ -25,6 +25,8 @@ class SpilloverNAGMM(LinearNetworkGMM):
         As in :class:`SARNAGMM`.
     align, transform, uncertainty, link_scales, keep_row_sums, w_lags, omega, missing
         As in :meth:`from_formula`.
+    networks, islands, keep_peers, sample_weights, error_w, error_moments
+        As in :meth:`from_formula`.
 
     Examples
     --------

@@ -25,7 +25,7 @@ def _listed(fit: Fit, rows: Ints, max_links: float) -> Entries:
 
 
 def by_link(fit: Fit, top: int | None, max_links: float) -> pd.DataFrame:
-    rows, matrix = fit.data.sample.rows, fit.data.sample.network.matrix
+    rows, matrix = fit.data.sample.nodes, fit.data.sample.network.matrix
     focal, neighbor, change = (
         fit.adjustment.largest(top) if top else _listed(fit, np.arange(rows.nobs), max_links)
     )
@@ -36,14 +36,20 @@ def by_link(fit: Fit, top: int | None, max_links: float) -> pd.DataFrame:
     return _labelled(pd.DataFrame({**columns, "observed": observed, "adjustment": change}))
 
 
-def by_unit(fit: Fit) -> pd.DataFrame:
-    rows, (total, net, size) = fit.data.sample.rows, fit.adjustment.by_unit()
-    columns = {"unit": rows.labels, "total": total, "net": net, "size": size}
+def by_unit(fit: Fit, max_links: float) -> pd.DataFrame:
+    rows, adjustment = fit.data.sample.rows, fit.adjustment
+    if adjustment.needs_every_link:
+        remedy = "These totals go through every link. Use adjustment(top=...) or a smaller set"
+        require_room(fit.data.sample.links.count, max_links, remedy)
+    columns = {"unit": rows.labels} | (
+        {} if rows.times is None else {"time": rows.keep(rows.times)}
+    )
+    columns |= zip(("total", "net", "size"), adjustment.by_unit(), strict=True)
     return _labelled(pd.DataFrame(columns, rows.sample_index))
 
 
 def adjusted_graph(fit: Fit, time: Hashable, max_links: float) -> Any:
-    rows, observed = fit.data.sample.rows, fit.data.sample.network.matrix
+    rows, observed = fit.data.sample.nodes, fit.data.sample.network.matrix
     times = None if rows.times is None else rows.keep(rows.times)
     if (times is None) != (time is None) or (times is not None and not (times == time).any()):
         periods = "none" if times is None else some(times.unique())

@@ -1,6 +1,6 @@
 """The results of any estimator. What statsmodels' GMM defines is made right, or refuses."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, ClassVar, NoReturn, Self, TypeAlias
 
 import numpy as np
@@ -13,7 +13,8 @@ from statsmodels.stats.contrast import WaldTestResults
 
 from sm_nagmm._checks import check_level, lists_keywords
 from sm_nagmm.core.arrays import Floats
-from sm_nagmm.data.prediction import Predictor
+from sm_nagmm.data.feedback import Horizon
+from sm_nagmm.data.prediction import Kind, Request, predict
 from sm_nagmm.estimation.estimate import Estimate
 from sm_nagmm.exceptions import InputError, NAGMMWarning
 from sm_nagmm.network.matching import Align
@@ -180,15 +181,19 @@ class NetworkResults(GMMResults):
         return WaldTestResults(None, "chi2", None, table=table)
 
     @lists_keywords
-    def impacts(self, alpha: float = 0.05) -> pd.DataFrame:
+    def impacts(self, alpha: float = 0.05, *, horizon: Horizon = "short") -> pd.DataFrame:
         """Compute the average direct, indirect and total impacts on the observed network.
 
-        Each column of the design is taken as a variable of its own, with its lag if it has one.
+        Each column of the design is taken as a variable of its own, with its lags if it has any.
+        The averages are over the rows of the regression, without sample weights.
 
         Parameters
         ----------
         alpha : float
             The significance level of the delta-method intervals.
+        horizon : {"short", "long"}
+            With ``past(...)`` terms: the effect within the period, or that of a lasting change once
+            the outcome has settled.
 
         Returns
         -------
@@ -203,7 +208,7 @@ class NetworkResults(GMMResults):
             If alpha lies outside the stable range.
         """
         self._estimate.description.require_linear("impacts")
-        return impact_frame(self._estimate, alpha)
+        return impact_frame(self._estimate, alpha, horizon)
 
     @lists_keywords
     def predict(
@@ -211,10 +216,12 @@ class NetworkResults(GMMResults):
         exog: Values | None = None,
         transform: bool = True,
         *,
-        kind: str = "structural",
+        kind: Kind = "structural",
         w: Weights | None = None,
         ids: Column = None,
         align: Align = "auto",
+        time: Column = None,
+        networks: Mapping[str, Weights] | None = None,
     ) -> Vector:
         """Predict the outcome.
 
@@ -229,8 +236,10 @@ class NetworkResults(GMMResults):
             outcome, and is the one for a counterfactual. "trend" leaves out the outcome's lag.
         w : weights, optional
             Other weights, transformed as the model's were.
-        ids, align : optional
-            How to match ``exog`` to ``w``, as in the model.
+        ids, align, time : optional
+            How to match ``exog`` to the units and to ``w``; by default as the model did.
+        networks : dict, optional
+            Other weights for the model's further networks. New units need them all.
 
         Returns
         -------
@@ -242,9 +251,8 @@ class NetworkResults(GMMResults):
             If a reduced form is asked for and alpha lies outside the stable range.
         """
         estimate = self._estimate
-        return Predictor(estimate.inputs).predict(
-            estimate.params, estimate.absorbed_effects, exog, transform, kind, w, ids, align
-        )
+        request = Request(exog, transform, kind, w, ids, align, time, networks)
+        return predict(estimate.inputs, estimate.params, estimate.absorbed_effects, request)
 
     @lists_keywords
     def summary(

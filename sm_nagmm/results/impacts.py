@@ -1,11 +1,13 @@
 """Tabulate the direct, indirect and total impacts, with delta-method errors."""
 
+from typing import get_args
+
 import numpy as np
 import pandas as pd
 
-from sm_nagmm._checks import critical_value
+from sm_nagmm._checks import check_option, critical_value
 from sm_nagmm.core.arrays import standard_errors
-from sm_nagmm.core.impacts import impact_slopes
+from sm_nagmm.data.feedback import Horizon
 from sm_nagmm.estimation.estimate import Estimate
 
 _KINDS = ("direct", "indirect", "total")
@@ -17,20 +19,14 @@ _COLUMNS = [
 ]
 
 
-def impact_frame(estimate: Estimate, alpha: float) -> pd.DataFrame:
-    critical, feedback = critical_value(alpha), estimate.feedback
-    description, params = estimate.description, estimate.params
-    unit, none = np.eye(len(params)), np.zeros(len(params))
-    own = {description.params[i]: unit[i] for i in description.unlagged}
-    lagged = {lag.source: unit[lag.position] for lag in description.lags}
-    pick_alpha = lagged.pop(description.outcome, none)
+def impact_frame(estimate: Estimate, alpha: float, horizon: Horizon = "short") -> pd.DataFrame:
+    check_option("horizon", horizon, get_args(Horizon))
+    critical, feedback, params = critical_value(alpha), estimate.feedback(horizon), estimate.params
+    _, of_outcome, variables = estimate.inputs.loop.picks(horizon)
     rows = {}
-    for name in (x for x in own | lagged if x != description.constant):
-        pick_beta, pick_gamma = own.get(name, none), lagged.get(name, none)
-        found = impact_slopes(params, pick_alpha, pick_beta, pick_gamma, feedback)
-        values, slopes = found[:, 0], found[:, 1:]
+    for name, picks in variables.items():
+        values, slopes = feedback.impacts(params, of_outcome, picks)
         errors = standard_errors(np.diag(slopes @ estimate.covariance.matrix @ slopes.T))
         limits = np.column_stack([values - critical * errors, values + critical * errors])
-        passed = (pick_alpha @ params) * (pick_beta @ params) + pick_gamma @ params
-        rows[name] = [*values, *errors, *limits.ravel(), abs(passed) * feedback.own_error]
+        rows[name] = [*values, *errors, *limits.ravel(), feedback.error(picks @ params)]
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="variable"), _COLUMNS)

@@ -3,6 +3,7 @@
 In plain content, a tuple is a record's tag and its fields.
 """
 
+import pickle
 from collections.abc import Callable
 from typing import Any
 
@@ -16,19 +17,25 @@ def _from_format_1(content: Content) -> Content:
 def _model_from_1(content: Content) -> Content:
     description, design = content["description"][1], content["design"]
     first = len(description["params"]) - len(description["lags"])
-    description["lags"] = [
-        ("LagTerm", {"position": position, "source": source})
-        for position, source in enumerate(description["lags"], first)
-    ]
+    lags = [{"position": i, "source": x} for i, x in enumerate(description["lags"], first)]
+    if description["lags_outcome"]:
+        lags[-1]["feeds"] = "linear"
+    description["lags"] = [("LagTerm", lag) for lag in lags]
     description["omega"] = description["omega"].lower()
     for name in ("omega", "keep_row_sums"):
         content[name] = design and design[1].pop(name)
     if design and design[0] == "LinearDesign":
         design[1]["absorbed"] = design[1].pop("effects")
+        design[1]["sources"] = dict(
+            zip((x["source"] for x in lags), design[1]["sources"].T, strict=True)
+        )
     content["coding"] = None
     if predictor := content.pop("predictor", None):
         saved = predictor["coding"]
-        recipe = saved and ("Recipe", {"frozen": saved[0], "columns": saved[1]})
+        recipe = saved and (
+            "Recipe",
+            {"frozen": saved[0] | {"types": pickle.dumps({})}, "columns": saved[1]},
+        )
         fields = ("recipe", "transform", "id_name", "time_name")
         content["coding"] = (
             "Coding",
@@ -44,6 +51,8 @@ def _fits_from_1(content: Content) -> Content:
         facts = {"observations": labelled["Observations"], "weights": labelled["Weights"]}
         content["computed"]["facts"] = "Facts", {**facts, "links": links, "matching": matching}
         content["computed"]["uncertainty"] = labelled["Uncertainty set"]
+    if "is_auto" in content:
+        content["choice"] = "RhoChoice", {"how": "auto" if content.pop("is_auto") else "given"}
     forms = {
         "local": "local",
         "pseudo-true, plug-in": "plugin",

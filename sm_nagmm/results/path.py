@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,10 @@ from tqdm import tqdm
 from sm_nagmm._checks import check_option, critical_value, lists_keywords
 from sm_nagmm._notices import distinct, keeping, muted, warn
 from sm_nagmm.core.arrays import Floats
-from sm_nagmm.estimation.estimate import Estimate, shared_feedbacks
+from sm_nagmm.data.feedback import Horizon
+from sm_nagmm.estimation.estimate import share_feedbacks
 from sm_nagmm.estimation.nagmm.analysis import Analysis
-from sm_nagmm.estimation.nagmm.fit import FLAGS, Fit, check_rho, fits_at
+from sm_nagmm.estimation.nagmm.fit import FLAGS, Fit, fits_at
 from sm_nagmm.exceptions import InputError, NAGMMWarning, UnstableWarning
 from sm_nagmm.results import plots, saved_fits, storage
 from sm_nagmm.results.impacts import impact_frame
@@ -51,8 +52,8 @@ class RhoPath:
         if rhos is None:
             grid = analysis.problem.penalty.grid()
         else:
-            auto, given = analysis.problem.penalty.auto, np.ravel(np.array(rhos, dtype=object))
-            grid = pd.unique(np.array([auto if rho == "auto" else check_rho(rho) for rho in given]))
+            given = np.ravel(np.array(rhos, dtype=object))
+            grid = pd.unique(np.array([analysis.read_rho(rho) for rho in given]))
             if not len(grid):
                 raise InputError("rhos is empty. Leave it out for a grid placed from the data.")
         self.model, self._analysis, self._chosen = model, analysis, chosen
@@ -255,13 +256,16 @@ class RhoPath:
         return Fit(self._analysis, self._analysis.naive)
 
     @lists_keywords
-    def impacts(self, alpha: float = 0.05) -> pd.DataFrame:
+    def impacts(self, alpha: float = 0.05, *, horizon: Horizon = "short") -> pd.DataFrame:
         """Compute the impacts at each rho at which the model is stable.
 
         Parameters
         ----------
         alpha : float
             The significance level of the intervals.
+        horizon : {"short", "long"}
+            With ``past(...)`` terms: the effect within the period, or that of a lasting change once
+            the outcome has settled.
 
         Returns
         -------
@@ -269,17 +273,16 @@ class RhoPath:
             As :meth:`NAGMMResults.impacts`, indexed by rho and variable.
         """
         self._analysis.description.require_linear("impacts")
-        stable: list[Estimate] = [fit for fit in self._with_covariances() if fit.is_stable]
-        # With no stable fit, the first one raises the error.
-        for fit, feedback in zip(stable, shared_feedbacks(stable or [self._fits[0]]), strict=True):
-            fit.feedback = feedback
+        check_option("horizon", horizon, get_args(Horizon))
+        stable = [fit for fit in self._with_covariances() if fit.is_stable]
+        share_feedbacks(stable or self._fits, horizon)  # With no stable fit, this raises the error.
         if left_out := len(self._fits) - len(stable):
             warn(
                 UnstableWarning(
                     f"Impacts leave out {left_out} values of rho with an unstable alpha."
                 )
             )
-        frames = {x.solution.rho: impact_frame(x, alpha) for x in self._fits if x.is_stable}
+        frames = {x.solution.rho: impact_frame(x, alpha, horizon) for x in stable}
         return pd.concat(frames, names=["rho"])
 
     def remove_data(self) -> None:

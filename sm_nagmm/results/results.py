@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+from sm_nagmm.estimation.nagmm.fit import RhoChoice
 from sm_nagmm.results.report import Report
 from sm_nagmm.results.summary import fit_report
 
@@ -68,10 +69,10 @@ class NAGMMResults(NetworkResults):
     True
     """
 
-    def __init__(self, model: Any, fit: Fit, is_auto: bool) -> None:
+    def __init__(self, model: Any, fit: Fit, choice: RhoChoice) -> None:
         super().__init__(model, fit)
         solution, options = fit.solution, fit.analysis.options
-        self._fit, self._is_auto = fit, is_auto
+        self._fit, self._choice = fit, choice
         self.rho, self.on_bound = solution.rho, solution.on_bound
         self.method, self.pseudo_true = options.search.method, options.covariance.pseudo_true
         self.converged, self.iterations = solution.converged, solution.iterations
@@ -85,7 +86,7 @@ class NAGMMResults(NetworkResults):
     @cached_property
     def naive(self) -> "NAGMMResults":
         """The results at ``rho=np.inf``, under the same options."""
-        return wrapped(self.model, self._naive_fit, False)
+        return wrapped(self.model, self._naive_fit, RhoChoice("given"))
 
     @property
     def bounds(self) -> Any:
@@ -223,7 +224,7 @@ class NAGMMResults(NetworkResults):
         for notice in new.warnings:
             if str(notice) not in known:
                 warn(notice)
-        return wrapped(self.model, Fit(new, self._fit.solution), self._is_auto)
+        return wrapped(self.model, Fit(new, self._fit.solution), self._choice)
 
     def get_bse(self, **kwds: Any) -> Vector:
         """Return the standard errors, under other options if any are given.
@@ -278,18 +279,25 @@ class NAGMMResults(NetworkResults):
             check_count("top", top)
         return adjustment.by_link(self._fit, top, max_links)
 
-    def adjustment_by_unit(self) -> pd.DataFrame:
+    @lists_keywords
+    def adjustment_by_unit(self, *, max_links: float = MAX_LINKS) -> pd.DataFrame:
         """Add up the changes in the links that each unit sends.
 
         They show where the moments fit badly, not where the network is wrong.
 
+        Parameters
+        ----------
+        max_links : float
+            The most links to go through, as is needed with ``keep_row_sums`` or with lags that
+            differ by receiver.
+
         Returns
         -------
         DataFrame
-            With the data's index, ready to join to a map: the ``unit``, the ``total`` of the
-            absolute changes, their ``net`` sum, and their Euclidean ``size``.
+            With the data's index, ready to join to a map: the ``unit``, in a panel its ``time``,
+            the ``total`` of the absolute changes, their ``net`` sum, and their Euclidean ``size``.
         """
-        return adjustment.by_unit(self._fit)
+        return adjustment.by_unit(self._fit, max_links)
 
     @lists_keywords
     def adjusted_network(self, time: Hashable = None, *, max_links: float = MAX_LINKS) -> Any:
@@ -399,7 +407,7 @@ class NAGMMResults(NetworkResults):
         return sensitivity.worst_case_bias(self._fit, budget, kappas)
 
     def _report(self, names: list[str], outcome: str, title: str | None, alpha: float) -> Report:
-        return fit_report(self._fit, self._naive_fit, self._is_auto, names, outcome, title, alpha)
+        return fit_report(self._fit, self._naive_fit, self._choice, names, outcome, title, alpha)
 
     def _labelled(self) -> Any:
         return NAGMMResultsWrapper(self)
@@ -410,18 +418,18 @@ class NAGMMResults(NetworkResults):
         The model, and other results that share it, keep their data.
         """
         fits = saved_fits.without_data([self._fit, self._naive_fit], saved_fits.OF_RESULTS)
-        self._restore(storage.small_copy(self.model), fits, self._is_auto)
+        self._restore(storage.small_copy(self.model), fits, self._choice)
 
     def __getstate__(self) -> dict[str, Any]:
-        return saved_fits.pack(self.model, [self._fit, self._naive_fit], is_auto=self._is_auto)
+        return saved_fits.pack(self.model, [self._fit, self._naive_fit], choice=self._choice)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         model, fits, rest = saved_fits.unpack(state)
-        self._restore(model, fits, rest["is_auto"])
+        self._restore(model, fits, rest["choice"])
 
-    def _restore(self, model: Any, fits: list[Fit], is_auto: bool) -> None:
+    def _restore(self, model: Any, fits: list[Fit], choice: RhoChoice) -> None:
         self.__dict__.clear()
-        NAGMMResults.__init__(self, model, fits[0], is_auto)
+        NAGMMResults.__init__(self, model, fits[0], choice)
         self._naive_fit = fits[1]
 
 
@@ -437,5 +445,5 @@ class NAGMMResultsWrapper(LabelledResults):
 wrapper.populate_wrapper(NAGMMResultsWrapper, NAGMMResults)
 
 
-def wrapped(model: Any, fit: Fit, is_auto: bool) -> NAGMMResults:
-    return NAGMMResults(model, fit, is_auto)._labelled()
+def wrapped(model: Any, fit: Fit, choice: RhoChoice) -> NAGMMResults:
+    return NAGMMResults(model, fit, choice)._labelled()

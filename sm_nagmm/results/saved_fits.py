@@ -18,6 +18,7 @@ OF_ANALYSIS = {
     "no_spillover": "no_spillover",
     "anselin_kelejian": "anselin_kelejian",
     "first_stages": "first_stages",
+    "path_range": "path_range",
     "facts": "facts",
     "uncertainty": "uncertainty",
     "notes": "notes",

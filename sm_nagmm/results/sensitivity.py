@@ -34,7 +34,7 @@ def required_adjustment(analysis: Analysis, values: Numbers, alpha: float) -> pd
     if not np.isfinite(numbers).all():
         raise InputError("The hypothesised values must be finite.")
     norms = np.maximum(analysis.anderson_rubin.shortfall(numbers, alpha), 0)
-    sizes = norms / analysis.problem.inputs.data.sample.network.norm
+    sizes = norms / analysis.problem.inputs.data.sample.norm
     return pd.Series(sizes, pd.Index(numbers, name="value"), name="required_adjustment")
 
 
@@ -50,7 +50,7 @@ def conf_set(analysis: Analysis, budget: float, alpha: float) -> list[tuple[floa
     check_level(alpha)
     check_size("budget", budget)
     return analysis.anderson_rubin.accepted(
-        budget * analysis.problem.inputs.data.sample.network.norm, alpha
+        budget * analysis.problem.inputs.data.sample.norm, alpha
     )
 
 
@@ -66,7 +66,7 @@ def worst_case_bias(fit: Fit, budget: float, kappas: Numbers | None) -> pd.DataF
     kappas = _numbers(kappas, "kappas")
     if not (kappas > 0).all():
         raise InputError("kappa is rho / alpha^2 and must be positive; np.inf is naive GMM.")
-    scale = budget * fit.data.sample.network.norm * abs(fit.alpha)
+    scale = budget * fit.data.sample.norm * abs(fit.alpha)
     squares = [bias_covariance(problem.linear, kappa) for kappa in kappas]
     rows = [np.append(np.diag(square), np.linalg.eigvalsh(square)[-1]) for square in squares]
     return pd.DataFrame(

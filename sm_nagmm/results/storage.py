@@ -25,10 +25,12 @@ from sm_nagmm.core.solvers import Search, Solution
 from sm_nagmm.core.variance.dependence import ErrorStructure
 from sm_nagmm.data.description import Description, LagTerm
 from sm_nagmm.data.facts import Facts
+from sm_nagmm.data.instruments import LaggedInstrument
 from sm_nagmm.data.layout import GeneralDesign, LinearDesign
 from sm_nagmm.data.recipe import Coding, Recipe
 from sm_nagmm.estimation.covariance import Covariance, CovarianceOptions
-from sm_nagmm.estimation.nagmm.analysis import Options
+from sm_nagmm.estimation.nagmm.analysis import Options, PathRange
+from sm_nagmm.estimation.nagmm.fit import RhoChoice
 from sm_nagmm.network.labels import Units
 from sm_nagmm.network.linkset import Block, LinkSet
 from sm_nagmm.network.matching import Rows
@@ -52,11 +54,14 @@ RECORDS: dict[str, type] = {
     "FitMeasures": FitMeasures,
     "GeneralDesign": GeneralDesign,
     "LagTerm": LagTerm,
+    "LaggedInstrument": LaggedInstrument,
     "LinearDesign": LinearDesign,
     "LinkSet": LinkSet,
     "Network": Network,
     "Options": Options,
+    "PathRange": PathRange,
     "Recipe": Recipe,
+    "RhoChoice": RhoChoice,
     "Rows": Rows,
     "SampleNetwork": SampleNetwork,
     "Search": Search,

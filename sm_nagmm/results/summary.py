@@ -7,12 +7,17 @@ import numpy as np
 from sm_nagmm.core.diagnostics import ChiSquareTest
 from sm_nagmm.data.facts import counted
 from sm_nagmm.estimation.nagmm.analysis import Analysis
-from sm_nagmm.estimation.nagmm.fit import Fit
+from sm_nagmm.estimation.nagmm.fit import Fit, RhoChoice
 from sm_nagmm.results.report import Report, Table, number
 from sm_nagmm.results.tables import coefficient_table, instrument_rows, prose_table, sample_rows
 
 METHODS = {"cu": "continuously updated", "fixed": "fixed-weight", "iterated": "iterated"}
 RHO_NOTE = "rho is the penalty on adjusting links; the spillover coefficient is alpha."
+_CHOICES = {
+    "given": "set by the user",
+    "auto": "auto: chosen from the data",
+    "unguarded": "the default rule without its guard",
+}
 _OMEGAS = {"2sls": "2SLS", "identity": "identity", "given": "given"}
 _FORMS = {
     "local": "local",
@@ -50,16 +55,26 @@ def estimator_words(fit: Fit) -> str:
     return f"{METHODS[method]} ({detail}), {_OMEGAS[omega]} weight"
 
 
-def _settings(fit: Fit, is_auto: bool, outcome: str) -> Table:
+def _range_words(fit: Fit) -> str:
+    if (found := fit.analysis.path_range) is None or found.low == found.high:
+        return ""
+    low, high = min(found.low, fit.alpha), max(found.high, fit.alpha)
+    return f"from {number(low)} to {number(high)} over all values of rho"
+
+
+def _settings(fit: Fit, choice: RhoChoice, outcome: str) -> Table:
     analysis, rho = fit.analysis, fit.solution.rho
-    how = "auto: chosen from the data" if is_auto else "set by the user"
+    how = "auto, raised by its guard" if choice.unguarded else _CHOICES[choice.how]
     words = fit.cov_options.words
     if fit.covariance.form == "per_unit" and not analysis.errors.is_robust:
         words = "independent errors"
     rows = {
         "Dep. variable": outcome,
         "Estimator": estimator_words(fit),
-        "Penalty rho": "inf (no adjustment)" if np.isinf(rho) else f"{rho:,.6g} ({how})",
+        "Penalty rho": f"{rho:,.6g} ({how})"
+        if np.isfinite(rho) or choice.unguarded
+        else "inf (no adjustment)",
+        "Path of alpha": _range_words(fit),
         **sample_rows(analysis.facts),
         "Uncertainty set": analysis.uncertainty,
         **instrument_rows(fit.description),
@@ -110,6 +125,36 @@ def _tests(fit: Fit, names: Sequence[str]) -> Table:
     return Table(["Diagnostics (tests are at 2SLS)", "value", "df", "p"], rows)
 
 
+def _advice(fit: Fit, choice: RhoChoice) -> list[str]:
+    """Say what the numbers suggest doing next."""
+    analysis, description, notes = fit.analysis, fit.description, []
+    if choice.unguarded is not None:
+        notes.append(
+            "The guard raised rho, to keep the lag coefficients off the bounds and within two "
+            "standard errors of the naive ones. Without it (rho='unguarded', "
+            f"{choice.unguarded.rho:.4g}) alpha would be "
+            f"{number(choice.unguarded.params[description.lead])}."
+        )
+    test = analysis.hansen if analysis.errors.is_robust else analysis.sargan
+    test = analysis.sargan if np.isnan(test.pvalue) else test
+    if test.pvalue < 0.05 and analysis.path_range is not None and analysis.path_range.is_wide:
+        notes.append(
+            "The moments are rejected, and alpha moves far along the path. A wrong network would "
+            "do that, but a fault of the model would look the same. Before blaming the network, "
+            "try contextual terms (lag(x)), group effects (absorb=) or a spatial error "
+            "(error_w=)."
+        )
+    dependence = analysis.anselin_kelejian
+    if dependence is not None and dependence.pvalue < 0.05 and not description.error_moments:
+        notes.append(
+            "Anselin-Kelejian finds dependence in the residuals. error_w= adds a spatial error "
+            "term."
+        )
+    if description.is_linear and not description.error_moments:
+        notes.append("If you know how often links are wrong, fit_corrected() removes the bias.")
+    return notes + [analysis.facts.advice] * bool(analysis.facts.advice)
+
+
 def _notes(fit: Fit) -> list[str]:
     analysis = fit.analysis
     notes = [RHO_NOTE, coverage_note(analysis)]
@@ -130,15 +175,18 @@ def _notes(fit: Fit) -> list[str]:
 def fit_report(
     fit: Fit,
     naive: Fit,
-    is_auto: bool,
+    choice: RhoChoice,
     names: list[str],
     outcome: str,
     title: str | None,
     alpha: float,
 ) -> Report:
-    parts = [_settings(fit, is_auto, outcome), coefficient_table(fit, names, alpha)]
+    parts = [_settings(fit, choice, outcome), coefficient_table(fit, names, alpha)]
     if np.isfinite(fit.solution.rho):
         parts.append(_adjustment(fit, naive, names))
     parts.append(_tests(fit, names))
-    remarks = {"Warnings": [str(notice) for notice in fit.warnings], "Notes": _notes(fit)}
+    remarks = {
+        "Warnings": [str(notice) for notice in fit.warnings],
+        "Notes": _notes(fit) + _advice(fit, choice),
+    }
     return Report(title or f"Network-adjusted GMM: {fit.description.title}", parts, remarks)

@@ -61,7 +61,12 @@ def prose_table(rows: dict[str, str]) -> Table:
 
 def sample_rows(facts: Facts) -> dict[str, str]:
     network = f"{facts.links}; {facts.matching}"
-    return {"Observations": facts.observations, "Network": network, "Weights": facts.weights}
+    return {
+        "Observations": facts.observations,
+        "Network": network,
+        "Weights": facts.weights,
+        "Trusted networks": facts.further_networks,
+    }
 
 
 def instrument_rows(description: Description) -> dict[str, str]:
@@ -69,6 +74,7 @@ def instrument_rows(description: Description) -> dict[str, str]:
     included = len(description.instruments) - len(excluded)
     instruments = [counted(included, "exogenous regressor")] * bool(included)
     return {
+        "Sample weights": description.sample_weights,
         "Absorbed": description.absorbed,
         "Instrumented": _names(description.endogenous),
         "Instruments": "; ".join(instruments + [_names(excluded)] * bool(excluded)),

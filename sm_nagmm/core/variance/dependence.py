@@ -1,6 +1,7 @@
 """What is assumed of the errors' dependence, and the sandwich meat that follows."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -9,23 +10,42 @@ from scipy import sparse
 from sm_nagmm.core.absorb import indicator
 from sm_nagmm.core.arrays import Floats, Ints, symmetric
 
-CovType = Literal["nonrobust", "HC0", "HC1", "cluster", "HAC"]
+CovType = Literal["nonrobust", "HC0", "HC1", "cluster", "HAC", "driscoll-kraay"]
 
 
 @dataclass(frozen=True)
 class ErrorStructure:
-    """A covariance type with its clusters or its kernel."""
+    """A covariance type with its clusters or its kernel.
+
+    With both, as for Driscoll and Kraay's errors, the kernel links the groups' sums. A second set
+    of groups gives two-way clustering.
+    """
 
     kind: CovType = "nonrobust"
     groups: Ints | None = None
     kernel: sparse.csr_array | None = None
+    second_groups: Ints | None = None
 
     @property
     def is_robust(self) -> bool:
         return self.kind != "nonrobust"
 
+    @cached_property
+    def _intersection(self) -> Ints:
+        assert self.groups is not None and self.second_groups is not None
+        cells = self.groups * (int(self.second_groups.max()) + 1) + self.second_groups
+        return np.unique(cells, return_inverse=True)[1]
+
     def meat(self, scores: Floats) -> Floats:
-        """Sum the products of the scores over the pairs of units that may be dependent."""
+        """Sum the products of the scores over the pairs of units that may be dependent.
+
+        Two-way clustering adds the two sums and subtracts that of their intersection (Cameron,
+        Gelbach and Miller 2011).
+        """
+        if self.groups is not None and self.second_groups is not None:
+            ways = (self.groups, self.second_groups, self._intersection)
+            first, second, both = (ErrorStructure("cluster", x).meat(scores) for x in ways)
+            return first + second - both
         if self.groups is not None:
             scores = indicator(self.groups).T @ scores
         if self.kernel is not None:

@@ -7,7 +7,7 @@ import numpy as np
 from sm_nagmm.core import criterion
 from sm_nagmm.core.arrays import Floats, symmetric
 from sm_nagmm.core.fit_measures import internal_point
-from sm_nagmm.core.moments import System, inverse_psi, link_factor, weighted_mean
+from sm_nagmm.core.moments import System, absorbed_part, inverse_psi, link_factor, weighted_mean
 from sm_nagmm.core.solvers import Search, Solution
 from sm_nagmm.core.variance.dependence import ErrorStructure
 
@@ -70,20 +70,23 @@ def _stage_influence(system: System, stage: Stage) -> Floats:
     total += fitted[:, None] * (system.regressors(stage.params) @ stage.loading.T)
     if np.isinf(stage.rho):
         return total
-    link_effects = system.link_effects(stage.anchor)
-    through_weight = -gains * exposure.products(link_effects, link_effects)[:, None]
+    sent = fitted
+    if system.row_map is not None:
+        sent, gains = system.link_basis @ stage.multiplier, system.link_basis @ stage.gain.T
+    by_link, factor = system.link_effects(stage.anchor), link_factor(system, stage.rho)
+    through_weight = -gains * exposure.products(by_link, by_link)[:, None]
     through_slope = np.zeros_like(gains)
     if stage.differentiates_weight:
-        changes = system.link_effect_slopes(stage.anchor).T
+        changes = system.link_effect_slopes(stage.anchor)
         for position, change in zip(system.moments.network_params, changes, strict=True):
-            slope = fitted * exposure.products(link_effects, change)
+            slope = sent * exposure.products(by_link, change)
             through_slope += np.outer(slope, stage.loading[:, position])
     through_weight += through_slope
     if system.fixed_effects is not None:
         # As dummies, the effects would follow the adjustment as the parameters move.
-        for column, slope in zip(through_weight.T, through_slope.T, strict=True):
-            column[:] = system.fixed_effects.residual(column + slope) - slope
-    return total + (link_factor(system, stage.rho) * fitted)[:, None] * through_weight
+        for column, moved in zip(total.T, (through_weight + through_slope).T, strict=True):
+            column -= factor * fitted * absorbed_part(system, moved)
+    return total + (factor * sent)[:, None] * through_weight
 
 
 def per_unit_covariance(system: System, stages: list[Stage], errors: ErrorStructure) -> Floats:

@@ -94,19 +94,21 @@ def plugin_covariance(
     reduced_form: ReducedForm,
     residuals: Floats,
     expected: Floats,
+    lead: int,
     exact_units: int = EXACT_UNITS,
 ) -> PluginCovariance:
     """Return the plug-in variance around the pseudo-true value, for iid errors.
 
     With the estimate linearised as ``(A' eps + eps' B eps) / n`` and ``D = diag(B)``, it is
     ``(s2 A'A + 2 s2^2 tr(B B) + m3 (A'D + D'A) + (m4 - 3 s2^2) D'D) / n^2``, where s2, m3 and m4
-    are moments of the residuals. ``expected`` is the outcome's mean. Source: this project's
+    are moments of the residuals. ``expected`` is the outcome's mean, and ``lead`` the position of
+    its lag. Source: this project's
     estimator of the variance in Theorem 4.3 of Hoshino,
     *Network-Adjusted GMM Estimation under Network Uncertainty*.
     """
     n, squares = len(residuals), residuals**2
     moments = (squares.mean(), squares @ residuals / n, squares @ squares / n)
-    direct, through_outcome, weights = _coefficients(system, stages, reduced_form, expected)
+    direct, through_outcome, weights = _coefficients(system, stages, reduced_form, expected, lead)
     linear = direct
     if n <= exact_units:
         linear += reduced_form.dense.T @ through_outcome
@@ -127,15 +129,19 @@ def plugin_covariance(
 
 
 def _coefficients(
-    system: LinearSystem, stages: list[Stage], reduced_form: ReducedForm, expected: Floats
+    system: LinearSystem,
+    stages: list[Stage],
+    reduced_form: ReducedForm,
+    expected: Floats,
+    lead: int,
 ) -> tuple[Floats, Floats, Floats | None]:
     """Return the influence's coefficients on eps, on y, and on each unit's sum of y squared."""
     basis, exposure = system.basis.values, system.exposure
     direct = (sum(stage.gain for stage in stages) @ basis.T).T
     # An earlier stage's residual holds a little of Gy besides the error.
     on_lag = basis @ sum(
-        np.outer(stage.multiplier, stage.loading[:, -1])
-        + (reduced_form.alpha - stage.params[-1]) * stage.gain.T
+        np.outer(stage.multiplier, stage.loading[:, lead])
+        + (reduced_form.alpha - stage.params[lead]) * stage.gain.T
         for stage in stages
     )
     through_outcome = reduced_form.network.T @ on_lag
@@ -144,17 +150,19 @@ def _coefficients(
     if np.isinf(stage.rho):
         return direct, through_outcome, None
 
-    lags, fitted = stage.anchor[system.searched_params], basis @ stage.multiplier
+    alpha, fitted = stage.anchor[lead], basis @ stage.multiplier
     pull = link_factor(system, stage.rho) * fitted
     on_spread = -pull[:, None] * (basis @ stage.gain.T)
     on_slopes = (pull * fitted)[:, None] * stage.differentiates_weight
-    loadings = stage.loading[:, system.searched_params]
-    weights = lags[-1] * (lags[-1] * on_spread + on_slopes * loadings[:, -1])
+    weights = alpha * (alpha * on_spread + on_slopes * stage.loading[:, lead])
     through_outcome += exposure.gradient(weights, 2 * expected)
-    for position, source in enumerate(system.sources.T[:-1]):
-        mixed = loadings[:, position] * lags[-1] + loadings[:, -1] * lags[position]
-        cross = 2 * lags[-1] * lags[position] * on_spread + on_slopes * mixed
-        through_outcome += exposure.gradient(cross, source)
+    for i, receiver, source in zip(
+        system.searched_params, system.receivers, system.sources, strict=True
+    ):
+        if i != lead:
+            mixed = stage.loading[:, i] * alpha + stage.loading[:, lead] * stage.anchor[i]
+            cross = 2 * alpha * stage.anchor[i] * on_spread + on_slopes * mixed
+            through_outcome += exposure.gradient((cross.T * receiver).T, source)
     return direct, through_outcome, weights
 
 

@@ -2,18 +2,24 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from sm_nagmm._notices import keeping, muted
 from sm_nagmm.core import diagnostics
+from sm_nagmm.core.arrays import Floats, standard_errors
 from sm_nagmm.core.diagnostics import ChiSquareTest, FirstStage
 from sm_nagmm.core.fit_measures import measure
+from sm_nagmm.core.guard import GUARD_ERRORS, guarded_rho
 from sm_nagmm.core.sensitivity import AndersonRubin
-from sm_nagmm.core.solvers import Search, Solution, naive_solution
+from sm_nagmm.core.solvers import Search, Solution, naive_solution, trace
 from sm_nagmm.core.variance.dependence import ErrorStructure
+from sm_nagmm.core.variance.influence import local_covariance
 from sm_nagmm.data.facts import Facts, network_facts, uncertainty_notes, uncertainty_words
 from sm_nagmm.estimation.covariance import CovarianceOptions
 from sm_nagmm.estimation.nagmm.problem import Problem
+from sm_nagmm.estimation.nagmm.search import check_rho
 from sm_nagmm.exceptions import (
     CovarianceWarning,
     NAGMMWarning,
@@ -34,6 +40,14 @@ class Options:
     warnings: list[NAGMMWarning]
 
 
+class PathRange(NamedTuple):
+    """The least and the greatest alpha, and whether either is far from the naive one."""
+
+    low: float
+    high: float
+    is_wide: bool
+
+
 class Analysis:
     """Results shared by the fits along a path. Each is computed on first use."""
 
@@ -48,6 +62,51 @@ class Analysis:
     @cached_property
     def naive(self) -> Solution:
         return naive_solution(self.problem.system, self.options.search)
+
+    def _trace(self, rhos: Floats) -> list[Solution]:
+        with keeping([]), muted():
+            return trace(self.problem.system, self.options.search, self.naive, rhos)
+
+    @cached_property
+    def classical_errors(self) -> Floats:
+        """The textbook standard errors of the naive estimate."""
+        covariance = local_covariance(self.problem.system, self.naive, ErrorStructure())
+        return standard_errors(np.diag(covariance))
+
+    @cached_property
+    def auto_rho(self) -> float:
+        """The default rho: the rule's, raised as far as the guard asks."""
+        scale, naive, loop = self.problem.penalty, self.naive, self.problem.inputs.loop
+        if np.isinf(scale.auto) or naive.on_bound:
+            return np.inf
+        guarded = [lag.position for lag in self.description.lags] or scale.moving
+        margins = GUARD_ERRORS * self.classical_errors[guarded]
+        # With one lag of the outcome the bounds stand for stability; with more they cannot.
+        must_be_stable = len(loop.terms) > 1 and loop.is_stable(naive.params)
+
+        def is_acceptable(solution: Solution) -> bool:
+            if solution.on_bound or (abs(solution.params - naive.params)[guarded] > margins).any():
+                return False
+            return not must_be_stable or loop.is_stable(solution.params)
+
+        return guarded_rho(scale.auto, scale.highest, self._trace, is_acceptable)
+
+    def read_rho(self, rho: object) -> float:
+        """Turn the user's rho into a number."""
+        if isinstance(rho, str) and rho in ("auto", "unguarded"):
+            return self.auto_rho if rho == "auto" else self.problem.penalty.auto
+        return check_rho(rho)
+
+    @cached_property
+    def path_range(self) -> PathRange | None:
+        """The range of alpha along the default path; ``None`` if a saved file lacks it."""
+        if self.problem.inputs.held is None:
+            return None
+        lead, rhos = self.description.lead, self.problem.penalty.grid()[-2::-1]
+        solutions = [self.naive, *(self._trace(rhos) if len(rhos) else ())]
+        alphas = np.array([solution.params[lead] for solution in solutions])
+        is_wide = np.abs(alphas - alphas[0]).max() > GUARD_ERRORS * self.classical_errors[lead]
+        return PathRange(float(min(alphas)), float(max(alphas)), bool(is_wide))
 
     @cached_property
     def naive_misfit(self) -> float:
@@ -77,7 +136,8 @@ class Analysis:
         if not self.description.is_linear:
             return None
         problem = self.problem
-        network = problem.inputs.data.sample.network.matrix
+        sample = problem.inputs.data.sample
+        network = sample.sent if sample.fitted is None else sample.sent[:, sample.fitted]
         return diagnostics.anselin_kelejian(problem.linear, problem.two_stage, network)
 
     @cached_property
@@ -105,7 +165,7 @@ class Analysis:
     @cached_property
     def warnings(self) -> list[NAGMMWarning]:
         """The warnings that hold at every rho."""
-        found = list(self.options.warnings)
+        found = self.options.warnings + self.problem.island_warnings
         if np.isinf(self.problem.penalty.auto):
             cause = (
                 "The model is just identified"

@@ -1,13 +1,13 @@
 """The estimate at one rho, and what follows from it. Each result is computed on first use."""
 
-import numbers
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from sm_nagmm._notices import distinct, warn
+from sm_nagmm._notices import distinct, keeping, muted, warn
 from sm_nagmm.core.adjustment import Adjustment
-from sm_nagmm.core.arrays import Floats, smallest_scaled_eigenvalue
+from sm_nagmm.core.arrays import Floats, scattered, smallest_scaled_eigenvalue
 from sm_nagmm.core.fit_measures import FitMeasures, internal_point, measure
 from sm_nagmm.core.penalty import smallest_accurate_rho
 from sm_nagmm.core.reduced_form import ReducedForm
@@ -33,6 +33,13 @@ FLAGS = {
     SmallRhoWarning: "small rho",
     ConvergenceWarning: "not converged",
 }
+
+
+class RhoChoice(NamedTuple):
+    """Whether rho was "given", "auto" or "unguarded", and any estimate that the guard set aside."""
+
+    how: str
+    unguarded: Solution | None = None
 
 
 class Fit(Estimate):
@@ -66,7 +73,7 @@ class Fit(Estimate):
 
     @cached_property
     def adjustment_size(self) -> float:
-        return self.measures.adjustment_norm / self.data.sample.network.norm
+        return self.measures.adjustment_norm / self.data.sample.norm
 
     @property
     def adjustment(self) -> Adjustment:
@@ -74,12 +81,12 @@ class Fit(Estimate):
 
     @cached_property
     def residuals(self) -> Floats:
-        system = self.analysis.problem.system
-        return system.residuals(*internal_point(system, self.solution))
+        problem = self.analysis.problem
+        return problem.residuals(*internal_point(problem.system, self.solution))
 
     @property
     def _reduced_form(self) -> ReducedForm:
-        return ReducedForm(self.data.sample.network.matrix, self.alpha)
+        return self.inputs.loop.reduced_form(self.params)
 
     @cached_property
     def expected_outcome(self) -> Floats:
@@ -87,14 +94,16 @@ class Fit(Estimate):
         endog = self.data.endog
         if not self.description.lags_outcome:
             return endog - self.residuals
-        return endog - self._reduced_form.dot(self.residuals, tolerance=1e-10)
+        sample = self.data.sample
+        errors = scattered(self.residuals, sample.fitted, sample.nodes.nobs)
+        return endog - sample.on_rows(self._reduced_form.dot(errors, tolerance=1e-10))
 
     @cached_property
     def pseudo_r2(self) -> tuple[float, float]:
         """Squared correlations of the outcome with the structural and reduced-form predictions."""
         endog = self.data.endog
         structural = _squared_correlation(endog, endog - self.residuals)
-        if not (self.description.is_linear and self.is_stable):
+        if not (self.description.is_linear and self.is_stable) or self.inputs.loop.obstacle:
             return structural, np.nan
         return structural, _squared_correlation(endog, self.expected_outcome)
 
@@ -113,12 +122,10 @@ class Fit(Estimate):
             )
         if not self.is_stable:
             limit = self.data.sample.network.stable_limit
-            found.append(
-                UnstableWarning(
-                    f"Alpha is not inside the stable range ({-limit:.4g}, {limit:.4g}), so there "
-                    "are no impacts and no reduced form."
-                )
-            )
+            cause = f"Alpha is not inside the stable range ({-limit:.4g}, {limit:.4g})"
+            if not self.inputs.loop.is_single:
+                cause = "The lags of the outcome together have a spectral radius of one or more"
+            found.append(UnstableWarning(f"{cause}, so there are no impacts and no reduced form."))
         if method == "cu" and solution.rho < problem.penalty.risky_below:
             found.append(
                 SmallRhoWarning(
@@ -196,11 +203,16 @@ class Fit(Estimate):
         if not options.covariance.pseudo_true:
             return influence.local_covariance(system, solution, analysis.errors), "local", 0.0
         stages = influence.linearise(system, options.search, solution, analysis.naive)
-        if analysis.description.has_reduced_form and not analysis.errors.is_robust:
+        if analysis.description.is_plain_sar and not analysis.errors.is_robust:
             if self.is_stable:
                 linear, reduced_form = analysis.problem.linear, self._reduced_form
                 plugin = plugin_covariance(
-                    linear, stages, reduced_form, self.residuals, self.expected_outcome
+                    linear,
+                    stages,
+                    reduced_form,
+                    self.residuals,
+                    self.expected_outcome,
+                    self.description.lead,
                 )
                 return plugin.matrix, "plugin", plugin.error
             found.append(
@@ -219,18 +231,6 @@ def _squared_correlation(first: Floats, second: Floats) -> float:
     return float((first @ second) ** 2 / scale) if scale else np.nan
 
 
-def check_rho(rho: object) -> float:
-    if isinstance(rho, bool) or not isinstance(rho, numbers.Real) or np.isnan(float(rho)):
-        raise InputError(f"rho={rho!r} is not valid. Pass a positive number, np.inf, or 'auto'.")
-    if float(rho) <= 0:
-        raise InputError(
-            f"rho={rho!r} is not valid. Here rho is the penalty on adjusting links and must be "
-            "positive; the spatial coefficient, which spreg and R call rho, is alpha. Pass "
-            "rho=np.inf for no adjustment, or rho='auto'."
-        )
-    return float(rho)
-
-
 def fits_at(analysis: Analysis, rhos: Floats) -> list[Fit]:
     problem = analysis.problem
     floor = smallest_accurate_rho(problem.system.moments, problem.unbounded_naive)
@@ -241,3 +241,17 @@ def fits_at(analysis: Analysis, rhos: Floats) -> list[Fit]:
         )
     solutions = solve(problem.system, analysis.options.search, analysis.naive, rhos)
     return [Fit(analysis, solution) for solution in solutions]
+
+
+def fit_at(analysis: Analysis, rho: object) -> tuple[Fit, RhoChoice]:
+    """Estimate at the user's rho, and say how it was chosen."""
+    (fit,), rule = (
+        fits_at(analysis, np.array([analysis.read_rho(rho)])),
+        analysis.problem.penalty.auto,
+    )
+    if not isinstance(rho, str):
+        return fit, RhoChoice("given")
+    if rho == "unguarded" or fit.solution.rho <= rule:
+        return fit, RhoChoice(rho)
+    with keeping([]), muted():
+        return fit, RhoChoice(rho, fits_at(analysis, np.array([rule]))[0].solution)

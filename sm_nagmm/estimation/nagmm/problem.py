@@ -17,7 +17,9 @@ from sm_nagmm.core.moments import System
 from sm_nagmm.core.penalty import PenaltyScale, penalty_scale
 from sm_nagmm.data.assembly import Omega
 from sm_nagmm.data.inputs import Inputs
-from sm_nagmm.exceptions import InputError
+from sm_nagmm.estimation.islands import island_warnings
+from sm_nagmm.exceptions import InputError, NAGMMWarning
+from sm_nagmm.network.sample import MAIN
 
 
 @dataclass(frozen=True)
@@ -37,16 +39,33 @@ class Problem:
 
     @cached_property
     def system(self) -> System:
-        exposure = Exposure(self.inputs.data.sample.links, self.keep_row_sums)
+        sample = self.inputs.data.sample
+        exposure = Exposure(sample.links, self.keep_row_sums, sample.fitted)
         if self.own_system is not None:
             return self.own_system(exposure)
-        data = self.inputs.linear
+        if sample.error_network is not None:
+            raise NotImplementedError("error_w")
+        design = self.inputs.linear.design
+        lags = [lag for lag in self.inputs.description.lags if lag.network == MAIN]
+        factors = {name: sample.on_rows(column) for name, column in design.factors.items()}
         return LinearSystem(
-            **vars(data.regression),
-            sources=data.design.sources,
+            **vars(self.inputs.linear.regression),
+            searched_params=np.array([lag.position for lag in lags]),
+            sources=[design.sources[lag.source] for lag in lags],
+            receivers=[1.0 if lag.factor is None else factors[lag.factor] for lag in lags],
             exposure=exposure,
             omega=self.omega,
         )
+
+    def residuals(self, params: Floats, anchor: Floats, rho: float) -> Floats:
+        """Return the model's own residuals at internal parameters: not weighted, nor filtered."""
+        residuals = self.system.residuals(params, anchor, rho)
+        weights = self.inputs.linear.design.weights if self.inputs.description.is_linear else None
+        return residuals if weights is None else residuals / np.sqrt(weights)
+
+    @cached_property
+    def island_warnings(self) -> list[NAGMMWarning]:
+        return island_warnings(self.inputs)
 
     @property
     def linear(self) -> LinearSystem:

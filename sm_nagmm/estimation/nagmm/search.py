@@ -1,5 +1,6 @@
 """Read the options of the search: the estimator, the bounds and the starting point."""
 
+import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias, get_args
 
@@ -40,6 +41,20 @@ def read_search(
             )
         start = _vector(alpha_dagger, [description.params[i] for i in searched], "alpha_dagger")
     return Search(method, _bounds(description, problem, bounds), start, maxiter)
+
+
+def check_rho(rho: object) -> float:
+    if isinstance(rho, bool) or not isinstance(rho, numbers.Real) or np.isnan(float(rho)):
+        raise InputError(
+            f"rho={rho!r} is not valid. Pass a positive number, np.inf, 'auto' or 'unguarded'."
+        )
+    if float(rho) <= 0:
+        raise InputError(
+            f"rho={rho!r} is not valid. Here rho is the penalty on adjusting links and must be "
+            "positive; the spatial coefficient, which spreg and R call rho, is alpha. Pass "
+            "rho=np.inf for no adjustment, or rho='auto'."
+        )
+    return float(rho)
 
 
 def read_params(description: Description, params: Parameters) -> Floats:
@@ -94,17 +109,18 @@ def _pair(given: Any) -> tuple[float, float]:
 
 
 def _stable_range(problem: Problem) -> tuple[float, float]:
-    limit, naive = (
-        problem.inputs.data.sample.network.stable_limit,
-        problem.unbounded_naive[problem.inputs.description.lead],
+    params = problem.system.to_reported @ problem.unbounded_naive
+    (lower, upper), naive = (
+        problem.inputs.loop.stable_range(params),
+        params[problem.inputs.description.lead],
     )
-    if abs(naive) < limit:
-        return -limit, limit
+    if lower < naive < upper:
+        return lower, upper
     warn(
         UnstableWarning(
-            f"The naive alpha, {naive:.4g}, lies outside the stable range ({-limit:.4g}, "
-            f"{limit:.4g}), so the bounds were widened to hold it. Check the weights and the model."
+            f"The naive alpha, {naive:.4g}, lies outside the stable range ({lower:.4g}, "
+            f"{upper:.4g}), so the bounds were widened to hold it. Check the weights and the model."
         )
     )
     held = naive * (1 + 1e-9)  # Just clear of the estimate, so that rounding cannot clip it.
-    return min(-limit, held), max(limit, held)
+    return min(lower, held), max(upper, held)

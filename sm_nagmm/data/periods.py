@@ -1,0 +1,71 @@
+"""The order of a panel's periods, and each row's earlier self."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from sm_nagmm._checks import some
+from sm_nagmm._notices import warn
+from sm_nagmm.core.arrays import Bools, Ints
+from sm_nagmm.exceptions import AlignmentWarning, InputError
+from sm_nagmm.network.matching import Rows
+
+_STATE_THE_ORDER = "give time as pd.Categorical(values, categories=every_period, ordered=True)"
+
+
+def period_numbers(times: pd.Index, order: pd.Index | None) -> Ints:
+    """Number each row's period, so that the period before it is one less."""
+    codes, periods = pd.factorize(times)
+    if order is not None:
+        if ((numbers := order.get_indexer(periods)) < 0).any():
+            raise InputError(f"The periods {some(periods[numbers < 0])} are not the model's.")
+        return numbers[codes]
+    places = _on_a_line(periods)
+    steps = np.diff(np.sort(places))
+    if not steps.all():
+        raise InputError(f"Two of the periods {some(periods)} are one. Spell each in one way.")
+    numbers = (places - places.min()) / (steps.min() if len(steps) else 1)
+    is_regular = np.abs(numbers - np.rint(numbers)).max() < 1e-3
+    if not is_regular or numbers.max() > len(periods) - 0.5:
+        reading = "the gaps count as periods" if is_regular else "each follows the one before it"
+        warn(
+            AlignmentWarning(
+                f"The periods ({some(periods[np.argsort(places)], 8)}) are not evenly spaced, and "
+                f"{reading}. To say which period precedes which, {_STATE_THE_ORDER}."
+            )
+        )
+    return (np.rint(numbers).astype(np.int64) if is_regular else places.argsort().argsort())[codes]
+
+
+def _on_a_line(periods: pd.Index) -> np.ndarray:
+    if pd.api.types.infer_dtype(periods) in ("date", "datetime", "datetime64"):
+        dates = pd.DatetimeIndex(periods).tz_localize(None)
+        months = np.asarray(dates.year * 12 + dates.month, dtype=float)
+        is_monthly = dates.day.nunique() == 1 or dates.is_month_end.all()
+        if is_monthly and len(set(months)) == len(dates):
+            return months
+        return np.asarray((dates - dates.min()).total_seconds())
+    if isinstance(periods, pd.PeriodIndex | pd.TimedeltaIndex):
+        return (periods.asi8 - periods.asi8.min()).astype(float)
+    numbers = pd.to_numeric(periods.to_series(), errors="coerce").to_numpy(float, na_value=np.nan)
+    if not np.isnan(numbers).any():
+        return numbers
+    texts = [re.split(r"([0-9]+)", str(period)) for period in periods]
+    if len({tuple(parts[::2]) for parts in texts}) == 1:
+        digits = np.array([parts[1::2] for parts in texts], dtype=float)
+        if digits.shape[1] == 1:  # As in "wave 2".
+            return digits[:, 0]
+        if digits.shape[1] and digits[:, 0].min() >= 1000:  # As in "2020Q1".
+            return np.lexsort(digits.T[::-1]).argsort().astype(float)
+    raise InputError(
+        f"The order of the periods {some(periods)} cannot be told from their names. Use numbers "
+        f"or dates, or {_STATE_THE_ORDER}."
+    )
+
+
+def earlier_rows(rows: Rows, numbers: Ints, steps: int) -> tuple[Ints, Bools]:
+    """Find each row's unit ``steps`` periods before, or -1; and say whether that period exists."""
+    units = pd.factorize(rows.ids)[0].astype(np.int64)
+    cells = pd.Index(numbers * (units.max() + 1) + units)
+    return cells.get_indexer(cells - steps * (units.max() + 1)), np.isin(numbers - steps, numbers)

@@ -1,0 +1,50 @@
+"""Check whether alpha rests on the islands sharing the others' intercept."""
+
+import numpy as np
+
+from sm_nagmm._notices import keeping, muted
+from sm_nagmm.core.linear import Regression
+from sm_nagmm.data.facts import counted
+from sm_nagmm.data.inputs import Inputs
+from sm_nagmm.data.layout import factor_regression, with_island_intercept
+from sm_nagmm.exceptions import InputError, IslandWarning, NAGMMWarning
+
+
+def _two_stage(regression: Regression, position: int) -> tuple[float, float]:
+    """Return one 2SLS coefficient, and its classical standard error."""
+    short, width = regression.coordinates, regression.basis.values.shape[1]
+    orthogonal, triangle = np.linalg.qr(short[:width, :-1])
+    gain = np.linalg.solve(triangle, orthogonal.T)
+    params = gain @ short[:width, -1]
+    sigma = np.linalg.norm(short[:, -1] - short[:, :-1] @ params)
+    return params[position], sigma * np.linalg.norm(gain[position]) / len(regression.endog) ** 0.5
+
+
+def island_warnings(inputs: Inputs) -> list[NAGMMWarning]:
+    """Warn if ``islands="intercept"`` would move the 2SLS alpha by more than a standard error."""
+    description, sample = inputs.description, inputs.data.sample
+    islands = int(sample.is_island.sum())
+    if not (islands and description.is_linear) or description.island:
+        return []
+    design = inputs.linear.design
+    if design.to_lag is None:  # The file of a model saved in format 1 does not hold them.
+        return []
+    try:
+        with keeping([]), muted():
+            other = with_island_intercept(design, sample, len(description.unlagged))
+            regression = factor_regression(other, [])[0]
+    except InputError:  # There is then no other estimate to offer.
+        return []
+    alpha, error = _two_stage(inputs.linear.regression, description.lead)
+    moved, other_error = _two_stage(regression, description.lead - len(description.params))
+    # The larger error counts, since the intercept costs precision and noise alone then moves alpha.
+    if abs(moved - alpha) <= max(error, other_error, 1e-8):
+        return []
+    return [
+        IslandWarning(
+            f"Alpha rests on the {counted(islands, 'island')}, whose lags are zero: the 2SLS "
+            f"estimate is {alpha:.3f} (standard error {error:.3f}), and {moved:.3f} if units "
+            "without links get their own intercept. Pass islands='intercept' for that, unless "
+            "you mean them to share the others' intercept."
+        )
+    ]
