@@ -71,6 +71,11 @@ class ObservedLinks:
         weight = self.row_weight
         return weight is not None and (self.averages or np.ptp(weight) <= 1e-12 * abs(weight[0]))
 
+    @property
+    def is_mutual(self) -> bool:
+        linked = self.matrix.astype(bool)
+        return not (linked != linked.T).nnz
+
     def holding(self, data: Floats) -> sparse.csr_array:
         matrix = self.matrix
         return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)

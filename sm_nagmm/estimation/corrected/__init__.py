@@ -1,0 +1,1 @@
+"""The estimator that corrects for missed and false links at given rates."""

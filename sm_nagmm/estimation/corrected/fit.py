@@ -1,0 +1,118 @@
+"""One corrected estimate: its numbers, its warnings, and the words that describe it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from sm_nagmm.core.arrays import Floats
+from sm_nagmm.core.corrected.groups import PairedMoments
+from sm_nagmm.core.corrected.links import Rates
+from sm_nagmm.core.corrected.moments import CorrectedMoments
+from sm_nagmm.core.corrected.solve import CorrectedSystem
+from sm_nagmm.core.diagnostics import ChiSquareTest, _chi_square
+from sm_nagmm.data.facts import Facts, network_facts, uncertainty_words
+from sm_nagmm.data.inputs import Inputs
+from sm_nagmm.estimation.corrected import remarks
+from sm_nagmm.estimation.corrected.dependence import dependence_under
+from sm_nagmm.estimation.corrected.rates import Assumed
+from sm_nagmm.estimation.corrected.setting import Setting
+from sm_nagmm.estimation.covariance import Covariance, CovarianceOptions
+from sm_nagmm.estimation.estimate import Estimate
+from sm_nagmm.exceptions import NAGMMWarning
+
+_RATE_STEP = 1e-6
+
+
+@dataclass(frozen=True)
+class Findings:
+    """All that a corrected fit found. It is small, and is what a saved file holds.
+
+    Attributes
+    ----------
+    strengths
+        The first-stage F of each regressor that is a lag or is endogenous.
+    uncertainty
+        The uncertainty set in words, if it played a part.
+    mean_strength
+        For weights that are sums, the estimated mean of a true row's sum; else None.
+    start_differs
+        Why the estimate at rates of zero is not 2SLS; empty if it is.
+    """
+
+    params: Floats
+    covariance: Floats
+    cov_options: CovarianceOptions
+    hansen: ChiSquareTest
+    strengths: dict[str, float]
+    two_stage: Floats
+    assumed: Assumed
+    facts: Facts
+    uncertainty: str
+    instruments: list[str]
+    mean_strength: float | None
+    start_differs: str
+    notes: list[str]
+    warnings: list[NAGMMWarning]
+
+
+class CorrectedFit(Estimate):
+    def __init__(self, inputs: Inputs, findings: Findings) -> None:
+        super().__init__(inputs, findings.params, findings.cov_options)
+        self.findings = findings
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        return Covariance(self.findings.covariance, "local", 0.0, [])
+
+    @cached_property
+    def residuals(self) -> Floats:
+        regression, weights = self.inputs.linear.regression, self.inputs.linear.design.weights
+        residuals = regression.endog - regression.exog @ self.params
+        return residuals if weights is None else residuals / np.sqrt(weights)
+
+    @property
+    def warnings(self) -> list[NAGMMWarning]:
+        return [*self.description.warnings, *self.findings.warnings]
+
+
+def correct(
+    setting: Setting,
+    rates: Rates,
+    assumed: Assumed,
+    errors: CovarianceOptions,
+    notices: list[NAGMMWarning],
+) -> Findings:
+    """Solve the corrected moments of a setting at given rates."""
+    inputs, links = setting.inputs, setting.links_under(rates)
+    kind = CorrectedMoments if setting.equation.groups is None else PairedMoments
+    moments_at = partial(kind, setting.equation, links, use_islands=setting.use_islands)
+    dependence = dependence_under(setting, errors, rates)
+    system = CorrectedSystem(moments_at(rates), partial(dependence.meat, setting, rates))
+    shifted = None
+    if assumed.p_drop_se:
+        shifted = moments_at(replace(rates, drop=rates.drop + _RATE_STEP))
+    solution = system.solve(shifted, assumed.p_drop_se / _RATE_STEP)
+    del shifted
+    names, options = inputs.description.params, dependence.options
+    strengths = {names[i]: system.strength(i) / options.factor for i in setting.instrumented}
+    flags, mean_strength = remarks.warnings(setting, rates, solution.params, strengths), None
+    if not links.averages:
+        sums = system.moments.rows.correction.plain(np.ones(len(links.degrees)))[0]
+        mean_strength = float(np.average(sums, weights=setting.equation.weights))
+    return Findings(
+        params=solution.params,
+        covariance=solution.covariance * options.factor,
+        cov_options=options.without_data(),
+        hansen=_chi_square(solution.hansen if solution.surplus else 0.0, solution.surplus),
+        strengths=strengths,
+        two_stage=setting.two_stage,
+        assumed=assumed,
+        facts=network_facts(inputs.data.sample),
+        uncertainty=uncertainty_words(inputs.data.sample, False) if rates.add else "",
+        instruments=setting.instrument_names,
+        mean_strength=mean_strength,
+        start_differs=remarks.start_differs(setting),
+        notes=remarks.notes(setting, rates),
+        warnings=[*notices, *flags, *options.warnings],
+    )
