@@ -81,6 +81,10 @@ class Literal:
             **options,
         )
 
+    def link_values(self, theta):
+        """Return minus V_ij for each uncertain link."""
+        return (self.sources @ theta[-self.p :])[self.neighbor]
+
     def weight(self, counts=1):
         z = self.instruments
         return np.linalg.inv((z.T * counts) @ z / self.n) if self.omega is None else self.omega
@@ -88,11 +92,7 @@ class Literal:
     def adjust(self, theta, rho):
         """Minimise over all m link changes. Return the criterion, the changes and the misfit."""
         q = self.instruments.T @ (self.y - self.regressors @ theta) / self.n
-        h = (
-            -self.instruments[self.focal].T
-            * (self.sources @ theta[-self.p :])[self.neighbor]
-            / self.n
-        )
+        h = -self.instruments[self.focal].T * self.link_values(theta) / self.n
         free = np.eye(self.m)
         if self.keep_row_sums:
             free = linalg.null_space((np.arange(self.n)[:, None] == self.focal).astype(float))
@@ -104,7 +104,7 @@ class Literal:
         return misfit + rho / self.m * np.sum(d**2 / self.s), d, misfit
 
     def psi(self, theta, rho, counts=1):
-        values = (self.sources @ theta[-self.p :])[self.neighbor]
+        values = self.link_values(theta)
         rows = sparse.csr_array((self.s, (self.focal, np.arange(self.m))), shape=(self.n, self.m))
         if self.keep_row_sums:
             values = values - (rows @ values)[self.focal] / rows.sum(axis=1)[self.focal]

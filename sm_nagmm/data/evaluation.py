@@ -107,6 +107,11 @@ class _LearningFactor(patsy.EvalFactor):
 def learn(
     termlists: list[list[patsy.Term]], data: Data, env: patsy.EvalEnvironment, available: Any
 ) -> list[patsy.DesignInfo]:
+    for part in termlists:
+        if len({shown(term.name()) for term in part}) < len(part):
+            raise InputError(
+                "The constant and the column 'Intercept' share a name. Rename the column."
+            )
     termlists = [
         [patsy.Term([_LearningFactor(x.code, x.origin) for x in term.factors]) for term in part]
         for part in termlists

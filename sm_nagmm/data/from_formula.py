@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from sm_nagmm._checks import some
 from sm_nagmm.core.arrays import Floats, Ints
 from sm_nagmm.data import evaluation, terms
 from sm_nagmm.data.description import LagTerm
@@ -78,8 +77,6 @@ class _Designs:
             self.values[key] = evaluation.evaluate(
                 info, self.plain, nodes.index, nodes.gaps, required
             )
-            if len(self.values[key]) < len(info.column_names):
-                raise InputError(f"Two of the columns {some(info.column_names, 30)} share a name.")
 
     def names(self, key: Any, term: patsy.Term) -> list[str]:
         info = self.infos[key]

@@ -45,14 +45,16 @@ def same_units(exog: Any, coding: Coding, model: Rows, ids: Any, time: Any) -> t
     """Label the new rows, and find among them the rows that ``model`` keeps."""
     is_panel, units = model.times is not None, Units.of_column(exog)
     known = column_names(exog) if isinstance(exog, pd.DataFrame) else []
-    has_ids, has_time = ids is not None or coding.id_name in known, time is not None
-    if is_panel and has_ids and not (has_time or coding.time_name in known):
+    has_ids = ids is not None or coding.id_name in known
+    has_time = time is not None or coding.time_name in known
+    # A repeated index holds the units of a panel, as it does for the model.
+    has_ids |= is_panel and has_time and units.labels is not None and not units.labels.is_unique
+    if is_panel and has_ids != has_time:
         raise AlignmentError(
-            "The new data say which unit each row is, but not which period. Pass time=, or "
-            "include the model's period column."
+            "The new data of a panel need both the unit and the period of each row, or else "
+            "neither and the model's own index. Include the model's columns, or pass ids= and "
+            "time=."
         )
-    if is_panel and not has_ids:
-        coding, time = replace(coding, time_name=None), None
     new = labelled_rows(exog, coding, ids, time, "auto")
     if new.ids is None:
         return new, model.positions(units, "the new data")

@@ -65,29 +65,36 @@ def predict(inputs: Inputs, params: Floats, absorbed: Floats | None, request: Re
             "for the sample. Put the effects in the formula, as C(group)."
         )
     coded, networks, fitted = setting.coded, setting.networks, setting.fitted
-    alone = np.diff(networks[MAIN].matrix.indptr) == 0
-    regressors = coded.regressors | ({description.island: alone} if description.island else {})
-    values = sum(
-        (params[i] * regressors[description.params[i]] for i in description.unlagged),
-        np.zeros(len(alone)),
-    )
-    for lag in (lag for lag in description.lags if lag.feeds == "no"):
-        values += params[lag.position] * lag_column(
-            lag, coded.others, coded.others, networks[lag.network].matrix
-        )
+    parts = _exogenous_parts(inputs, params, coded, networks)
+    values = sum(parts, np.zeros(networks[MAIN].matrix.shape[0]))
     if absorbed is not None:  # A peer outside the regression has no known effect.
-        values += _over(np.full(len(alone), np.nan), absorbed, fitted)
+        values += _over(np.full(len(values), np.nan), absorbed, fitted)
     if kind == "structural":
         values += _through_outcome(inputs, params, coded, networks)
     elif kind == "reduced" and description.feedback_terms:
         loop = OutcomeLoop(description, networks, coded.others)
         loop.require(params, "Reduced-form predictions")
         if (unknown := ~np.isfinite(values)).any():
-            values[unknown] = _own_parts(inputs, params)[unknown]
+            values[unknown] = _own_parts(inputs, params, parts)[unknown]
         values = loop.reduced_form(params).dot(values)
     values = values if fitted is None else values[fitted]
     index = setting.index
     return values[setting.order] if index is None else pd.Series(values, index).iloc[setting.order]
+
+
+def _exogenous_parts(
+    inputs: Inputs, params: Floats, coded: Coded, networks: dict[str, Network]
+) -> list[Floats]:
+    """Return each term that does not lag the outcome, times its coefficient."""
+    description, columns = inputs.description, dict(coded.regressors)
+    if description.island:
+        columns[description.island] = np.diff(networks[MAIN].matrix.indptr) == 0
+    for lag in (lag for lag in description.lags if lag.feeds == "no"):
+        columns[lag.name] = lag_column(
+            lag, coded.others, coded.others, networks[lag.network].matrix
+        )
+    feeding = {lag.position for lag in description.feedback_terms}
+    return [params[i] * columns[x] for i, x in enumerate(description.params) if i not in feeding]
 
 
 def _through_outcome(
@@ -109,10 +116,12 @@ def _through_outcome(
     )
 
 
-def _own_parts(inputs: Inputs, params: Floats) -> Floats:
-    """Return each node's outcome less its peers' part, which stands in for an unknown equation."""
-    coded = _stored(inputs)
-    return coded.outcome - _through_outcome(inputs, params, coded, inputs.data.sample.networks)
+def _own_parts(inputs: Inputs, params: Floats, parts: list[Floats]) -> Floats:
+    """Stand in for a peer's unknown equation: its outcome less the feedback, plus any change."""
+    coded, networks = _stored(inputs), inputs.data.sample.networks
+    before = _exogenous_parts(inputs, params, coded, networks)
+    change = np.nansum(np.subtract(parts, before), axis=0)
+    return coded.outcome - _through_outcome(inputs, params, coded, networks) + change
 
 
 def _stored(inputs: Inputs) -> Coded:
