@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse, special
 
 from sm_nagmm.core.arrays import Floats, smallest_scaled_eigenvalue
-from sm_nagmm.core.basis import profile_directions
+from sm_nagmm.core.basis import profile_directions, triangular_inverse
 from sm_nagmm.core.linear import LinearSystem
 from sm_nagmm.core.moments import System
 from sm_nagmm.core.variance.dependence import ErrorStructure
@@ -109,7 +109,12 @@ def first_stages(system: LinearSystem, errors: ErrorStructure) -> list[FirstStag
     """Return each endogenous regressor's F, and its Sanderson-Windmeijer conditional F."""
     (n, width), included = system.basis.values.shape, len(system.exogenous)
     endogenous = np.setdiff1d(np.arange(system.exog.shape[1]), system.exogenous)
-    short = system.coordinates[:, endogenous]
+    # Take out the exogenous regressors, which after a filter are no longer their own instruments.
+    leading, partial = system.coordinates[:included], np.eye(system.exog.shape[1])[:, endogenous]
+    partial[system.exogenous] = (
+        -triangular_inverse(leading[:, system.exogenous]) @ leading[:, endogenous]
+    )
+    short = system.coordinates[:, :-1] @ partial
     df_num = width - included
     df_denom = n - width - (0 if system.fixed_effects is None else system.fixed_effects.rank)
 
@@ -117,7 +122,7 @@ def first_stages(system: LinearSystem, errors: ErrorStructure) -> list[FirstStag
         column = short @ mix
         if errors.is_robust:
             basis = system.basis.values
-            residuals = system.exog[:, endogenous] @ mix - basis @ column[:width]
+            residuals = system.exog @ (partial @ mix) - basis @ column[:width]
             covariance = errors.moment_covariance(basis[:, included:], residuals)
         else:
             covariance = column[width:] @ column[width:] * np.eye(df_num)

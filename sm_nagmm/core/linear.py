@@ -90,8 +90,8 @@ class LinearSystem(Regression):
         values = self.basis.values
         inside = values.T @ data / len(data)
         outside = Factor.of(data - values @ inside).columns
-        # Turn the basis, so that the controls' parts in it again span its first vectors.
-        turn = np.linalg.qr(inside[:, self._controls], mode="complete")[0]
+        # Turn the basis, so that the exogenous regressors' parts in it again come first.
+        turn = np.linalg.qr(inside[:, self.exogenous], mode="complete")[0]
         return replace(
             self,
             endog=data[:, -1],

@@ -196,6 +196,14 @@ class SpatialError:
     def bound(self) -> float:
         return SEARCHED_SHARE * self.stable_limit
 
+    def filter(self, lam: float) -> sparse.csr_array:
+        """Return ``I - lam M``."""
+        return sparse.csr_array(sparse.identity(len(self.endog)) - lam * self.moments.weights)
+
+    def errors(self, innovations: Floats) -> Floats:
+        """Undo the filter."""
+        return ReducedForm(self.moments.weights, self.first).dot(innovations)
+
     @cached_property
     def _coordinates(self) -> Floats:
         """``[exog, endog]`` in the basis, and then their lags by ``M``."""

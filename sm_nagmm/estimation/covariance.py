@@ -109,6 +109,8 @@ def read_covariance_options(
         return _driscoll_kraay(inputs, keywords, pseudo_true)
     if cov_type == "HAC":
         return _spatial(data, keywords, pseudo_true)
+    if cov_type == "nonrobust" and inputs.description.error_moments == "het":
+        cov_type = "HC0"  # The model itself allows for unequal variances.
     words = "iid errors" if cov_type == "nonrobust" else f"heteroskedasticity-robust ({cov_type})"
     factor = n / df_resid if cov_type == "HC1" else 1.0
     return CovarianceOptions(ErrorStructure(cov_type), pseudo_true, words, factor)

@@ -19,7 +19,7 @@ from sm_nagmm.exceptions import InputError, NAGMMWarning, UnstableWarning
 from sm_nagmm.results import plots, saved_fits, storage
 from sm_nagmm.results.impacts import impact_frame
 from sm_nagmm.results.report import Report, Table, number
-from sm_nagmm.results.summary import METHODS, RHO_NOTE, coverage_note
+from sm_nagmm.results.summary import METHODS, RHO_NOTE, coverage_note, error_notes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,7 +48,7 @@ class RhoPath:
     True
     """
 
-    def __init__(self, model: Any, analysis: Analysis, rhos: Rhos, chosen: float | None) -> None:
+    def __init__(self, model: Any, analysis: Analysis, rhos: Rhos, chosen: Fit | None) -> None:
         if rhos is None:
             grid = analysis.problem.penalty.grid()
         else:
@@ -56,7 +56,8 @@ class RhoPath:
             grid = pd.unique(np.array([analysis.read_rho(rho) for rho in given]))
             if not len(grid):
                 raise InputError("rhos is empty. Leave it out for a grid placed from the data.")
-        self.model, self._analysis, self._chosen = model, analysis, chosen
+        self.model, self._analysis = model, analysis
+        self._chosen = None if chosen is None else _figures(chosen)
         self._fits = fits_at(analysis, grid)
         for notice in self._by_rho([fit.flags for fit in self._fits]):
             warn(notice)
@@ -206,6 +207,7 @@ class RhoPath:
             "removed, and |d|/|G| the size of the adjustment.",
             f"Standard errors: {analysis.options.covariance.words}. {coverage_note(analysis)}",
             *["Rows marked ! have a warning."] * bool((frame["flags"] != "").any()),
+            *error_notes(analysis),
             *analysis.notes,
         ]
         return Report(
@@ -224,6 +226,8 @@ class RhoPath:
     ) -> "Figure":
         """Draw a coefficient with its band and the naive line, r(rho), and J(rho).
 
+        A path taken from results marks their fit. Estimates on a bound are crossed, with no band.
+
         Parameters
         ----------
         param : str, optional
@@ -239,15 +243,15 @@ class RhoPath:
         """
         analysis, name = self._analysis, param or self._lead
         check_option("param", name, analysis.description.params)
-        naive = self._naive
-        level = naive.solution.params[analysis.description.params.index(name)]
+        position, chosen = analysis.description.params.index(name), self._chosen
+        on_bound = [fit.solution.on_bound for fit in self._fits]
         target = "pseudo-true" if analysis.options.covariance.pseudo_true else "local"
         return plots.plot_path(
-            self._coefficient_frame(name, alpha),
+            self._coefficient_frame(name, alpha).assign(on_bound=on_bound),
             f"Coefficient on {name}",
             f"{100 * (1 - alpha):g}% {target} band",
-            (level, 0.0, naive.j_rho),
-            self._chosen,
+            _point(_figures(self._naive), position),
+            None if chosen is None else _point(chosen, position),
             axes,
         )
 
@@ -326,12 +330,23 @@ class RhoPath:
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.model, (self._naive, *self._fits), rest = saved_fits.unpack(state)
         self._analysis, self._chosen = self._naive.analysis, rest["chosen"]
+        if isinstance(self._chosen, float):  # Format 1 kept only the fitted rho.
+            self._chosen = [self._chosen, *[np.nan] * (2 + len(self._naive.params))]
 
     def __repr__(self) -> str:
         return f"<RhoPath of {self._lead} over {len(self._fits)} values of rho; see summary()>"
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
+
+
+def _figures(fit: Fit) -> list[float]:
+    return [fit.solution.rho, fit.fit_improvement, fit.j_rho, *fit.params]
+
+
+def _point(figures: list[float], position: int) -> plots.PathPoint:
+    rho, fit_improvement, j_rho, *params = figures
+    return plots.PathPoint(rho, params[position], fit_improvement, j_rho)
 
 
 def _progress(fits: list[Fit], label: str) -> Iterator[Fit]:

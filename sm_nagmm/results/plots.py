@@ -1,21 +1,41 @@
-"""Plots of the path and of the sensitivity curve."""
+"""Plots of the path, of the sensitivity curve, and of the candidate networks."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
 
+from sm_nagmm._checks import critical_value
+from sm_nagmm.core.arrays import Floats
 from sm_nagmm.exceptions import InputError
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+GivenAxes: TypeAlias = "Axes | Sequence[Axes] | Floats | None"
 _COLOUR, _NAIVE_COLOUR = "#1f5f9f", "#b5402a"
+_NAIVE: dict[str, Any] = {"color": _NAIVE_COLOUR, "linestyle": "--", "linewidth": 1}
+_FITTED: dict[str, Any] = {"color": "0.3", "linestyle": ":", "linewidth": 1}
+_ON_BOUND: dict[str, Any] = {"color": "black", "marker": "x", "linestyle": "", "zorder": 4}
 
 
-def _axes(given: Any, count: int, size: tuple[float, float]) -> Any:
+class PathPoint(NamedTuple):
+    """One rho, with the values that the three panels of the path show."""
+
+    rho: float
+    estimate: float
+    fit_improvement: float
+    j_rho: float
+
+
+def _axes(given: GivenAxes, count: int, size: tuple[float, float]) -> list["Axes"]:
     if given is None:
         from matplotlib import pyplot
 
         given = pyplot.subplots(1, count, figsize=size, layout="constrained")[1]
-    axes = np.ravel(given)
+    axes = list(np.ravel(np.array(given, dtype=object)))
     if len(axes) != count:
         raise InputError(f"The plot needs {count} matplotlib axes, but got {len(axes)}.")
     for ax in axes:
@@ -27,55 +47,108 @@ def _plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
+def _with_legend(ax: "Axes", owns_figure: bool) -> "Figure":
+    """Put the legend below the axes, where it can hide nothing."""
+    figure, entries = cast("Figure", ax.figure), ax.get_legend_handles_labels()
+    style: dict[str, Any] = {"frameon": False, "fontsize": "small"}
+    if owns_figure:
+        figure.legend(*entries, loc="outside lower center", ncols=len(entries[0]), **style)
+    else:
+        ax.legend(*entries, loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2, **style)
+    return figure
+
+
 def plot_path(
     frame: pd.DataFrame,
     name: str,
     band: str,
-    naive: tuple[float, float, float],
-    chosen_rho: float | None,
-    axes: Any,
-) -> Any:
-    """Draw a coefficient, r(rho) and J(rho); ``naive`` holds the three at infinite rho."""
+    naive: PathPoint,
+    fitted: PathPoint | None,
+    given: GivenAxes,
+) -> "Figure":
+    """Draw a coefficient, r(rho) and J(rho), with the naive and the fitted values."""
     frame = frame[np.isfinite(frame.index)].sort_index()
     if frame.empty:
         raise InputError("The path has no finite rho to draw: nothing can be adjusted.")
-    rho, axes = frame.index.to_numpy(), _axes(axes, 3, (11, 3.6))
+    rho, axes = frame.index.to_numpy(), _axes(given, 3, (11, 3.9))
     panels = {
         "estimate": _plain(name),
         "fit_improvement": r"Share of the misfit removed, $r(\rho)$",
         "j_rho": r"Moment misfit, $J(\rho)$",
     }
-    for ax, (column, title), level in zip(axes, panels.items(), naive, strict=True):
+    for ax, (column, title) in zip(axes, panels.items(), strict=True):
         ax.plot(rho, frame[column], color=_COLOUR, label="adjusted", marker="o" * (len(rho) < 5))
-        ax.axhline(level, color=_NAIVE_COLOUR, linestyle="--", linewidth=1, label="naive")
-        if chosen_rho is not None and rho[0] <= chosen_rho <= rho[-1]:
-            ax.axvline(chosen_rho, color="0.4", linestyle=":", linewidth=1, label=r"fitted $\rho$")
+        ax.axhline(getattr(naive, column), label="naive", **_NAIVE)
         ax.set(xscale="log", title=title, xlabel=r"penalty $\rho$ (smaller: more adjustment)")
-    first = axes[0]
-    first.fill_between(
-        rho, frame["conf_low"], frame["conf_high"], color=_COLOUR, alpha=0.15, lw=0, label=band
-    )
-    flagged = frame[frame["flags"] != ""]
-    if len(flagged):
-        first.plot(flagged.index, flagged["estimate"], "kx", markersize=4, label="has a warning")
-    axes[1].legend(*first.get_legend_handles_labels(), frameon=False, fontsize="small")
-    return first.figure
+        if fitted is not None:
+            # An infinite rho stands one step beyond the end of the path.
+            place = fitted.rho if np.isfinite(fitted.rho) else 3 * rho[-1]
+            label = rf"fitted, $\rho$ = {fitted.rho:.3g}"
+            ax.axvline(place, **_FITTED)
+            ax.plot(place, getattr(fitted, column), "o", color="black", zorder=5, label=label)
+    _draw_band(axes[0], frame, band, [x.estimate for x in (naive, fitted) if x is not None])
+    return _with_legend(axes[0], given is None)
 
 
-def plot_sensitivity(required: pd.Series, name: str, budget: float | None, ax: Any) -> Any:
-    (ax,) = _axes(ax, 1, (6, 3.8))
+def _draw_band(ax: "Axes", frame: pd.DataFrame, label: str, marked: list[float]) -> None:
+    """Draw the intervals where they are valid, and mark the estimates that have a warning."""
+    on_bound = frame["on_bound"]
+    low, high = (frame[end].mask(on_bound) for end in ("conf_low", "conf_high"))
+    if not on_bound.all():
+        ax.fill_between(frame.index, low, high, color=_COLOUR, alpha=0.15, lw=0, label=label)
+    if on_bound.any():
+        ax.plot(frame["estimate"][on_bound], markersize=5, label="on a bound", **_ON_BOUND)
+    if (flagged := (frame["flags"] != "") & ~on_bound).any():
+        ax.plot(frame["estimate"][flagged], "k^", mfc="none", markersize=4, label="has a warning")
+    # Where the criterion is nearly flat the band explodes, which would flatten the curve.
+    values = np.append(frame["estimate"], marked)
+    room = np.nanmax(values) - np.nanmin(values) + 1.5 * (high - low).median()
+    bottom, top = ax.get_ylim()
+    if room > 0:
+        ax.set_ylim(max(bottom, np.nanmin(values) - room), min(top, np.nanmax(values) + room))
+
+
+def plot_sensitivity(
+    required: pd.Series, name: str, fitted: float, budget: float | None, given: GivenAxes
+) -> "Figure":
+    (ax,) = _axes(given, 1, (6, 4.1))
     finite = required[np.isfinite(required)].sort_index()
-    ax.plot(required.sort_index().replace(np.inf, np.nan), color=_COLOUR)
+    ax.plot(required.sort_index().replace(np.inf, np.nan), color=_COLOUR, label="required")
+    ax.axvline(fitted, label=f"fitted estimate, {fitted:.3g}", **_FITTED)
     # The curve has a pole at zero, which would flatten the rest.
     top = max(1.5 * finite.quantile(0.9) if len(finite) else 0, 1.3 * (budget or 0))
     if top > 0:
         ax.set_ylim(-0.02 * top, top)
     if budget is not None:
-        ax.axhline(budget, color=_NAIVE_COLOUR, linestyle="--", linewidth=1, label="budget")
-        ax.legend(frameon=False)
+        ax.axhline(budget, label="budget", **_NAIVE)
     ax.set(
         title="Network error needed to make a value plausible",
         xlabel=f"hypothesised true coefficient on {_plain(name)}",
         ylabel="required adjustment, |d| / |G|",
     )
-    return ax.figure
+    return _with_legend(ax, given is None)
+
+
+def plot_forest(
+    frame: pd.DataFrame, column: str, name: str, alpha: float, given: GivenAxes
+) -> "Figure":
+    """Draw each row's naive and adjusted ``column``, with intervals from the ``_se`` columns."""
+    (ax,) = _axes(given, 1, (6.4, 1.6 + 0.5 * len(frame)))
+    styles: dict[str, dict[str, Any]] = {
+        "naive_": {"label": "naive", "color": _NAIVE_COLOUR, "fmt": "s", "mfc": "white"},
+        "": {"label": "adjusted", "color": _COLOUR, "fmt": "o"},
+    }
+    marked = []
+    for (prefix, style), shift in zip(styles.items(), (-0.13, 0.13), strict=True):
+        values, errors = frame.reindex(columns=[prefix + column, f"{prefix}{column}_se"]).T.values
+        places, on_bound = np.arange(len(frame)) + shift, frame[f"{prefix}on_bound"].to_numpy()
+        margins = np.where(on_bound, 0, critical_value(alpha) * errors)
+        ax.errorbar(values, places, xerr=margins, **style)
+        marked += list(zip(values[on_bound], places[on_bound], strict=True))
+    if marked:
+        ax.plot(*np.transpose(marked), markersize=9, label="on a bound", **_ON_BOUND)
+    ax.axvline(0, color="0.6", linewidth=0.8, zorder=0)
+    ax.set_yticks(range(len(frame)), [_plain(network) for network in frame.index])
+    ax.set_ylim(len(frame) - 0.5, -0.5)
+    ax.set_xlabel(f"{_plain(name)}, with {100 * (1 - alpha):g}% intervals")
+    return _with_legend(ax, given is None)

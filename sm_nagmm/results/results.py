@@ -103,8 +103,20 @@ class NAGMMResults(NetworkResults):
 
     @property
     def sigma2(self) -> float:
-        """The mean squared residual, with divisor n."""
+        """The mean squared residual, with divisor n; with a spatial error, after its filter."""
         return self._fit.measures.sigma2
+
+    @property
+    def error_lag(self) -> float | None:
+        """The spatial error's lambda, which is the same at every rho; None without ``error_w``."""
+        term = self._fit.analysis.error_term
+        return None if term is None else term.value
+
+    @property
+    def error_lag_se(self) -> float | None:
+        """The standard error of ``error_lag``. It follows ``error_moments``, not ``cov_type``."""
+        term = self._fit.analysis.error_term
+        return None if term is None else term.standard_error
 
     @property
     def j_rho(self) -> float:
@@ -142,7 +154,7 @@ class NAGMMResults(NetworkResults):
 
     @property
     def anselin_kelejian(self) -> ChiSquareTest:
-        """The Anselin-Kelejian test for dependence in the 2SLS residuals, for iid errors."""
+        """The Anselin-Kelejian test for dependence in unfiltered 2SLS residuals, for iid errors."""
         return self._linear_test("anselin_kelejian")
 
     @property
@@ -255,7 +267,7 @@ class NAGMMResults(NetworkResults):
         -------
         RhoPath
         """
-        return RhoPath(self.model, self._fit.analysis, rhos, self.rho)
+        return RhoPath(self.model, self._fit.analysis, rhos, self._fit)
 
     @lists_keywords
     def adjustment(self, top: int | None = None, *, max_links: float = MAX_LINKS) -> pd.DataFrame:
@@ -385,7 +397,8 @@ class NAGMMResults(NetworkResults):
         analysis = self._fit.analysis
         values = sensitivity.default_values(analysis) if values is None else values
         name = analysis.description.params[analysis.description.lead]
-        return plots.plot_sensitivity(self.required_adjustment(values, alpha), name, budget, ax)
+        required = self.required_adjustment(values, alpha)
+        return plots.plot_sensitivity(required, name, self.alpha, budget, ax)
 
     @lists_keywords
     def worst_case_bias(self, budget: float, kappas: Numbers | None = None) -> pd.DataFrame:

@@ -17,6 +17,7 @@ OF_ANALYSIS = {
     "hansen": "hansen",
     "no_spillover": "no_spillover",
     "anselin_kelejian": "anselin_kelejian",
+    "error_term": "error_term",
     "first_stages": "first_stages",
     "path_range": "path_range",
     "facts": "facts",

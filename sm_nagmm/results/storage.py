@@ -31,6 +31,7 @@ from sm_nagmm.data.recipe import Coding, Recipe
 from sm_nagmm.estimation.covariance import Covariance, CovarianceOptions
 from sm_nagmm.estimation.nagmm.analysis import Options, PathRange
 from sm_nagmm.estimation.nagmm.fit import RhoChoice
+from sm_nagmm.estimation.spatial_error import ErrorTerm
 from sm_nagmm.network.labels import Units
 from sm_nagmm.network.linkset import Block, LinkSet
 from sm_nagmm.network.matching import Rows
@@ -49,6 +50,7 @@ RECORDS: dict[str, type] = {
     "CovarianceOptions": CovarianceOptions,
     "Description": Description,
     "ErrorStructure": ErrorStructure,
+    "ErrorTerm": ErrorTerm,
     "Facts": Facts,
     "FirstStage": FirstStage,
     "FitMeasures": FitMeasures,

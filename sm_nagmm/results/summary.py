@@ -4,10 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sm_nagmm._checks import critical_value
 from sm_nagmm.core.diagnostics import ChiSquareTest
 from sm_nagmm.data.facts import counted
 from sm_nagmm.estimation.nagmm.analysis import Analysis
 from sm_nagmm.estimation.nagmm.fit import Fit, RhoChoice
+from sm_nagmm.estimation.spatial_error import ErrorTerm
 from sm_nagmm.results.report import Report, Table, number
 from sm_nagmm.results.tables import coefficient_table, instrument_rows, prose_table, sample_rows
 
@@ -62,6 +64,26 @@ def _range_words(fit: Fit) -> str:
     return f"from {number(low)} to {number(high)} over all values of rho"
 
 
+def _error_words(term: ErrorTerm | None) -> str:
+    return "" if term is None else f"{term.weights}; moments for {term.moments}"
+
+
+def _error_table(term: ErrorTerm, alpha: float) -> Table:
+    margin = critical_value(alpha) * term.standard_error
+    figures = (term.value, term.standard_error, term.value - margin, term.value + margin)
+    header = ["Spatial error", "coef", "std err", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    return Table(header, [["lambda", *map(number, figures)]])
+
+
+def error_notes(analysis: Analysis) -> list[str]:
+    if (term := analysis.error_term) is None:
+        return []
+    return [
+        f"The data are filtered with the first-step lambda, {number(term.first)}, at every rho. "
+        "The error's weights are taken as given."
+    ]
+
+
 def _settings(fit: Fit, choice: RhoChoice, outcome: str) -> Table:
     analysis, rho = fit.analysis, fit.solution.rho
     how = "auto, raised by its guard" if choice.unguarded else _CHOICES[choice.how]
@@ -77,6 +99,7 @@ def _settings(fit: Fit, choice: RhoChoice, outcome: str) -> Table:
         "Path of alpha": _range_words(fit),
         **sample_rows(analysis.facts),
         "Uncertainty set": analysis.uncertainty,
+        "Spatial error": _error_words(analysis.error_term),
         **instrument_rows(fit.description),
         "Std. errors": f"{_FORMS[fit.covariance.form]}; {words}",
     }
@@ -100,13 +123,14 @@ def _adjustment(fit: Fit, naive: Fit, names: Sequence[str]) -> Table:
 
 def _tests(fit: Fit, names: Sequence[str]) -> Table:
     analysis = fit.analysis
+    residuals = "before the filter" if analysis.error_term else "residual dependence"
     tests: dict[str, ChiSquareTest | None] = {
         "Sargan J (over-identification)": analysis.sargan,
         "Hansen J (over-identification, robust)": (
             analysis.hansen if analysis.errors.is_robust else None
         ),
         "No spillover (valid under any network error)": analysis.no_spillover,
-        "Anselin-Kelejian (residual dependence)": analysis.anselin_kelejian,
+        f"Anselin-Kelejian ({residuals})": analysis.anselin_kelejian,
     }
     rows = [
         [label, number(test.statistic, 3), str(test.df), f"{test.pvalue:.3f}"]
@@ -138,11 +162,13 @@ def _advice(fit: Fit, choice: RhoChoice) -> list[str]:
     test = analysis.hansen if analysis.errors.is_robust else analysis.sargan
     test = analysis.sargan if np.isnan(test.pvalue) else test
     if test.pvalue < 0.05 and analysis.path_range is not None and analysis.path_range.is_wide:
+        remedies = "contextual terms (lag(x)) or group effects (absorb=)"
+        if not description.error_moments:
+            remedies = remedies.replace(" or", ",") + " or a spatial error (error_w=)"
         notes.append(
             "The moments are rejected, and alpha moves far along the path. A wrong network would "
             "do that, but a fault of the model would look the same. Before blaming the network, "
-            "try contextual terms (lag(x)), group effects (absorb=) or a spatial error "
-            "(error_w=)."
+            f"try {remedies}."
         )
     dependence = analysis.anselin_kelejian
     if dependence is not None and dependence.pvalue < 0.05 and not description.error_moments:
@@ -169,7 +195,7 @@ def _notes(fit: Fit) -> list[str]:
             "At this size the plug-in variance is approximate; the standard errors are within "
             f"{max(fit.covariance.error / 2, 1e-4):.2%} of the exact ones."
         )
-    return notes + analysis.notes
+    return notes + error_notes(analysis) + analysis.notes
 
 
 def fit_report(
@@ -182,6 +208,8 @@ def fit_report(
     alpha: float,
 ) -> Report:
     parts = [_settings(fit, choice, outcome), coefficient_table(fit, names, alpha)]
+    if fit.analysis.error_term is not None:
+        parts.append(_error_table(fit.analysis.error_term, alpha))
     if np.isfinite(fit.solution.rho):
         parts.append(_adjustment(fit, naive, names))
     parts.append(_tests(fit, names))

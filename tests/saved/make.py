@@ -65,6 +65,11 @@ def spillover(data, w):
     return model.fit()
 
 
+def spatial_error(data, w):
+    options = {"ids": "unit", "time": "year", "absorb": "year", "error_w": w + w.T}
+    return SARNAGMM.from_formula("y ~ x + z", data, w=w, **options).fit(1.0)
+
+
 def without_data(item):
     item.remove_data()
     return item
@@ -80,6 +85,8 @@ FILES = {
     "hac": hac,
     "scaled": scaled,
     "spillover": spillover,
+    "spatial_error": spatial_error,
+    "small_spatial_error": lambda *inputs: without_data(spatial_error(*inputs)),
     "small_general": lambda *inputs: without_data(general(*inputs)),
     "small_hac": lambda *inputs: without_data(hac(*inputs)),
     "small_spillover": lambda *inputs: without_data(spillover(*inputs)),

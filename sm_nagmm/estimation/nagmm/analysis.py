@@ -12,6 +12,7 @@ from sm_nagmm.core.arrays import Floats, standard_errors
 from sm_nagmm.core.diagnostics import ChiSquareTest, FirstStage
 from sm_nagmm.core.fit_measures import measure
 from sm_nagmm.core.guard import GUARD_ERRORS, guarded_rho
+from sm_nagmm.core.linear import LinearSystem
 from sm_nagmm.core.sensitivity import AndersonRubin
 from sm_nagmm.core.solvers import Search, Solution, naive_solution, trace
 from sm_nagmm.core.variance.dependence import ErrorStructure
@@ -20,6 +21,7 @@ from sm_nagmm.data.facts import Facts, network_facts, uncertainty_notes, uncerta
 from sm_nagmm.estimation.covariance import CovarianceOptions
 from sm_nagmm.estimation.nagmm.problem import Problem
 from sm_nagmm.estimation.nagmm.search import check_rho
+from sm_nagmm.estimation.spatial_error import ErrorTerm, error_term
 from sm_nagmm.exceptions import (
     CovarianceWarning,
     NAGMMWarning,
@@ -138,7 +140,16 @@ class Analysis:
         problem = self.problem
         sample = problem.inputs.data.sample
         network = sample.sent if sample.fitted is None else sample.sent[:, sample.fitted]
-        return diagnostics.anselin_kelejian(problem.linear, problem.two_stage, network)
+        # A filter is fitted to remove what this test looks for, which would void its p-value.
+        system = problem.unfiltered
+        assert isinstance(system, LinearSystem)
+        return diagnostics.anselin_kelejian(system, diagnostics.two_stage(system), network)
+
+    @cached_property
+    def error_term(self) -> ErrorTerm | None:
+        if not self.description.error_moments or self.problem.spatial_error is None:
+            return None
+        return error_term(self.problem.spatial_error, self.problem.inputs)
 
     @cached_property
     def first_stages(self) -> list[FirstStage]:
@@ -166,6 +177,7 @@ class Analysis:
     def warnings(self) -> list[NAGMMWarning]:
         """The warnings that hold at every rho."""
         found = self.options.warnings + self.problem.island_warnings
+        found += self.error_term.warnings if self.error_term else []
         if np.isinf(self.problem.penalty.auto):
             cause = (
                 "The model is just identified"

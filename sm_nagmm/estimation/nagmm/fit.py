@@ -201,7 +201,8 @@ class Fit(Estimate):
         analysis, solution = self.analysis, self.solution
         system, options = analysis.problem.system, analysis.options
         if not options.covariance.pseudo_true:
-            return influence.local_covariance(system, solution, analysis.errors), "local", 0.0
+            textbook = analysis.problem.refiltered
+            return influence.local_covariance(textbook, solution, analysis.errors), "local", 0.0
         stages = influence.linearise(system, options.search, solution, analysis.naive)
         if analysis.description.is_plain_sar and not analysis.errors.is_robust:
             if self.is_stable:

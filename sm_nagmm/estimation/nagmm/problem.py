@@ -15,9 +15,11 @@ from sm_nagmm.core.exposure import Exposure
 from sm_nagmm.core.linear import LinearSystem
 from sm_nagmm.core.moments import System
 from sm_nagmm.core.penalty import PenaltyScale, penalty_scale
+from sm_nagmm.core.spatial_error import SpatialError
 from sm_nagmm.data.assembly import Omega
 from sm_nagmm.data.inputs import Inputs
 from sm_nagmm.estimation.islands import island_warnings
+from sm_nagmm.estimation.spatial_error import spatial_error
 from sm_nagmm.exceptions import InputError, NAGMMWarning
 from sm_nagmm.network.sample import MAIN
 
@@ -38,13 +40,33 @@ class Problem:
         return replace(self, inputs=replace(self.inputs, held=None), own_system=None)
 
     @cached_property
+    def spatial_error(self) -> SpatialError | None:
+        return spatial_error(self.inputs)
+
+    @cached_property
     def system(self) -> System:
+        """The system that is estimated. With a spatial error, the first lambda filters it."""
+        error = self.spatial_error
+        return self.unfiltered if error is None else self._filtered(error, error.first)
+
+    @cached_property
+    def refiltered(self) -> System:
+        """The system of the textbook covariance, which the reported lambda filters."""
+        error = self.spatial_error
+        if error is None or error.moments.is_one_step:
+            return self.system
+        return self._filtered(error, error.last.value)
+
+    def _filtered(self, error: SpatialError, lam: float) -> LinearSystem:
+        assert isinstance(self.unfiltered, LinearSystem)
+        return self.unfiltered.filtered(error.filter(lam))
+
+    @cached_property
+    def unfiltered(self) -> System:
         sample = self.inputs.data.sample
         exposure = Exposure(sample.links, self.keep_row_sums, sample.fitted)
         if self.own_system is not None:
             return self.own_system(exposure)
-        if sample.error_network is not None:
-            raise NotImplementedError("error_w")
         design = self.inputs.linear.design
         lags = [lag for lag in self.inputs.description.lags if lag.network == MAIN]
         factors = {name: sample.on_rows(column) for name, column in design.factors.items()}
@@ -60,6 +82,11 @@ class Problem:
     def residuals(self, params: Floats, anchor: Floats, rho: float) -> Floats:
         """Return the model's own residuals at internal parameters: not weighted, nor filtered."""
         residuals = self.system.residuals(params, anchor, rho)
+        if self.spatial_error is not None:
+            if self.system.fixed_effects is not None:  # They were fitted to the filtered data.
+                return self.spatial_error.errors(residuals)
+            data = self.inputs.data
+            return data.endog - data.exog @ (self.system.to_reported @ params)
         weights = self.inputs.linear.design.weights if self.inputs.description.is_linear else None
         return residuals if weights is None else residuals / np.sqrt(weights)
 

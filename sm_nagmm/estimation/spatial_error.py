@@ -1,0 +1,62 @@
+"""Estimate a model's spatial error term, and say what was found."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sm_nagmm.core.error_effects import ErrorEffects
+from sm_nagmm.core.spatial_error import ErrorMoments, QuadraticMoments, SpatialError
+from sm_nagmm.data.facts import counted
+from sm_nagmm.data.inputs import Inputs
+from sm_nagmm.exceptions import BoundWarning, InputError, NAGMMWarning
+
+
+class ErrorTerm(NamedTuple):
+    """The reported lambda, the first one (which filters the data), and the bound on both."""
+
+    value: float
+    standard_error: float
+    first: float
+    bound: float
+    weights: str
+    moments: str
+
+    @property
+    def warnings(self) -> list[NAGMMWarning]:
+        if max(abs(self.value), abs(self.first)) < self.bound:
+            return []
+        return [
+            BoundWarning(
+                f"The error's lambda lies on a bound of its search, {self.bound:.4g} from zero "
+                f"(first step {self.first:.4g}, last {self.value:.4g}), so the standard errors "
+                "are not valid. Check error_w, and look for an omitted trend or group effects."
+            )
+        ]
+
+
+def spatial_error(inputs: Inputs) -> SpatialError | None:
+    """Set up the estimation of lambda, if the model has a spatial error."""
+    network = inputs.data.sample.error_network
+    if network is None:
+        return None
+    if inputs.description.sample_weights:
+        raise InputError(
+            "error_w cannot be combined with sample_weights, because the filter mixes rows of "
+            "different weight. Leave one out; cov_type='HAC' allows for correlated errors too."
+        )
+    regression, weights = inputs.linear.regression, network.matrix
+    kind: ErrorMoments = "het" if inputs.description.error_moments == "het" else "hom"
+    moments = QuadraticMoments(weights, kind, ErrorEffects.of(weights, regression.fixed_effects))
+    limit = network.stable_limit
+    if np.isinf(limit):  # A network without cycles is stable at any lambda.
+        limit = 1 / abs(weights).sum(axis=1).max()
+    return SpatialError(moments, regression.endog, regression.exog, regression.basis.values, limit)
+
+
+def error_term(error: SpatialError, inputs: Inputs) -> ErrorTerm:
+    network = inputs.data.sample.error_network
+    assert network is not None
+    weights = f"{counted(network.matrix.nnz, 'link')}; {network.treatment}"
+    moments = "unequal variances" if error.moments.kind == "het" else "equal variances"
+    moments += ", in one step" * error.moments.is_one_step
+    return ErrorTerm(*error.last, error.first, error.bound, weights, moments)
