@@ -1,0 +1,248 @@
+"""One model fitted on each of several candidate networks."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from sm_nagmm._checks import check_level, check_option, lists_keywords
+from sm_nagmm._notices import distinct
+from sm_nagmm.estimation.nagmm.analysis import Analysis
+from sm_nagmm.exceptions import InputError, NAGMMWarning, UnstableError
+from sm_nagmm.results import plots
+from sm_nagmm.results.report import Report, Table, number
+from sm_nagmm.results.results import NAGMMResults
+from sm_nagmm.results.summary import coverage_note
+from sm_nagmm.results.tables import prose_table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_NETWORKS_A_TABLE = 5
+_NOTES = (
+    "Every candidate can be wrong. A network that no rival rejects is not thereby the true one, "
+    "and networks that agree may share the same fault.",
+    "A small p-value in the J table rejects the row's network: the column's network explains "
+    "what it leaves out. Two networks can reject each other. The p-values are not adjusted for "
+    "the number of tests.",
+    "The adjustment made depends on each network's rho. The adjustment needed does not: it is the "
+    "least change in the links under which the naive alpha is not rejected. Both are |d|/|W|.",
+    "Standard errors are in parentheses. Alpha depends on the scale of the weights. The total "
+    "impacts, which are those of the adjusted fits, do not.",
+)
+
+
+class NetworkComparison:
+    """The fits of one model on several networks, as :func:`compare_networks` returns them.
+
+    Attributes
+    ----------
+    fits : dict of NAGMMResults
+        The fit on each network, by name.
+    j_tests : DataFrame
+        Kelejian's J test for each ordered pair: ``statistic``, ``pvalue`` and ``df``, indexed by
+        ``null`` and ``alternative``. A small p-value rejects the null network.
+        ``j_tests.pvalue.unstack()`` is the square table.
+    nobs : int
+        The rows of the common sample.
+    """
+
+    def __init__(
+        self,
+        fits: Mapping[str, NAGMMResults],
+        j_tests: pd.DataFrame,
+        notices: list[NAGMMWarning],
+    ) -> None:
+        self.fits, self.j_tests = dict(fits), j_tests
+        self._notices = notices
+        self.nobs = self._analysis.description.nobs
+
+    @property
+    def _analysis(self) -> Analysis:
+        return next(iter(self.fits.values()))._fit.analysis
+
+    @property
+    def warnings(self) -> dict[str, list[NAGMMWarning]]:
+        """The warnings of each network's adjusted and naive fits."""
+        return {
+            name: distinct([*self._notices, *fit.warnings, *fit.naive.warnings])
+            for name, fit in self.fits.items()
+        }
+
+    @lists_keywords
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the comparison as a table with one row a network.
+
+        Parameters
+        ----------
+        alpha : float
+            The significance level of the intervals and of ``required_adjustment``.
+
+        Returns
+        -------
+        DataFrame
+            ``nobs``, ``links``, ``islands`` and ``rho``. ``naive_alpha`` and ``alpha``, each also
+            with ``_se``, ``_low`` and ``_high``, and ``naive_on_bound`` and ``on_bound``.
+            For each variable x the total impacts
+            ``naive_total_x`` and ``total_x``, also with ``_se``; NaN at an unstable estimate.
+            The misfit: ``sargan`` and ``hansen``, also with ``_pvalue``, and ``j_rho``.
+            ``adjustment_size`` is the adjustment made, and ``required_adjustment`` the least
+            under which the naive alpha is not rejected (NaN with several lags).
+        """
+        check_level(alpha)
+        rows = [_row(fit, alpha) for fit in self.fits.values()]
+        return pd.DataFrame(rows, pd.Index(list(self.fits), name="network"))
+
+    @lists_keywords
+    def summary(self, alpha: float = 0.05) -> Report:
+        """Summarise the fits and the J tests.
+
+        Parameters
+        ----------
+        alpha : float
+            The significance level of the verdict and of the adjustment needed.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            With ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
+        """
+        analysis, frame, names = self._analysis, self.summary_frame(alpha), list(self.fits)
+        facts = {name: fit._fit.analysis.facts for name, fit in self.fits.items()}
+        errors = "the same errors" if analysis.errors.is_robust else "heteroskedasticity-robust"
+        settings = {
+            "Dep. variable": analysis.description.outcome,
+            "Observations": f"{self.nobs:,}, the same for every network",
+            "Weights": _by_network({name: fact.weights for name, fact in facts.items()}),
+            "Std. errors": analysis.options.covariance.words,
+            "J tests": f"{errors}; {self._verdict(alpha)}",
+        }
+        pages = [names[i : i + _NETWORKS_A_TABLE] for i in range(0, len(names), _NETWORKS_A_TABLE)]
+        parts = [prose_table(settings)]
+        parts += [_estimates(frame.loc[page], analysis) for page in pages]
+        parts += [self._j_table(page) for page in pages]
+        notes = [*_NOTES, coverage_note(analysis)]
+        if self.j_tests["pvalue"].isna().any():
+            notes.append("A J test shows nan where the rival predicts nothing new.")
+        remarks = {"Warnings": [str(x) for x in named_warnings(self.warnings)], "Notes": notes}
+        return Report(f"Candidate networks: {analysis.description.title}", parts, remarks)
+
+    def _verdict(self, level: float) -> str:
+        rejected = (self.j_tests["pvalue"] < level).groupby(level="null", sort=False).any()
+        if rejected.all():
+            return f"at {100 * level:g}%, every network is rejected by a rival"
+        return f"at {100 * level:g}%, no rival rejects {', '.join(rejected.index[~rejected])}"
+
+    def _j_table(self, rivals: list[str]) -> Table:
+        pvalues = self.j_tests["pvalue"]
+        rows = [
+            [null, *("" if null == rival else f"{pvalues[null, rival]:.3f}" for rival in rivals)]
+            for null in self.fits
+        ]
+        return Table(["J test p-value, against", *rivals], rows)
+
+    @lists_keywords
+    def plot(
+        self, impact: str | None = None, alpha: float = 0.05, ax: "Axes | None" = None
+    ) -> "Figure":
+        """Draw a forest plot of the naive and adjusted estimates on each network.
+
+        Parameters
+        ----------
+        impact : str, optional
+            A variable whose total impact to draw, in place of alpha.
+        alpha : float
+            The significance level of the intervals.
+        ax : matplotlib Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib Figure
+        """
+        frame, description = self.summary_frame(alpha), self._analysis.description
+        column, label = "alpha", f"alpha ({description.params[description.lead]})"
+        if impact is not None:
+            check_option("impact", impact, _impact_names(frame))
+            column, label = f"total_{impact}", f"total impact of {impact}"
+        return plots.plot_forest(frame, column, label, alpha, ax)
+
+    def __repr__(self) -> str:
+        return f"<NetworkComparison of {', '.join(self.fits)}; see summary()>"
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+def named_warnings(found: Mapping[str, list[NAGMMWarning]]) -> list[NAGMMWarning]:
+    """Give each distinct warning once, led by the networks that it concerns."""
+    owners: dict[tuple[type[NAGMMWarning], str], list[str]] = {}
+    for name, notices in found.items():
+        for notice in distinct(notices):
+            owners.setdefault((type(notice), str(notice)), []).append(name)
+    return [kind(f"{', '.join(names)}: {text}") for (kind, text), names in owners.items()]
+
+
+def _by_network(phrases: dict[str, str]) -> str:
+    if len(set(phrases.values())) == 1:
+        return next(iter(phrases.values()))
+    return "; ".join(f"{name}: {phrase}" for name, phrase in phrases.items())
+
+
+def _row(fit: NAGMMResults, alpha: float) -> dict[str, float]:
+    network, lead = fit._fit.data.sample.network, fit._fit.description.lead
+    row = {"nobs": fit.nobs, "links": network.matrix.nnz, "islands": network.islands}
+    row["rho"] = fit.rho
+    both = {"naive_": fit.naive, "": fit}
+    for prefix, each in both.items():
+        line = each.summary_frame(alpha).iloc[lead]
+        ends = {"": "estimate", "_se": "std_error", "_low": "conf_low", "_high": "conf_high"}
+        row |= {f"{prefix}alpha{end}": line[source] for end, source in ends.items()}
+        row[f"{prefix}on_bound"] = each.on_bound
+    for prefix, each in both.items():
+        try:
+            impacts = each.impacts()
+        except UnstableError:
+            continue
+        for name, line in impacts.iterrows():
+            row |= {f"{prefix}total_{name}{end}": line[f"total{end}"] for end in ("", "_se")}
+    for name, test in {"sargan": fit.sargan, "hansen": fit.hansen}.items():
+        row |= {name: test.statistic, f"{name}_pvalue": test.pvalue}
+    try:
+        needed = fit.required_adjustment(fit.naive.alpha, alpha).iloc[0]
+    except (NotImplementedError, InputError):  # Several lags, or too few clusters for the test.
+        needed = np.nan
+    return row | {
+        "j_rho": fit.j_rho,
+        "adjustment_size": fit.adjustment_size,
+        "required_adjustment": needed,
+    }
+
+
+def _impact_names(frame: pd.DataFrame) -> list[str]:
+    totals = [x for x in frame.columns if x.startswith("total_") and f"{x}_se" in frame.columns]
+    return [column.removeprefix("total_") for column in totals]
+
+
+def _estimates(frame: pd.DataFrame, analysis: Analysis) -> Table:
+    rows = [[name.capitalize(), *(f"{x:,}" for x in frame[name])] for name in ("links", "islands")]
+    estimates = {"Naive alpha": "naive_alpha", "Adjusted alpha": "alpha"}
+    estimates |= {f"Total impact, {name}": f"total_{name}" for name in _impact_names(frame)}
+    for label, column in estimates.items():
+        rows.append([label, *map(number, frame[column])])
+        rows.append(["", *(f"({number(x)})" for x in frame[f"{column}_se"])])
+    test = "hansen" if analysis.errors.is_robust else "sargan"
+    figures = {
+        f"Naive misfit, {test.capitalize()} J": (test, ".3f"),
+        "  its p-value": (f"{test}_pvalue", ".3f"),
+        "Penalty rho": ("rho", ".4g"),
+        "Misfit left, J(rho)": ("j_rho", ".3f"),
+        "Adjustment made": ("adjustment_size", ".4f"),
+        "Adjustment needed": ("required_adjustment", ".4f"),
+    }
+    for label, (column, style) in figures.items():
+        if frame[column].notna().any():
+            rows.append([label, *(format(x, style) for x in frame[column])])
+    return Table(["", *frame.index], rows)
