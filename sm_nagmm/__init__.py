@@ -4,6 +4,7 @@ The method is from Tadao Hoshino, *Network-Adjusted GMM Estimation under Network
 """
 
 from sm_nagmm import exceptions, simulate
+from sm_nagmm.estimation.corrected.reports import CombinedReports, combine_reports
 from sm_nagmm.models.general import NAGMM
 from sm_nagmm.models.sar import SARNAGMM
 from sm_nagmm.models.spillover import SpilloverNAGMM
@@ -11,6 +12,8 @@ from sm_nagmm.network.io.containers import read_network
 from sm_nagmm.network.labelled import LabelledNetwork
 from sm_nagmm.network.uncertainty import UncertaintySet
 from sm_nagmm.results.comparison import compare
+from sm_nagmm.results.corrected import CorrectedResults
+from sm_nagmm.results.error_path import ErrorPath
 from sm_nagmm.results.path import RhoPath
 from sm_nagmm.results.results import NAGMMResults
 from sm_nagmm.results.storage import load
@@ -19,11 +22,15 @@ __version__ = "1.0.0"
 __all__ = [
     "NAGMM",
     "SARNAGMM",
+    "CombinedReports",
+    "CorrectedResults",
+    "ErrorPath",
     "LabelledNetwork",
     "NAGMMResults",
     "RhoPath",
     "SpilloverNAGMM",
     "UncertaintySet",
+    "combine_reports",
     "compare",
     "exceptions",
     "load",

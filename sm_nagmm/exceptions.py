@@ -5,6 +5,7 @@ __all__ = [
     "AlignmentWarning",
     "BoundWarning",
     "ConvergenceWarning",
+    "CorrectionWarning",
     "CovarianceWarning",
     "DataRemovedError",
     "DynamicPanelWarning",
@@ -97,3 +98,7 @@ class IslandWarning(NAGMMWarning):
 
 class DynamicPanelWarning(NAGMMWarning):
     """A past outcome beside unit effects biases the estimates in a short panel."""
+
+
+class CorrectionWarning(NAGMMWarning):
+    """The correction for link errors is only approximate in this model."""

@@ -102,7 +102,8 @@ def with_islands(seed):
     data, g = misspecified(seed)
     g[:8] = 0
     y = np.linalg.solve(np.eye(N) - 0.5 * g, data.x1 + data.x2 + data.e)
-    return data.assign(y=y + 3), g
+    # The origin of x puts the islands into the instruments, and that of y into the error.
+    return data.assign(y=y + 10, x1=data.x1 + 5), g
 
 
 @pytest.mark.parametrize("formula", ["y ~ x1 + x2", "y ~ x1 + x2 + lag(x1)"])

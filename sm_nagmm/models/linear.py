@@ -24,6 +24,7 @@ from sm_nagmm.estimation.nagmm.problem import Problem, read_omega
 from sm_nagmm.estimation.nagmm.search import Parameters, read_params
 from sm_nagmm.exceptions import NAGMMWarning
 from sm_nagmm.models.base import NetworkGMM
+from sm_nagmm.models.corrected import CorrectionMixin
 from sm_nagmm.network.matching import Align
 from sm_nagmm.network.sample import Doubts, SampleNetwork
 from sm_nagmm.network.types import Column, Values, Weights
@@ -31,7 +32,7 @@ from sm_nagmm.network.weights import Transform
 from sm_nagmm.results.base import Vector
 
 
-class LinearNetworkGMM(NetworkGMM):
+class LinearNetworkGMM(CorrectionMixin, NetworkGMM):
     """A linear model in which some columns pass through the network."""
 
     _LAGS_OUTCOME: ClassVar[bool]

@@ -33,9 +33,9 @@ def refusal(name: str, instead: str) -> Callable[..., NoReturn]:
     """Make a method that stands in for an inherited one that would be wrong."""
 
     def refuse(*args: Any, **kwargs: Any) -> NoReturn:
-        raise NotImplementedError(f"{name} does not apply to NA-GMM. Use {instead}.")
+        raise NotImplementedError(f"{name} does not apply to this estimator. Use {instead}.")
 
-    refuse.__name__, refuse.__doc__ = name, f"Not available for NA-GMM. Use {instead}."
+    refuse.__name__, refuse.__doc__ = name, f"Not available here. Use {instead}."
     return refuse
 
 
