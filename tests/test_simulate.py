@@ -3,6 +3,7 @@
 import confidence_sets
 import default_rho
 import interval_coverage
+import joblib
 import numpy as np
 import pandas as pd
 import paper_simulation
@@ -173,3 +174,62 @@ def test_simulated_variances_give_nearly_the_exact_pseudo_true_value(monkeypatch
     exact = value()
     monkeypatch.setattr("sm_nagmm.simulate.design._EXACT_UNITS", 0)
     assert_allclose(value(), exact, rtol=0.001)
+
+
+def test_a_designs_own_omega_stands_unless_omegas_are_passed():
+    data, g = random_data(0, n=60)
+    params = {"Intercept": 1, "x1": 2, "x2": -1, "W_y": 0.5}
+
+    def run(model_options, **options):
+        design = simulate.Design(g, data[["x1", "x2"]], params, model_options=model_options)
+        return simulate.monte_carlo(design, 3, variances=None, seed=0, progress=False, **options)
+
+    own = {"omega": "identity"}
+    pd.testing.assert_frame_equal(run(own), run({}, omegas=["identity"]))
+    pd.testing.assert_frame_equal(run(own, omegas=("2sls",)), run({}))
+    assert not np.allclose(run(own).bias, run({}).bias)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_the_multiprocessing_backend():
+    design = simulate.paper_design(100, 0.2, seed=0)
+    options = {"variances": None, "seed": 0, "progress": False, "redraw_links": True}
+    with joblib.parallel_config(backend="multiprocessing", n_jobs=2):
+        parallel = simulate.monte_carlo(design, 4, **options)
+    pd.testing.assert_frame_equal(parallel, simulate.monte_carlo(design, 4, **options))
+
+
+def test_the_runner_corrects_on_redrawn_links():
+    design = simulate.paper_design(200, 0.3, 0.01, seed=0)
+    corrections = {"right": {}, "low": {"p_drop": 0.1, "p_false": 0.05}}
+    table = simulate.monte_carlo(
+        design, 6, corrections=corrections, redraw_links=True, alpha=0.5, seed=1, progress=False
+    )
+    rows = []
+    for seed in np.random.SeedSequence(1).spawn(6):
+        with quietly():
+            model = design.model(design.draw(seed), w=design.draw_network(seed.spawn(1)[0]))
+            fits = [model.fit_corrected(0.3, 0.01), model.fit_corrected(0.1, p_false=0.05)]
+            low, high = fits[0].conf_int(0.5).loc["W_y"]
+            rows.append([model.fit(np.inf).alpha, *(x.alpha for x in fits), low <= 0.6 <= high])
+    found, expected = table.query("parameter == 'W_y'")[1:], np.mean(rows, axis=0)
+    assert found.correction.tolist()[1:] == ["right", "low"]
+    assert_allclose([*(found.bias + 0.6), found.coverage_true.iloc[1]], expected)
+    alone = simulate.monte_carlo(
+        design, 6, methods=["corrected"], redraw_links=True, seed=1, progress=False
+    )
+    assert_allclose(alone.bias, table.query("correction == 'right'").bias)
+    with pytest.raises(InputError, match="p_drop or p_add"):
+        simulate.monte_carlo(simulate.paper_design(100), redraw_links=True)
+
+
+def test_a_design_draws_link_errors_at_its_rates(columbus, w):
+    true = w.full()[0]
+    design = simulate.Design(true, columbus[["INC"]], {"INC": 1, "W_y": 0.5}, p_drop=0.3, p_add=0.1)
+    draws = np.zeros((60, 49, 49))
+    for seed, draw in enumerate(draws):
+        links = design.draw_network(seed).to_frame()
+        draw[links.focal, links.neighbor] = links.weight
+    assert_allclose(draws[:, true > 0].mean(), 0.7, atol=0.015)
+    assert_allclose(draws[:, two_steps(true) > true].mean(), 0.1, atol=0.01)
+    assert_allclose(design.model(design.draw(0)).lag(np.eye(49)), standardise(draws[0]))

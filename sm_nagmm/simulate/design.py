@@ -1,6 +1,6 @@
 """A data-generating process together with the model that is fitted to its draws."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -13,11 +13,17 @@ from sm_nagmm._notices import muted
 from sm_nagmm.core.absorb import indicator
 from sm_nagmm.core.arrays import Floats
 from sm_nagmm.core.reduced_form import ReducedForm
+from sm_nagmm.core.solvers import Method
 from sm_nagmm.exceptions import InputError
 from sm_nagmm.models.sar import SARNAGMM
 from sm_nagmm.models.spillover import SpilloverNAGMM
-from sm_nagmm.network.uncertainty import group_codes
-from sm_nagmm.simulate.networks import paper_network, perturb_links
+from sm_nagmm.network.io.containers import read_links
+from sm_nagmm.network.labelled import LabelledNetwork, labelled_network
+from sm_nagmm.network.linkset import MAX_LINKS
+from sm_nagmm.network.sample import Doubts
+from sm_nagmm.network.types import Values, Weights
+from sm_nagmm.network.uncertainty import group_codes, steps_set
+from sm_nagmm.simulate.networks import LinkErrors, Seed, paper_network, perturb_links
 from sm_nagmm.simulate.outcomes import network_for, propagate
 
 _EXACT_UNITS, _VARIANCE_DRAWS = 3000, 200
@@ -37,7 +43,8 @@ class Design:
         its lag ``"W_x"``, and ``"W_y"`` for the outcome's lag. With ``"W_y"`` the model is
         :class:`~sm_nagmm.SARNAGMM`, and without it :class:`~sm_nagmm.SpilloverNAGMM`.
     observed_w : weights, optional
-        The network that the model is given; by default the true one.
+        The network that the model is given; by default the true one, or with ``p_drop`` or
+        ``p_add`` the one that ``draw_network(0)`` returns.
     uncertainty : UncertaintySet or weights, optional
         As in a model.
     error_scale : float or array
@@ -48,6 +55,10 @@ class Design:
         The correlation of two errors in one cluster.
     model_options : dict, optional
         More arguments for the model, such as ``w_lags``, ``omega`` or ``transform``.
+    p_drop, p_add : float
+        The rates of link errors: each true link is missed with probability ``p_drop``, and each
+        other pair in ``uncertainty`` is added with probability ``p_add``. The set is then by
+        default the pairs within two steps in ``true_w``.
 
     Examples
     --------
@@ -64,17 +75,21 @@ class Design:
     @lists_keywords
     def __init__(
         self,
-        true_w: Any,
+        true_w: Weights,
         exog: pd.DataFrame | Callable[[np.random.Generator], pd.DataFrame],
         params: Mapping[str, float],
         *,
-        observed_w: Any = None,
-        uncertainty: Any = None,
-        error_scale: Any = 1.0,
-        clusters: Any = None,
+        observed_w: Weights | None = None,
+        uncertainty: Doubts = None,
+        error_scale: float | Values = 1.0,
+        clusters: Values | None = None,
         cluster_correlation: float = 0.5,
         model_options: Mapping[str, Any] | None = None,
+        p_drop: float = 0.0,
+        p_add: float = 0.0,
     ) -> None:
+        check_size("p_drop", p_drop, 1)
+        check_size("p_add", p_add, 1)
         check_size("cluster_correlation", cluster_correlation, 1)
         self._exog = exog.copy() if isinstance(exog, pd.DataFrame) else exog
         self.params = pd.Series(dict(params), dtype=float)
@@ -87,11 +102,13 @@ class Design:
                 f"The coefficients {some(unknown)} are not 'Intercept', 'W_y', a column of exog, "
                 "or the lag of a column that has a coefficient of its own."
             )
-        self._options = {
-            "w": true_w if observed_w is None else observed_w,
-            "uncertainty": uncertainty,
-        }
+        self._options: dict[str, Any] = {"w": observed_w, "uncertainty": uncertainty}
         self._options |= dict(model_options or {})
+        self.p_drop, self.p_add, self._true_w = p_drop, p_add, true_w
+        if p_add and self._options["uncertainty"] is None:
+            self._options["uncertainty"] = steps_set(read_links(true_w), 2, False, MAX_LINKS)
+        if self._options["w"] is None:
+            self._options["w"] = self.draw_network(0) if p_drop or p_add else true_w
         how = (self._options.get(name, "auto") for name in ("transform", "align"))
         self._network, rows = network_for(true_w, example, *how)
         self._alpha = float(self.params.get("W_y", 0.0))
@@ -121,7 +138,7 @@ class Design:
         inputs = own + errors + (self._network.matrix @ spill if self._lagged else 0)
         return propagate(self._network, self._alpha, inputs)
 
-    def draw(self, seed: Any = None) -> pd.DataFrame:
+    def draw(self, seed: Seed = None) -> pd.DataFrame:
         """Draw one data set.
 
         Parameters
@@ -138,6 +155,26 @@ class Design:
         covariates = self._covariates(rng)
         errors = self._error_loadings @ rng.standard_normal(self._error_loadings.shape[1])
         return covariates.assign(y=self._outcome(covariates, errors)).drop(columns="Intercept")
+
+    @cached_property
+    def _link_errors(self) -> LinkErrors:
+        return LinkErrors(self._true_w, self._options["uncertainty"], drop_anywhere=True)
+
+    def draw_network(self, seed: Seed = None) -> LabelledNetwork:
+        """Draw an observed network, with link errors at the design's rates.
+
+        Parameters
+        ----------
+        seed : int, SeedSequence or Generator, optional
+            The source of randomness.
+
+        Returns
+        -------
+        LabelledNetwork
+            To pass to :meth:`model` as ``w``.
+        """
+        observed = self._link_errors.draw(self.p_drop, self.p_add, seed)
+        return labelled_network(observed, self._link_errors.links.units, weights_stated=True)
 
     def model(self, data: pd.DataFrame, **options: Any) -> SARNAGMM | SpilloverNAGMM:
         """Build the model for a draw, on the observed network.
@@ -189,8 +226,8 @@ class Design:
         self,
         rho: float,
         *,
-        method: Any = "cu",
-        alpha_dagger: Any = None,
+        method: Method = "cu",
+        alpha_dagger: float | Sequence[float] | None = None,
         data: pd.DataFrame | None = None,
     ) -> pd.Series:
         """Find the value that an estimator aims at, given the covariates and both networks.
@@ -252,4 +289,6 @@ def paper_design(
         {"Intercept": 1.2, "x1": -1.0, "x2": 1.4, "W_y": alpha},
         observed_w=perturb_links(w, p_drop, p_add, uncertainty=uncertainty, seed=for_errors),
         uncertainty=uncertainty,
+        p_drop=p_drop,
+        p_add=p_add,
     )

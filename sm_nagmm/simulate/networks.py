@@ -1,24 +1,32 @@
 """The paper's random network, and random errors in any network."""
 
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from sm_nagmm._checks import check_count, check_size, lists_keywords
+from sm_nagmm.exceptions import WeightsError
 from sm_nagmm.network.io.containers import read_links, to_graph
 from sm_nagmm.network.links import row_numbers, with_data
 from sm_nagmm.network.linkset import MAX_LINKS
 from sm_nagmm.network.matching import Rows
 from sm_nagmm.network.points import Points
-from sm_nagmm.network.sample import uncertain_links
+from sm_nagmm.network.sample import Doubts, uncertain_links
+from sm_nagmm.network.types import Weights
 from sm_nagmm.network.uncertainty import UncertaintySet
 from sm_nagmm.network.weights import is_row_standardised, remove_self_links, standardised
 
+if TYPE_CHECKING:
+    from libpysal.graph import Graph
+
+Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
+
 
 @lists_keywords
-def paper_network(n: int, *, seed: Any = None) -> tuple[sparse.csr_array, UncertaintySet]:
+def paper_network(n: int, *, seed: Seed = None) -> tuple[sparse.csr_array, UncertaintySet]:
     """Draw the true network and the uncertainty set of the paper's simulation.
 
     Units stand on distinct cells of a square lattice of side ``ceil(sqrt(1.2 n))``. Each names
@@ -62,8 +70,13 @@ def paper_network(n: int, *, seed: Any = None) -> tuple[sparse.csr_array, Uncert
 
 @lists_keywords
 def perturb_links(
-    w: Any, p_drop: float = 0.0, p_add: float = 0.0, *, uncertainty: Any = None, seed: Any = None
-) -> Any:
+    w: Weights,
+    p_drop: float = 0.0,
+    p_add: float = 0.0,
+    *,
+    uncertainty: Doubts = None,
+    seed: Seed = None,
+) -> "sparse.csr_array | Graph":
     """Drop and add links at random, within an uncertainty set.
 
     An added link gets the mean weight of its row's links, or of all links if the row is empty.
@@ -96,19 +109,44 @@ def perturb_links(
     """
     check_size("p_drop", p_drop, 1)
     check_size("p_add", p_add, 1)
-    rng, links = np.random.default_rng(seed), read_links(w)
-    remove_self_links(links)
-    true, units = links.matrix, links.units
-    rows = Rows(
-        units.size, ids=units.labels, network_units=units, network_positions=np.arange(units.size)
-    )
-    doubted = uncertain_links(uncertainty, links, rows)[0].listed(MAX_LINKS)
-    dropped = sparse.csr_array(true.multiply(doubted))
-    absent = doubted - with_data(dropped, np.ones(dropped.nnz))
-    counts = np.diff(true.indptr)
-    typical = np.where(counts, true.sum(axis=1) / np.maximum(counts, 1), true.data.mean())
-    observed = true - with_data(dropped, dropped.data * (rng.random(dropped.nnz) < p_drop))
-    observed += with_data(absent, typical[row_numbers(absent)] * (rng.random(absent.nnz) < p_add))
-    if is_row_standardised(true):
-        observed = standardised(observed, rows)
-    return observed if units.labels is None else to_graph(observed, units.labels)
+    errors = LinkErrors(w, uncertainty)
+    observed, labels = errors.draw(p_drop, p_add, seed), errors.links.units.labels
+    return observed if labels is None else to_graph(observed, labels)
+
+
+class LinkErrors:
+    """Draw wrong versions of one network. With ``drop_anywhere`` the set limits only additions."""
+
+    def __init__(self, w: Weights, uncertainty: Doubts, drop_anywhere: bool = False) -> None:
+        self.links, self._uncertainty = read_links(w), uncertainty
+        self._drop_anywhere = drop_anywhere
+        remove_self_links(self.links)
+        units = self.links.units
+        if units.periods is not None:
+            raise WeightsError("These weights hold several periods. Perturb one period at a time.")
+        self._rows = Rows(
+            units.size,
+            ids=units.labels,
+            network_units=units,
+            network_positions=np.arange(units.size),
+        )
+
+    @cached_property
+    def _doubted(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """The links in the set, and its other pairs with the weights that they would get."""
+        true = self.links.matrix
+        doubted = uncertain_links(self._uncertainty, self.links, self._rows)[0].listed(MAX_LINKS)
+        present = sparse.csr_array(true.multiply(doubted))
+        absent = doubted - with_data(present, np.ones(present.nnz))
+        counts = np.diff(true.indptr)
+        typical = np.where(counts, true.sum(axis=1) / np.maximum(counts, 1), true.data.mean())
+        return present, with_data(absent, typical[row_numbers(absent)])
+
+    def draw(self, p_drop: float, p_add: float, seed: Seed) -> sparse.csr_array:
+        rng, true = np.random.default_rng(seed), self.links.matrix
+        present = true if self._drop_anywhere else self._doubted[0]
+        observed = true - with_data(present, present.data * (rng.random(present.nnz) < p_drop))
+        if p_add or not self._drop_anywhere:
+            absent = self._doubted[1]
+            observed += with_data(absent, absent.data * (rng.random(absent.nnz) < p_add))
+        return standardised(observed, self._rows) if is_row_standardised(true) else observed

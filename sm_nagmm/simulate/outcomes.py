@@ -1,6 +1,6 @@
 """Outcomes of the SAR, contextual and spillover models."""
 
-from typing import Any, get_args
+from typing import TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
@@ -12,10 +12,16 @@ from sm_nagmm.exceptions import InputError
 from sm_nagmm.network.labels import Units
 from sm_nagmm.network.matching import Align, Rows
 from sm_nagmm.network.sample import match_network
+from sm_nagmm.network.types import Values, Weights
 from sm_nagmm.network.weights import Network, Transform, sample_network
+from sm_nagmm.results.base import Vector
+
+Coefficients: TypeAlias = float | Values
 
 
-def network_for(w: Any, exog: Any, transform: Transform, align: Align) -> tuple[Network, Rows]:
+def network_for(
+    w: Weights, exog: Values, transform: Transform, align: Align
+) -> tuple[Network, Rows]:
     """Put weights in the order of the covariates, as a model would."""
     check_option("transform", transform, get_args(Transform))
     check_option("align", align, get_args(Align))
@@ -30,16 +36,16 @@ def propagate(network: Network, alpha: float, inputs: Floats) -> Floats:
 
 @lists_keywords
 def sar_outcome(
-    w: Any,
-    exog: Any,
-    beta: Any,
+    w: Weights,
+    exog: Values,
+    beta: Coefficients,
     alpha: float,
-    errors: Any,
+    errors: Values,
     *,
-    gamma: Any = None,
+    gamma: Coefficients | None = None,
     transform: Transform = "auto",
     align: Align = "auto",
-) -> Any:
+) -> Vector:
     """Solve ``y = alpha G y + X beta + G X gamma + errors``.
 
     Parameters
@@ -88,15 +94,15 @@ def sar_outcome(
 
 @lists_keywords
 def spillover_outcome(
-    w: Any,
-    exog: Any,
-    beta: Any,
-    gamma: Any,
-    errors: Any,
+    w: Weights,
+    exog: Values,
+    beta: Coefficients,
+    gamma: Coefficients,
+    errors: Values,
     *,
     transform: Transform = "auto",
     align: Align = "auto",
-) -> Any:
+) -> Vector:
     """Compute ``y = X beta + G X gamma + errors``.
 
     Parameters

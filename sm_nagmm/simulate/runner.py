@@ -3,29 +3,57 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from sm_nagmm._checks import check_count, critical_value, lists_keywords
+from sm_nagmm._checks import check_count, check_flag, critical_value, lists_keywords
 from sm_nagmm._notices import muted
 from sm_nagmm.core.arrays import Floats
+from sm_nagmm.core.solvers import Method
+from sm_nagmm.exceptions import InputError, UnstableWarning, WeakInstrumentWarning
+from sm_nagmm.models.sar import SARNAGMM
+from sm_nagmm.models.spillover import SpilloverNAGMM
 from sm_nagmm.simulate.design import Design
 
 _BATCH = 25
-_DEFAULT_VARIANCES: Mapping[str, Mapping[str, Any]] = {"default": {}}
+Settings: TypeAlias = Mapping[str, Mapping[str, Any]]
+
+
+class _Unchanged(tuple[str, ...]):
+    """A default that can be told from the same value passed by the caller."""
+
+
+_DEFAULT_OMEGAS = _Unchanged(("2sls",))
+_DEFAULT_VARIANCES: Settings = {"default": {}}
 
 
 @dataclass(frozen=True)
 class _Plan:
+    """``omegas`` maps each label of the table to the arguments that it gives the model."""
+
     design: Design
-    omegas: Sequence[str]
-    methods: Sequence[str]
-    variances: Mapping[str, Mapping[str, Any]] | None
-    rhos: Sequence[Any]
-    alpha_dagger: Any
+    omegas: Settings
+    methods: Sequence[Method]
+    variances: Settings | None
+    rhos: Sequence[float | str]
+    alpha_dagger: float | Sequence[float] | None
+    corrections: Settings
+    redraw_links: bool
+
+    def labels(self) -> pd.DataFrame:
+        """Name the cells, in the order in which a replication returns them."""
+        names = self.design.params.index
+        variances = self.variances or [None]
+        cells = [
+            *product(self.omegas, self.methods, [None], variances, self.rhos, names),
+            *product(["2sls"], ["corrected"], self.corrections, [None], [np.nan], names),
+        ]
+        columns = ["omega", "method", "correction", "variance", "rho", "parameter"]
+        unused = ["correction"] * (not self.corrections) + ["variance"] * (not self.variances)
+        return pd.DataFrame(cells, columns=columns).drop(columns=unused)
 
     def run(self, seeds: Sequence[np.random.SeedSequence]) -> Floats:
         from threadpoolctl import threadpool_limits
@@ -36,28 +64,50 @@ class _Plan:
 
     def _replicate(self, seed: np.random.SeedSequence) -> Floats:
         """Return estimates, errors, pseudo-true values and warning flags, as four rows."""
-        data, cells = self.design.draw(seed), []
-        for omega in self.omegas:
-            model = self.design.model(data, omega=omega)
-            rhos = [model.auto_rho if rho == "auto" else rho for rho in self.rhos]
-            population = (
-                self.design._population_model(data, omega=omega) if self.variances else None
+        data, network = self.design.draw(seed), {}
+        if self.redraw_links:
+            network["w"] = self.design.draw_network(seed.spawn(1)[0])
+        cells = []
+        for omega in self.omegas.values() if self.methods else ():
+            cells += self._adjusted(data, {**network, **omega})
+        if self.corrections:
+            cells += self._corrected(self.design.model(data, **network))
+        return np.hstack([np.reshape(cell, (4, -1)) for cell in cells])
+
+    def _adjusted(self, data: pd.DataFrame, options: Mapping[str, Any]) -> list[Floats]:
+        model, cells = self.design.model(data, **options), []
+        population = self.design._population_model(data, **options) if self.variances else None
+        for method in self.methods:
+            how: dict[str, Any] = {"method": method}
+            how |= {"alpha_dagger": self.alpha_dagger} if method == "fixed" else {}
+            rhos = [
+                model.rho_path([x], **how).rhos[0] if isinstance(x, str) else x for x in self.rhos
+            ]
+            target = (
+                np.nan
+                if population is None
+                else self._values(population.rho_path(rhos, **how).params, rhos)
             )
-            for method in self.methods:
-                how: dict[str, Any] = {"method": method}
-                how |= {"alpha_dagger": self.alpha_dagger} if method == "fixed" else {}
-                target = (
-                    np.nan
-                    if population is None
-                    else self._values(population.rho_path(rhos, **how).params, rhos)
-                )
-                for options in (self.variances or {"": {}}).values():
-                    path = model.rho_path(rhos, **how, **options)
-                    estimates = self._values(path.params, rhos)
-                    errors = self._values(path.bse, rhos) if self.variances else np.nan
-                    flagged = (path.flags.loc[rhos] != "").to_numpy()[:, None]
-                    cells.append(np.broadcast_arrays(estimates, errors, target, flagged))
-        return np.array(cells).swapaxes(0, 1).reshape(4, -1)
+            for variance in (self.variances or {"": {}}).values():
+                path = model.rho_path(rhos, **how, **variance)
+                estimates = self._values(path.params, rhos)
+                errors = self._values(path.bse, rhos) if self.variances else np.nan
+                flagged = (path.flags.loc[rhos] != "").to_numpy()[:, None]
+                cells.append(np.array(np.broadcast_arrays(estimates, errors, target, flagged)))
+        return cells
+
+    def _corrected(self, model: SARNAGMM | SpilloverNAGMM) -> list[Floats]:
+        true, cells = self.design.params, []
+        rates = {"p_drop": self.design.p_drop, "p_add": self.design.p_add}
+        for options in self.corrections.values():
+            own = {"p_add": 0.0} if "p_false" in options else {}
+            results = model.fit_corrected(**{**rates, **own, **options})
+            flagged = any(
+                isinstance(x, WeakInstrumentWarning | UnstableWarning) for x in results.warnings
+            )
+            found = (results.params[true.index], results.bse[true.index], true, flagged)
+            cells.append(np.array(np.broadcast_arrays(*found)))
+        return cells
 
     def _values(self, frame: pd.DataFrame, rhos: Sequence[float]) -> Floats:
         columns = frame.columns.get_indexer(self.design.params.index)
@@ -71,13 +121,15 @@ def monte_carlo(
     *,
     rhos: Sequence[float | str] = ("auto", np.inf),
     methods: Sequence[str] = ("cu",),
-    omegas: Sequence[str] = ("2sls",),
-    variances: Mapping[str, Mapping[str, Any]] | None = _DEFAULT_VARIANCES,
-    alpha_dagger: Any = None,
+    omegas: Sequence[str] = _DEFAULT_OMEGAS,
+    variances: Settings | None = _DEFAULT_VARIANCES,
+    alpha_dagger: float | Sequence[float] | None = None,
     alpha: float = 0.05,
     seed: int | None = None,
     n_jobs: int | None = None,
     progress: bool = True,
+    corrections: Settings | None = None,
+    redraw_links: bool = False,
 ) -> pd.DataFrame:
     """Fit every combination of the options to repeated draws of a design.
 
@@ -87,10 +139,12 @@ def monte_carlo(
         What to draw and fit.
     reps : int
         The number of draws.
-    rhos : sequence of float or "auto"
+    rhos : sequence of float, "auto" or "unguarded"
         The penalties; ``np.inf`` is naive GMM.
-    methods, omegas : sequence of str
-        The estimators and the weights.
+    methods : sequence of str
+        The methods of ``fit``, and "corrected" for ``fit_corrected`` at the design's rates.
+    omegas : sequence of str
+        The weights on the moments. If left out, the design's own ``omega`` stands.
     variances : dict or None
         The covariance arguments of ``fit``, under a name for each set, such as
         ``{"local": {"pseudo_true": False}}``. ``None`` skips the intervals and is much faster.
@@ -104,6 +158,12 @@ def monte_carlo(
         The number of joblib workers; by default what ``joblib.parallel_config`` sets, or one.
     progress : bool
         Show a progress bar.
+    corrections : dict, optional
+        Arguments of ``fit_corrected``, under a name for each set, such as
+        ``{"right": {}, "too low": {"p_drop": 0.1}}``. Rates left out are the design's.
+    redraw_links : bool
+        Draw new link errors each time, at the design's rates. The corrected estimator is unbiased
+        over such draws, not on each observed network.
 
     Returns
     -------
@@ -113,6 +173,8 @@ def monte_carlo(
         its simulation error in ``*_se``; the middle range of the estimates, ``low`` to ``high``;
         and the share of estimates ``flagged`` as on a bound, unstable, not converged or at too
         small a rho. An interval that does not exist counts as a miss.
+        The rows of the corrected estimator are named in the column ``correction``. Their
+        pseudo-true value is the true one, and they are flagged if unstable or weakly identified.
 
     Examples
     --------
@@ -123,33 +185,72 @@ def monte_carlo(
     >>> naive < auto
     True
     """
-    from joblib import Parallel, delayed
-
     check_count("reps", reps, least=2)
-    critical = critical_value(alpha)
-    omegas, methods, rhos = (_listed(option) for option in (omegas, methods, rhos))
-    plan = _Plan(design, omegas, methods, variances or None, rhos, alpha_dagger)
-    seeds = np.random.SeedSequence(seed).spawn(reps)
-    tasks = (delayed(plan.run)(seeds[start : start + _BATCH]) for start in range(0, reps, _BATCH))
+    check_flag("redraw_links", redraw_links)
+    critical, methods = critical_value(alpha), _listed(methods)
+    if redraw_links and not (design.p_drop or design.p_add):
+        raise InputError(
+            "redraw_links needs rates of link errors. Give the Design p_drop or p_add."
+        )
+    if corrections is None:
+        corrections = {"design's rates": {}} if "corrected" in methods else {}
+    if not (methods or corrections) or not all(
+        isinstance(x, Mapping) for x in corrections.values()
+    ):
+        raise InputError(
+            "Give methods, or corrections as a dict of dicts, such as {'low': {'p_drop': 0.2}}."
+        )
+    plan = _Plan(
+        design,
+        _omega_settings(design, omegas),
+        [method for method in methods if method != "corrected"],
+        variances or None,
+        _listed(rhos),
+        alpha_dagger,
+        corrections,
+        redraw_links,
+    )
+    draws = _run(plan, np.random.SeedSequence(seed).spawn(reps), n_jobs, progress)
+    return _summarise(plan, draws, alpha, critical)
+
+
+def _omega_settings(design: Design, omegas: Sequence[str]) -> Settings:
+    if not isinstance(omegas, _Unchanged):
+        return {omega: {"omega": omega} for omega in _listed(omegas)}
+    own = design._options.get("omega", "2sls")
+    return {own if isinstance(own, str) else "given": {}}
+
+
+def _run(
+    plan: _Plan, seeds: Sequence[np.random.SeedSequence], n_jobs: int | None, progress: bool
+) -> Floats:
+    from joblib import Parallel, delayed
+    from joblib.parallel import get_active_backend
+
+    starts = range(0, len(seeds), _BATCH)
+    tasks = (delayed(plan.run)(seeds[start : start + _BATCH]) for start in starts)
+    # Some backends, such as "multiprocessing", hand back their results only at the end.
+    streams = get_active_backend()[0].supports_return_generator
     batches = []
-    with tqdm(total=reps, disable=not progress, unit="draw", leave=False) as bar:
-        for batch in Parallel(n_jobs=n_jobs, return_as="generator")(tasks):
+    with tqdm(total=len(seeds), disable=not progress, unit="draw", leave=False) as bar:
+        for batch in Parallel(n_jobs=n_jobs, return_as="generator" if streams else "list")(tasks):
             batches.append(batch)
             bar.update(len(batch))
-    table = pd.DataFrame(
-        product(omegas, methods, variances or [None], rhos, design.params.index),
-        columns=["omega", "method", "variance", "rho", "parameter"],
-    )
-    table["true"] = true = design.params[table["parameter"]].to_numpy()
-    estimates, errors, targets, flagged = np.concatenate(batches).swapaxes(0, 1)
+    return np.concatenate(batches)
+
+
+def _summarise(plan: _Plan, draws: Floats, alpha: float, critical: float) -> pd.DataFrame:
+    table = plan.labels()
+    table["true"] = true = plan.design.params[table["parameter"]].to_numpy()
+    estimates, errors, targets, flagged = draws.swapaxes(0, 1)
     _add_mean(table, "bias", estimates - true)
     _add_mean(table, "rmse", (estimates - true) ** 2)
     table["rmse"] **= 0.5
     table["rmse_se"] /= 2 * table["rmse"]
     table["low"], table["high"] = np.quantile(estimates, [alpha / 2, 1 - alpha / 2], axis=0)
     table["flagged"] = flagged.mean(axis=0)
-    if not variances:
-        return table.drop(columns="variance")
+    if not plan.variances:
+        return table
     table["pseudo_true"] = targets.mean(axis=0)
     _add_mean(table, "coverage", np.abs(estimates - targets) <= critical * errors)
     _add_mean(table, "coverage_true", np.abs(estimates - true) <= critical * errors)
