@@ -6,7 +6,10 @@ from typing import Any
 import pandas as pd
 
 from sm_nagmm._checks import check_flag, lists_keywords
+from sm_nagmm.estimation.corrected.fit import CorrectedFit
 from sm_nagmm.exceptions import InputError
+from sm_nagmm.results.corrected import CorrectedResults
+from sm_nagmm.results.corrected_summary import COVERAGE_NOTE
 from sm_nagmm.results.report import FrameReport, Report, Table, number
 from sm_nagmm.results.results import NAGMMResults
 from sm_nagmm.results.summary import coverage_note
@@ -47,10 +50,10 @@ def compare(fits: Mapping[str, Any] | Sequence[Any], *, stars: bool = False) -> 
     named: dict[str, Any] = {
         str(name): getattr(results, "_results", results) for name, results in pairs
     }
-    if not named or not all(isinstance(results, NAGMMResults) for results in named.values()):
+    if not named or not all(isinstance(x, NAGMMResults | CorrectedResults) for x in named.values()):
         raise InputError(
-            "compare takes a list or dict of results from fit(). To mix in other models, use "
-            "statsmodels' summary_col."
+            "compare takes a list or dict of results from fit() or fit_corrected(). To mix in "
+            "other models, use statsmodels' summary_col."
         )
     frames = [results.summary_frame() for results in named.values()]
     rows = []
@@ -60,16 +63,17 @@ def compare(fits: Mapping[str, Any] | Sequence[Any], *, stars: bool = False) -> 
         ]
         rows += [[term, *(cell[0] for cell in cells)], ["", *(cell[1] for cell in cells)]]
     facts = [_facts(results) for results in named.values()]
-    rows += [[label, *(fact[label] for fact in facts)] for label in facts[0]]
+    labels = dict.fromkeys(label for fact in facts for label in fact)
+    rows += [[label, *(fact.get(label, "") for fact in facts)] for label in labels]
     notes = ["Standard errors in parentheses." + " * p<0.1, ** p<0.05, *** p<0.01." * bool(stars)]
-    notes += dict.fromkeys(coverage_note(results._fit.analysis) for results in named.values())
+    notes += dict.fromkeys(map(_coverage, named.values()))
     notes += [f"{name}: {_setting(results)}." for name, results in named.items()]
     warnings = [
         f"{name}: {notice}" for name, results in named.items() for notice in results.warnings
     ]
-    report = Report(
-        "Network-adjusted GMM", [Table(["", *named], rows)], {"Warnings": warnings, "Notes": notes}
-    )
+    is_adjusted = all(isinstance(results, NAGMMResults) for results in named.values())
+    title = "Network-adjusted GMM" if is_adjusted else "Estimates under network errors"
+    report = Report(title, [Table(["", *named], rows)], {"Warnings": warnings, "Notes": notes})
     cells_frame = pd.DataFrame([row[1:] for row in rows], [row[0] for row in rows], list(named))
     return FrameReport(report, [cells_frame])
 
@@ -79,7 +83,27 @@ def _cells(row: pd.Series, stars: bool) -> tuple[str, str]:
     return number(row["estimate"]) + marks, f"({number(row['std_error'])})"
 
 
-def _facts(results: NAGMMResults) -> dict[str, str]:
+def _coverage(results: NAGMMResults | CorrectedResults) -> str:
+    if isinstance(results, CorrectedResults):
+        return COVERAGE_NOTE
+    return coverage_note(results._fit.analysis)
+
+
+def _corrected_facts(results: CorrectedResults) -> dict[str, str]:
+    facts = {
+        "Observations": f"{results.nobs:,}",
+        "Estimator": "corrected",
+        "Naive alpha": number(results.two_stage[results._fit.description.lead]),
+        "p_drop": f"{results.p_drop:.3g}",
+        "p_add": f"{results.p_add:.3g}",
+        "Hansen p-value": f"{results.hansen.pvalue:.3f}",
+    }
+    return facts | ({"p_unsampled": f"{results.p_unsampled:.3g}"} if results.p_unsampled else {})
+
+
+def _facts(results: NAGMMResults | CorrectedResults) -> dict[str, str]:
+    if isinstance(results, CorrectedResults):
+        return _corrected_facts(results)
     return {
         "Observations": f"{results.nobs:,}",
         "Estimator": "naive" if results.rho == float("inf") else results.method,
@@ -92,11 +116,11 @@ def _facts(results: NAGMMResults) -> dict[str, str]:
     }
 
 
-def _setting(results: NAGMMResults) -> str:
-    analysis = results._fit.analysis
-    facts = analysis.facts
+def _setting(results: NAGMMResults | CorrectedResults) -> str:
+    fit = results._fit
+    source = fit.findings if isinstance(fit, CorrectedFit) else fit.analysis
+    uncertain = f"uncertain: {source.uncertainty}; " * bool(source.uncertainty)
     return (
-        f"outcome {analysis.description.outcome}; {facts.links}; weights "
-        f"{facts.weights}; uncertain: {analysis.uncertainty}; "
-        f"{analysis.options.covariance.words}"
+        f"outcome {fit.description.outcome}; {source.facts.links}; weights "
+        f"{source.facts.weights}; {uncertain}{fit.cov_options.words}"
     )

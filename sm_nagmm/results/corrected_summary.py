@@ -41,7 +41,7 @@ def _settings(fit: CorrectedFit, outcome: str) -> Table:
     rows = {
         "Dep. variable": outcome,
         "Links missed": missed_words(assumed),
-        "False links": f"{false}{' in the set' * bool(assumed.p_add)} are false",
+        "False links": f"{false} in the set are false" if assumed.p_add else "none (assumed)",
         "Units missing": f"p_unsampled = {assumed.p_unsampled:.3g}" * bool(assumed.p_unsampled),
         **sample_rows(found.facts),
         "True links": f"about {assumed.true_links:,.0f} among these units, at these rates",

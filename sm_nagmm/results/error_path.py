@@ -143,7 +143,10 @@ class ErrorPath:
             ]
             for row in frame.itertuples()
         ]
-        last = self._points[-1]
+        first, last = self._points[0], self._points[-1]
+        errors = last.cov_options.words
+        if first.cov_options.words != errors:
+            errors += f"; at rates of zero, {first.cov_options.words}"
         notes = [
             "p_drop is the share of true links missed, p_add the chance of a false link on a pair "
             "of the uncertainty set, and 'false' the share of its observed links that is then "
@@ -152,7 +155,7 @@ class ErrorPath:
             * bool((frame["flags"] != "").any()),
             f"2SLS gives {number(self.two_stage[self._lead])}. "
             + (last.start_differs or "That is the estimate at rates of zero."),
-            f"Standard errors: {last.cov_options.words}. {COVERAGE_NOTE}",
+            f"Standard errors: {errors}. {COVERAGE_NOTE}",
             *last.notes,
             ORIGIN_NOTE,
         ]

@@ -58,11 +58,20 @@ class ObservedLinks:
         return np.diff(self.matrix.indptr)
 
     @cached_property
+    def senders(self) -> Ints:
+        """The row of each link."""
+        return np.arange(len(self.degrees), dtype=self.matrix.indices.dtype).repeat(self.degrees)
+
+    @cached_property
+    def weights(self) -> sparse.coo_array:
+        return self.holding(self.matrix.data)
+
+    @cached_property
     def row_weight(self) -> Floats | None:
         """The one weight of each row's links, or None if some row has several."""
         data = self.matrix.data
         first = data[np.minimum(self.matrix.indptr[:-1], len(data) - 1)]
-        spread = np.abs(data - first.repeat(self.degrees)).max()
+        spread = np.abs(data - first.take(self.senders)).max()
         return first if spread <= 1e-12 * np.abs(first).max() else None
 
     @property
@@ -76,13 +85,13 @@ class ObservedLinks:
         linked = self.matrix.astype(bool)
         return not (linked != linked.T).nnz
 
-    def holding(self, data: Floats) -> sparse.csr_array:
-        matrix = self.matrix
-        return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+    def holding(self, data: Floats) -> sparse.coo_array:
+        """Put other values on the links. On short, uneven rows COO multiplies faster."""
+        return sparse.coo_array((data, (self.senders, self.matrix.indices)), self.matrix.shape)
 
     def inside(self, groups: Ints) -> Bools:
         """Mark the links whose ends share a group."""
-        return groups.repeat(self.degrees) == groups[self.matrix.indices]
+        return groups[self.senders] == groups[self.matrix.indices]
 
 
 @dataclass(frozen=True)
@@ -122,10 +131,10 @@ class Correction:
     """
 
     links: ObservedLinks
-    _own: sparse.csr_array
-    _lag: sparse.csr_array
-    _leaving: sparse.csr_array
-    _source: sparse.csr_array
+    _own: sparse.coo_array
+    _lag: sparse.coo_array
+    _leaving: sparse.coo_array
+    _source: sparse.coo_array
     _absent: _Absent | None
 
     @classmethod
@@ -140,7 +149,7 @@ class Correction:
             own, lag, leaving = own * factor, lag * factor, leaving * factor
             absent = _absent_weights(links, rates)
         own, lag, leaving = map(links.holding, (own, lag, leaving))
-        return cls(links, own, lag, leaving, links.matrix, absent)
+        return cls(links, own, lag, leaving, links.weights, absent)
 
     def within(self, groups: Ints) -> "Correction":
         """Keep, of each lagged instrument, only the terms from the row's own group."""
@@ -200,7 +209,7 @@ def _link_weights(links: ObservedLinks, rates: Rates) -> list[Floats]:
         growth = _ratio(1.0, (1 - weight) * (degrees > 1))
         off_own, off_lag = off_own * growth, off_lag * growth**2
     parts = [weight * (1 + off_own), weight * (1 + off_lag), weight**2 * off_lag]
-    return parts if links.row_weight is None else [part.repeat(degrees) for part in parts]
+    return parts if links.row_weight is None else [part.take(links.senders) for part in parts]
 
 
 def _absent_weights(links: ObservedLinks, rates: Rates) -> _Absent:

@@ -51,24 +51,26 @@ class Equation:
 
 @dataclass(frozen=True)
 class Residual:
-    """``r_ij = own_i + sum_k factor_ik source_jk``, with ``island`` added on true islands."""
+    """``r_ij = own_i + sum_k by_k factor_ik source_jk``, with ``island`` added on true islands."""
 
     own: Floats | None
-    lags: Sequence[Lag] = ()
+    lags: Sequence[tuple[float, Lag]] = ()
     island: float = 0.0
 
     @classmethod
     def combining(cls, equation: Equation, multipliers: Floats) -> "Residual":
         """Combine the regressors and, last, the outcome. Lags with one factor are merged."""
         own, island = None, 0.0
-        lags: dict[int, Lag] = {}
+        lags: dict[int, tuple[float, Lag]] = {}
         for column, by in zip([*equation.regressors, equation.outcome], multipliers, strict=True):
             if column is None:
                 island = by
             elif by and isinstance(column, Lag):
-                earlier = lags.get(id(column.factor))
-                source = by * column.source + (0 if earlier is None else earlier.source)
-                lags[id(column.factor)] = Lag(source, column.factor)
+                term = by, column
+                if (earlier := lags.get(id(column.factor))) is not None:
+                    source = by * column.source + earlier[0] * earlier[1].source
+                    term = 1.0, Lag(source, column.factor)
+                lags[id(column.factor)] = term
             elif by:
                 own = by * column if own is None else own + by * column
         return cls(own, list(lags.values()), island)
@@ -83,7 +85,7 @@ def source_of(instrument: Lag | SecondLag, links: ObservedLinks) -> Source:
     if isinstance(instrument, Lag):
         return Source(instrument.source)
     inner, degrees = instrument.inner, links.degrees
-    lag = links.matrix @ inner.source
+    lag = links.weights @ inner.source
     joined = None
     if links.undirected and links.candidates is not None:
         if links.averages:
@@ -113,6 +115,7 @@ class RowMoments:
         }
         self._lags = {key: correction.observed(source) for key, source in self.sources.items()}
         self._shape = (len(instruments), len(correction.links.degrees))
+        self._last: tuple[Floats, Floats] | None = None
 
     def observed(self) -> Floats:
         """Return the instruments Z as they are on the observed network."""
@@ -144,13 +147,15 @@ class RowMoments:
         return self.observed()
 
     def of(self, residual: Residual) -> Floats:
-        total = None if residual.own is None else self.of_one * residual.own
-        for lag in residual.lags:
-            part = self._of_source(lag.source)
-            if lag.factor is not None:
-                part *= lag.factor
-            total = part if total is None else np.add(total, part, out=total)
-        return np.zeros(self._shape) if total is None else total
+        total = np.zeros(self._shape) if residual.own is None else self.of_one * residual.own
+        for by, lag in residual.lags:
+            # A model with one lag asks for the same moments in every pass.
+            if self._last is None or self._last[0] is not lag.source:
+                self._last = lag.source, self._of_source(lag.source)
+            scale = by if lag.factor is None else by * lag.factor
+            for row, part in zip(total, self._last[1], strict=True):
+                row += part * scale
+        return total
 
 
 class CorrectedMoments:
@@ -213,6 +218,6 @@ class CorrectedMoments:
     def as_observed(self, residual: Residual) -> Floats:
         """Evaluate a residual on the observed network."""
         total = np.zeros(len(self.row_weights)) if residual.own is None else residual.own
-        for lag in residual.lags:
-            total = total + times(self.links.matrix @ lag.source, lag.factor)
+        for by, lag in residual.lags:
+            total = total + by * times(self.links.weights @ lag.source, lag.factor)
         return total

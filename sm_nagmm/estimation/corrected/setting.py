@@ -15,7 +15,7 @@ from sm_nagmm.data.inputs import Inputs
 from sm_nagmm.estimation.corrected.columns import model_columns
 from sm_nagmm.estimation.corrected.effects import sort_effects
 from sm_nagmm.exceptions import InputError, WeightsError
-from sm_nagmm.network.links import row_numbers, with_data
+from sm_nagmm.network.links import with_data
 from sm_nagmm.network.linkset import Block, LinkSet
 from sm_nagmm.network.row_sums import is_row_standardised
 
@@ -188,7 +188,7 @@ class Setting:
     @cached_property
     def _with_candidates(self) -> ObservedLinks:
         doubted, groups, matrix = self._doubted, self.equation.groups, self.links.matrix
-        focal = row_numbers(matrix)
+        focal = self.links.senders
         listed = np.asarray(doubted.pairs[focal, matrix.indices]).ravel()
         holds = sum((block.contains(focal, matrix.indices) for block in doubted.blocks), listed)
         within = None if groups is None else (doubted & LinkSet.of_block(Block(groups, groups))).dot

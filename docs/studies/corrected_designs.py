@@ -1,0 +1,205 @@
+"""Designs with link errors. Each draws a model, and the arguments of fit_corrected for it."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from sm_nagmm import SARNAGMM, SpilloverNAGMM, UncertaintySet, combine_reports, simulate
+
+ALPHA, N, FORMULA = 0.6, 1000, "y ~ x1 + x2"
+
+
+def binary(matrix) -> sparse.csr_array:
+    links = sparse.csr_array(matrix != 0, dtype=float)
+    links.sort_indices()
+    return links
+
+
+def keep(links: sparse.csr_array, chosen) -> sparse.csr_array:
+    return binary(sparse.csr_array((chosen * 1.0, links.indices, links.indptr), links.shape))
+
+
+def thin(links, p_drop, rng) -> sparse.csr_array:
+    return keep(links, rng.random(links.nnz) >= p_drop)
+
+
+def senders(links: sparse.csr_array):
+    return np.arange(links.shape[0]).repeat(np.diff(links.indptr))
+
+
+@cache
+def paper(n: int = N):
+    """The true 0/1 links of the paper's design, and its uncertainty set."""
+    w, uncertainty = simulate.paper_network(n, seed=0)
+    return binary(w), uncertainty
+
+
+@cache
+def paper_pairs() -> sparse.csr_array:
+    return binary(paper()[1].to_graph().sparse)
+
+
+def outcome(links, rng, alpha=ALPHA, shift=0.0, unequal=False, **options) -> pd.DataFrame:
+    n = links.shape[0]
+    data = pd.DataFrame({"x1": rng.normal(size=n), "x2": np.abs(rng.normal(size=n))})
+    errors = rng.normal(size=n) * ((data.x1.abs() + data.x2) / 1.8 if unequal else 1)
+    y = simulate.sar_outcome(links, data, [-1, 1.4], alpha, 1.2 + shift + errors, **options)
+    return data.assign(y=y)
+
+
+def missing(rng, n=N, p_drop=0.3, assumed=None, with_set=False, **how):
+    links, uncertainty = paper(n)
+    data, w = outcome(links, rng, **how), thin(links, p_drop, rng)
+    model = SARNAGMM.from_formula(FORMULA, data, w=w, uncertainty=uncertainty if with_set else None)
+    return model, {"p_drop": p_drop if assumed is None else assumed}
+
+
+def with_islands(rng):
+    return missing(rng)[0], {"p_drop": 0.3, "use_islands": True}
+
+
+def false_links(rng, p_add=0.01, undirected=False, default_set=False):
+    links, pairs = paper()[0], paper_pairs()
+    if undirected:
+        links, pairs = (binary(sparse.triu(x + x.T)) for x in (links, pairs))
+    w = thin(links, 0.2, rng) + thin(binary(pairs - links), 1 - p_add, rng)
+    if undirected:
+        links, w = links + links.T, w + w.T
+    uncertainty = None if default_set else paper()[1]
+    model = SARNAGMM.from_formula(FORMULA, outcome(links, rng), w=w, uncertainty=uncertainty)
+    if default_set:
+        return model, {"p_drop": 0.2, "p_false": 1 - 0.8 * links.nnz / w.nnz}
+    return model, {"p_drop": 0.2, "p_add": p_add, "undirected": undirected}
+
+
+def thin_pairs(links, p_drop, rng) -> sparse.csr_array:
+    upper = thin(binary(sparse.triu(links)), p_drop, rng)
+    return binary(upper + upper.T)
+
+
+def undirected(rng):
+    links = binary(paper()[0] + paper()[0].T)
+    w = thin_pairs(links, 0.3, rng)
+    return SARNAGMM.from_formula(FORMULA, outcome(links, rng), w=w), {"p_drop": 0.3}
+
+
+def by_sender(rng):
+    links = paper()[0]
+    data = outcome(links, rng)
+    data["rate"] = np.where(data.x1 > 0, 0.45, 0.15)
+    w = thin(links, data.rate.to_numpy()[senders(links)], rng)
+    return SARNAGMM.from_formula(FORMULA, data, w=w), {"p_drop": "rate"}
+
+
+def unsampled(rng):
+    links, sampled = paper()[0], np.flatnonzero(rng.random(N) >= 0.2)
+    data = outcome(links, rng).iloc[sampled].reset_index(drop=True)
+    model = SARNAGMM.from_formula(FORMULA, data, w=thin(links, 0.1, rng)[sampled][:, sampled])
+    return model, {"p_drop": 0.1, "p_unsampled": 0.2}
+
+
+def two_reports(rng, mutual=False):
+    links = binary(paper()[0] + paper()[0].T) if mutual else paper()[0]
+    reports = combine_reports(*(thin(links, 0.5, rng) for _ in range(1 if mutual else 2)))
+    return SARNAGMM.from_formula(FORMULA, outcome(links, rng), w=reports.w), {"p_drop": reports}
+
+
+def within_groups(chances, rng) -> sparse.csr_array:
+    """Draw links from an array of probabilities by group, sender and receiver."""
+    groups, size, _ = chances.shape
+    group, i, j = np.nonzero((rng.random(chances.shape) < chances) & ~np.eye(size, dtype=bool))
+    ends = (group * size + i, group * size + j)
+    return sparse.csr_array((np.ones(len(i)), ends), (groups * size,) * 2)
+
+
+def group_effects(rng, size=30, mutual=False, dummies=False):
+    count = 1500 // size
+    links = within_groups(np.full((count, size, size), (1.5 if mutual else 3) / (size - 1)), rng)
+    links, group = binary(links + links.T) if mutual else links, np.arange(count).repeat(size)
+    data = outcome(links, rng, shift=rng.normal(size=count)[group]).assign(group=group)
+    w = (thin_pairs if mutual else thin)(links, 0.3, rng)
+    if dummies:
+        return SARNAGMM.from_formula(FORMULA + " + C(group)", data, w=w), {"p_drop": 0.3}
+    return SARNAGMM.from_formula(FORMULA, data, w=w, absorb="group"), {"p_drop": 0.3}
+
+
+def panel(rng):
+    links, effects = paper(500)[0], rng.normal(size=500)
+    periods = [outcome(links, rng, shift=effects + t).assign(t=t) for t in range(4)]
+    data, w = pd.concat(periods).reset_index(names="unit"), thin(links, 0.3, rng)
+    model = SARNAGMM.from_formula(FORMULA, data, w=w, ids="unit", time="t", absorb="unit + t")
+    return model, {"p_drop": 0.3}
+
+
+def sums(rng):
+    links = paper()[0] / 5
+    data, w = outcome(links, rng), thin(links, 0.3, rng) / 5
+    return SARNAGMM.from_formula(FORMULA, data, w=w, transform="o"), {"p_drop": 0.3}
+
+
+def treatment(rng):
+    """An endogenous treatment with a spillover of ``ALPHA``, and no lag of the outcome."""
+    links, (z, u, noise) = paper()[0], rng.normal(size=(3, N))
+    data = pd.DataFrame({"z": z, "t": z + 0.5 * u + 0.5 * noise})
+    data["y"] = simulate.spillover_outcome(links, data[["t"]], 1, ALPHA, u)
+    model = SpilloverNAGMM.from_formula(
+        "y ~ t + lag(t)", data, w=thin(links, 0.3, rng), instrumented="t", instruments="z"
+    )
+    return model, {"p_drop": 0.3}
+
+
+def capped(rng, keep_peers=False):
+    """Each unit may name three peers."""
+    links = paper()[0]
+    data, focal = outcome(links, rng), senders(links)
+    rank = np.argsort(np.argsort(focal + rng.random(links.nnz) / 2)) - links.indptr[focal]
+    w = keep(links, rank < 3)
+    if keep_peers:
+        below = np.diff(w.indptr) < 3
+        return SARNAGMM.from_formula(FORMULA, data, below, w=w, keep_peers=True), {}
+    return SARNAGMM.from_formula(FORMULA, data, w=w), {"p_drop": 1 - w.nnz / links.nnz}
+
+
+def strong_ties(rng):
+    """Half of the ties weigh three times as much, and are missed 10% of the time against 50%."""
+    links = paper()[0].copy()
+    is_strong = rng.random(links.nnz) < 0.5
+    w = thin(links, np.where(is_strong, 0.1, 0.5), rng)
+    links.data = np.where(is_strong, 3.0, 1.0)
+    return SARNAGMM.from_formula(FORMULA, outcome(links, rng, transform="r"), w=w), {"p_drop": 0.3}
+
+
+def easy_and_hard(rng):
+    """Both of two reports miss half of the links 20% of the time, and the others 80%."""
+    links = paper()[0]
+    rates = rng.choice([0.2, 0.8], links.nnz)
+    reports = combine_reports(thin(links, rates, rng), thin(links, rates, rng))
+    return SARNAGMM.from_formula(FORMULA, outcome(links, rng), w=reports.w), {"p_drop": reports}
+
+
+SCHOOL_ALPHA = 0.5378
+_AGES = np.array([0.0006, 0.0102, 0.2271, 0.3458, 0.1897, 0.0854, 0.0713, 0.0550, 0.0131, 0.0016])
+
+
+def schools(rng, p_drop=0.0, p_add=0.0):
+    """The design of Boucher and Houndetoungan's figure 1 (arXiv 2509.08145, March 2025 draft)."""
+    age = rng.choice(np.arange(10.0, 20), (100, 30), p=_AGES / _AGES.sum())
+    female = 1.0 * (rng.random(age.shape) < 0.54)
+    gap, same = np.abs(age[:, :, None] - age[:, None]), female[:, :, None] == female[:, None]
+    links = within_groups(1 / (1 + np.exp(2.349 + 0.7 * gap - 0.404 * same)), rng)
+    data = pd.DataFrame({"age": age.ravel(), "female": female.ravel()})
+    errors = rng.normal(3.8057, 0.707, len(data))
+    data["y"] = simulate.sar_outcome(
+        links, data, [-0.0723, 0.1325], SCHOOL_ALPHA, errors, gamma=[0.0861, -0.0034]
+    )
+    added = within_groups(np.full(gap.shape, p_add), rng)
+    model = SARNAGMM.from_formula(
+        "y ~ age + female + lag(age) + lag(female)",
+        data,
+        w=thin(links, p_drop, rng) + binary(added - added.multiply(links)),
+        uncertainty=UncertaintySet.groups(np.arange(100).repeat(30)),
+        w_lags=1,
+    )
+    return model, {"p_drop": p_drop, "p_add": p_add}
