@@ -117,6 +117,7 @@ def test_round_trips_however_the_file_is_saved(suffix, write):
         (".csv", "from;to;weight\n1;2;1.234,5\n", "line 2: .*decimals or thousands"),
         (".csv", 'from,to\n1,"2\n3,4\n', "line 2: a quotation mark"),
         (".csv", "Friendships\nfrom,to\n1,2\n", "line 1: expected at least two columns"),
+        (".csv", "Link,,Size\nfrom,to,weight\n1,2,3\n", "line 2: this looks like the header"),
         (".csv", "1,2,3,4\n", "line 1: found 4 columns"),
     ],
 )

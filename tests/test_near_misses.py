@@ -307,6 +307,12 @@ def test_the_radius_of_a_cycle_is_the_geometric_mean_of_its_weights():
     assert_allclose(spectral.spectral_radius(cycle(values), 1e-6), np.exp(np.log(values).mean()))
 
 
+@pytest.mark.parametrize("n", [150, 300])
+def test_the_radius_of_a_chain_that_runs_mostly_one_way(n):
+    chain = sparse.csr_array(sparse.diags([np.ones(n - 1), np.full(n - 1, 0.25)], [1, -1]))
+    assert_allclose(spectral.spectral_radius(chain, 1e-6), np.cos(np.pi / (n + 1)), rtol=1e-9)
+
+
 def test_the_radius_when_the_solver_fails(failing_solver):
     values = np.random.default_rng(0).uniform(0.5, 2, 3000)
     parts = sparse.block_diag([cycle(values), cycle(values[:300] / 2), [[0]]], format="csr")

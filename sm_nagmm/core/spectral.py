@@ -1,5 +1,7 @@
 """The spectral radius of a network, which sets the stable range of alpha."""
 
+from contextlib import suppress
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
@@ -10,6 +12,8 @@ from sm_nagmm.exceptions import WeightsError
 
 _DENSE_UNITS, _PRECISE_UNITS = 200, 20_000
 _FALLBACK_DENSE_UNITS, _MOST_STEPS = 2000, 300
+# The cosine between the left and the right eigenvector bounds the error in the eigenvalue.
+_LEAST_OVERLAP = 1e-5
 
 
 def spectral_radius(network: sparse.csr_array, large_tolerance: float) -> float:
@@ -25,30 +29,32 @@ def spectral_radius(network: sparse.csr_array, large_tolerance: float) -> float:
     n = cyclic.shape[0]
     if cyclic.nnz == 0:
         return 0.0
-    if n <= _DENSE_UNITS:
-        return float(np.abs(np.linalg.eigvals(cyclic.toarray())).max())
-    sums = abs(cyclic) @ np.ones(n)
-    positive = cyclic.data.min() > 0
+    sums, positive = abs(cyclic) @ np.ones(n), cyclic.data.min() > 0
     if positive and np.ptp(sums[sums > 0]) <= 1e-14 * sums.max():
         return float(sums.max())
     is_symmetric = (cyclic != cyclic.T).nnz == 0
-    try:
-        values = (eigsh if is_symmetric else eigs)(
-            cyclic,
-            k=1,
-            which=("LA" if is_symmetric else "LR") if positive else "LM",
-            v0=np.ones(n) if positive else np.random.default_rng(0).standard_normal(n),
-            tol=1e-12 if n <= _PRECISE_UNITS else large_tolerance,
-            maxiter=1000,
-            return_eigenvectors=False,
-        )
-    except ArpackError:
-        return _without_arpack(cyclic, component, positive)
-    return float(np.abs(values).max())
+    if n <= _DENSE_UNITS:
+        return _without_arpack(cyclic, component, positive and not is_symmetric)
+    options = {
+        "k": 1,
+        "which": ("LA" if is_symmetric else "LR") if positive else "LM",
+        "v0": np.ones(n) if positive else np.random.default_rng(0).standard_normal(n),
+        "tol": 1e-12 if n <= _PRECISE_UNITS else large_tolerance,
+        "maxiter": 1000,
+    }
+    with suppress(ArpackError):
+        value, right = (eigsh if is_symmetric else eigs)(cyclic, **options)
+        if is_symmetric or not positive or n > _PRECISE_UNITS:
+            return float(abs(value[0]))
+        # Far from symmetry, as along a one-way chain, a number can fit without being an eigenvalue.
+        left = eigs(cyclic.T, **options)[1]
+        if abs(left[:, 0] @ right[:, 0]) > _LEAST_OVERLAP:
+            return float(abs(value[0]))
+    return _without_arpack(cyclic, component, positive)
 
 
 def _without_arpack(cyclic: sparse.csr_array, component: Ints, positive: bool) -> float:
-    """Handle networks such as long cycles, whose eigenvalues crowd around the largest."""
+    """Handle small networks, and those whose eigenvalues crowd, such as long cycles."""
     radius = _perron_root(cyclic, component) if positive else None
     if radius is not None:
         return radius
@@ -76,7 +82,7 @@ def _perron_root(cyclic: sparse.csr_array, component: Ints) -> float | None:
         sums, least = scaled @ ones, np.full(component.max() + 1, np.inf)
         np.minimum.at(least, component, sums)
         lower, upper = least.max(), sums.max()
-        if upper - lower <= 1e-10 * upper:
+        if upper - lower <= 1e-12 * upper:
             return float((lower + upper) / 2)
         shifted = sparse.identity(n, format="csc") * upper * (1 + 1e-13) - scaled
         vector = splu(sparse.csc_array(shifted)).solve(ones)

@@ -1,6 +1,7 @@
 """Compare unit labels that may be spelt differently: 1001, 1001.0 and '01001'."""
 
 import re
+import unicodedata
 from array import array
 from collections.abc import Sequence
 from contextlib import suppress
@@ -137,6 +138,8 @@ def as_labels(values: Any) -> pd.Index:
 
 def _canonical_label(label: Any) -> Any:
     if isinstance(label, str):
+        if not label.isascii():  # An accent may be stored apart from its letter.
+            label = unicodedata.normalize("NFC", label).replace("\N{NO-BREAK SPACE}", " ")
         number = _WHOLE_NUMBER.fullmatch(label := label.strip())
         return int(number[1]) if number else label
     if isinstance(label, float | np.floating) and float(label).is_integer():

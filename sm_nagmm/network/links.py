@@ -106,6 +106,8 @@ class LabelledLinks:
 
 def _one_spelling(codes: Ints, labels: pd.Index, m: int) -> tuple[Ints, pd.Index]:
     """Merge '01001' in one column with '1001' in the other, if each column keeps to its way."""
+    if labels.dtype.kind == "i" or not m or codes[:m].max() + 1 == len(labels):
+        return codes, labels  # Every label is in the first column.
     merged, plain = canonical(labels).factorize()
     if len(plain) == len(labels):
         return codes, labels

@@ -17,7 +17,7 @@ from sm_nagmm.network.labels import (
     locate,
     require_unique,
 )
-from sm_nagmm.network.near_misses import numbering, other_origin, shuffle_from_one, spelt_alike
+from sm_nagmm.network.near_misses import numbering, other_origin, run_start, spelt_alike
 
 if TYPE_CHECKING:
     from sm_nagmm.network.matching import Rows
@@ -66,12 +66,13 @@ class Matcher:
             return match
         if self.has_keys and are_row_numbers(self.labels, self.n):
             follows_rows = self.units.ordered and not is_count(self.labels)
-            if not follows_rows and shuffle_from_one(self.keys):
+            start = self._first_id()
+            if start and not follows_rows and not canonical(self.keys).is_monotonic_increasing:
                 return match._replace(
                     doubt=f"The rows were matched to {self.owner} by position, although their ids "
-                    f"are 1 to {self.n} in another order ({some(self.keys)}). Give the model "
-                    "align='label' if id 1 is the first unit of the weights, or align='position' "
-                    "if the two are in the same order."
+                    f"are {start} to {start + self.n - 1} in another order ({some(self.keys)}). "
+                    f"Give the model align='label' if id {start} is the first unit of the weights, "
+                    "or align='position' if the two are in the same order."
                 )
         elif self.units.resorted:
             return match._replace(
@@ -80,6 +81,13 @@ class Matcher:
                 "in that sorted order."
             )
         return match
+
+    def _first_id(self) -> int | None:
+        """Return the id that stands for unit 0, if the ids may number the units from there."""
+        if self.units.size != self.n or self.units.tabular:
+            return None
+        start = run_start(self.keys)
+        return None if self.units.partial and start != 1 else start
 
     def match(self) -> Match:
         if self.align == "auto":
@@ -208,10 +216,9 @@ class Matcher:
         )
         if self.labels.equals(self.keys):
             return Match(np.arange(self.n), True)
-        if self.align != "auto" or rows.align != "auto":
-            counts_from_one = units.size == self.n and numbering(self.keys) == range(1, self.n + 1)
-            if counts_from_one and not units.tabular and are_row_numbers(self.labels, self.n):
-                return Match(locate(canonical(self.keys) - 1, self.labels, self.owner), True)
+        is_stated = self.align != "auto" or rows.align != "auto"
+        if is_stated and are_row_numbers(self.labels, self.n) and (start := self._first_id()):
+            return Match(locate(canonical(self.keys) - start, self.labels, self.owner), True)
         positions = locate(self.keys, self.labels, self.owner)
         unused = np.ones(units.size, dtype=bool)
         unused[positions[positions >= 0]] = False

@@ -54,12 +54,9 @@ def other_origin(keys: pd.Index, labels: pd.Index) -> int:
     return shift if fits else 0
 
 
-def shuffle_from_one(keys: pd.Index) -> bool:
-    """Say whether distinct keys are 1 to n in another order."""
-    if isinstance(keys, pd.RangeIndex) and keys.step == 1:
-        return False
+def run_start(keys: pd.Index) -> int | None:
+    """Return the least of distinct keys that are consecutive numbers, in whatever order."""
     if not str(keys[0]).strip().replace(".", "").isdigit():
-        return False
-    return (
-        numbering(keys) == range(1, len(keys) + 1) and not canonical(keys).is_monotonic_increasing
-    )
+        return None
+    span = numbering(keys)
+    return span.start if span is not None and span.stop - span.start == len(keys) else None

@@ -12,6 +12,8 @@ from sm_nagmm.network.row_sums import is_row_standardised, unit_rows
 _MOST = 0.75
 # A cut leaves whole the rows of at least this share of the units.
 _SOME = 0.15
+# Enough weights, evenly spread, to rule out most matrices at no cost.
+_SAMPLE = 2003
 _CODES = np.array([7, 8, 9, 77, 88, 97, 98, 99, 888, 997, 998, 999, 9998, 9999, 99999])
 _KEEP = "transform='o' to confirm them as they are"
 
@@ -60,7 +62,10 @@ def _mixed_periods(links: LabelledLinks) -> str:
 
 
 def _nearly_binary(values: Floats) -> str:
-    if np.count_nonzero((values > 0.999) & (values < 1.001)) < _MOST * len(values):
+    spread = values[:: len(values) // _SAMPLE + 1]
+    if np.mean(np.abs(spread - 1) < 1e-3) < _MOST - 0.2:
+        return ""
+    if np.mean(np.abs(values - 1) < 1e-3) < _MOST:
         return ""
     others = values[values != 1]
     return (
@@ -73,6 +78,8 @@ def _nearly_binary(values: Floats) -> str:
 
 def _nearly_standardised(links: LabelledLinks, sums: Floats) -> str:
     matrix = links.matrix
+    if np.mean(sums < 1.1) <= _SOME:
+        return ""
     several = np.diff(matrix.indptr) > 1
     if np.count_nonzero(several & (np.abs(sums - 1) < 0.1)) <= _SOME * several.sum():
         return ""

@@ -45,7 +45,7 @@ def match_by_period(rows: "Rows", units: Units, owner: str, align: Align) -> Mat
         raise AlignmentError(
             f"The periods {some(periods[lacking])} of the data have no network in {owner}, whose "
             f"periods are {some(units.periods)}. Add them, spell them alike, or leave those rows "
-            "out with subset=."
+            "out with subset=. For one network in all periods, give it without a period."
         )
     positions, by_label, doubt = np.full(rows.size, -1), True, ""
     plain = replace(rows, index=None, times=None, network_units=None, network_positions=None)

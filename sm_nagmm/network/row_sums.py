@@ -12,7 +12,9 @@ _ROUNDED, _COARSEST = 5e-3, 0.1
 
 
 def sums_to_one(matrix: sparse.csr_array, sums: Floats) -> bool:
-    return bool(matrix.data.min() > 0 and np.all((np.abs(sums - 1) < _EXACT) | (sums == 0)))
+    if sums.max() >= 1 + _EXACT:
+        return False
+    return bool(np.all((sums > 1 - _EXACT) | (sums == 0)) and matrix.data.min() > 0)
 
 
 def unit_rows(matrix: sparse.csr_array, sums: Floats) -> Bools:

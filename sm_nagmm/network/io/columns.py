@@ -80,7 +80,9 @@ class _Chooser:
         return Roles(focal, [neighbor], False, time, weight, both_ways, ignored, tuple(self.doubts))
 
     def _values(self, position: int) -> frozenset[Hashable]:
-        distinct = as_labels(self.table.column(position).dropna().astype(object).unique())
+        distinct = as_labels(self.table.column(position).dropna().unique())
+        if distinct.dtype.kind in "iuf":  # Equal numbers hash alike, whatever their type.
+            return frozenset(distinct.tolist())
         return frozenset(canonical(distinct).tolist()) - NO_VALUE
 
     def _take(self, position: int) -> int:
@@ -236,8 +238,11 @@ class _Chooser:
         if reading.layout == "edges":
             return
         ends = reading.call(focal=..., neighbor=...)
-        if len(names) > _MOST_UNNAMED_COLUMNS or (
-            self.unnamed and self.table.file and len(self.free) > 1
+        nearly_square = len(names) > 4 and abs(len(names) - len(self.table.frame)) < 3
+        if (
+            nearly_square
+            or len(names) > _MOST_UNNAMED_COLUMNS
+            or (self.unnamed and self.table.file and len(self.free) > 1)
         ):
             found = f"found {len(names)} columns" + " and no header" * self.unnamed
             raise WeightsError(
@@ -257,7 +262,8 @@ class _Chooser:
             )
         if not self.unnamed and self.table.lines is None:
             header = canonical(as_labels([names[focal], names[neighbor]]))
-            if set(header) <= self.values(focal) | self.values(neighbor):
+            may_be_ids = header.dtype.kind == "i" or self.table.column(focal).dtype.kind == "O"
+            if may_be_ids and set(header) <= self.values(focal) | self.values(neighbor):
                 self.doubts.append(
                     WeightsWarning(
                         f"The column names {some(header)} are also ids, so the first link may have "

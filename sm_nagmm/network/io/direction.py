@@ -63,10 +63,13 @@ def warn_if_one_sided(
     # Programs list each pair from its earlier node, which leaves no cycle.
     has_cycles = connected_components(linked, connection="strong")[0] < n
     if not has_cycles or (paths / linked.nnz) ** 2 / 2 > _EXPECTED_PAIRS or _is_clustered(linked):
+        weighted = reading.weight is None and (links.matrix.data != 1).any()
         warn(
             WeightsWarning(
                 f"{place}None of the {linked.nnz:,} links is returned, as when each undirected "
                 "pair is listed once. They were read one way. For both ways, say "
                 f"{reading.call(undirected=True)}; to confirm, {reading.call(undirected=False)}."
+                + " Add weight=False if the weights were row-standardised."
+                * bool(weighted)
             )
         )

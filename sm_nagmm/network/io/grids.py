@@ -2,6 +2,7 @@
 
 import csv
 import re
+from itertools import chain
 from pathlib import Path
 
 import pandas as pd
@@ -19,6 +20,7 @@ _DELIMITERS = "\t;|,"
 _HEADER_WORDS = say.FOCAL | say.NEIGHBOR | {"id", "node", "weight", "weights"}
 _NUMBER = re.compile(r"[+-]?[.,]?[0-9][0-9.,]*([eE][+-]?[0-9]+)?")
 _NETWORKX_DATA = re.compile(r"(\S+ \S+) \{(.*)\}")
+_MOST_TITLE_LINES, _MOST_PADDING = 10, 1000
 _NO_LINKS = "the file holds no links. Export it again."
 
 
@@ -28,7 +30,8 @@ def read_delimited(path: Path, lines: list[str], reading: Reading) -> LabelledLi
     lines, comment = _without_comments(["", *lines[1:]] if stated else lines)
     lines = _without_networkx_data(lines)
     head = [re.sub(r'"[^"]*"', "x", line) for line in lines[:200] if line.strip()][:5]
-    found = (d for line in head for d in _DELIMITERS if d in line.strip(" "))
+    in_all = (d for d in _DELIMITERS if all(d in line.strip(" ") for line in head))
+    found = chain(in_all, (d for line in head for d in _DELIMITERS if d in line.strip(" ")))
     delimiter = stated[1] if stated else next(found, " ")
     if delimiter == "\t" and all(len(x.split()) > 1 and "\t" not in x.strip() for x in head):
         delimiter = " "
@@ -100,6 +103,10 @@ def from_cells(
     filled = [record for record in records if any(record[1])]
     if not filled:
         raise malformed(path, 1, _NO_LINKS)
+    if reading.header is None and not _name_the_ends(filled[0][1]):
+        for line, cells in filled[1:_MOST_TITLE_LINES]:
+            if _used(filled[0][1]) > 1 and say.name_a_pair([x for x in cells if len(x) > 1]):
+                raise malformed(path, line, "this looks like the header. Remove the lines above.")
     names, body = _as_matrix(records, reading) or _as_list(path, filled, reading)
     frame = pd.DataFrame([cells for _, cells in body], columns=names, dtype=object)
     lines = [line for line, _ in body]
@@ -115,6 +122,8 @@ def _used(cells: list[str]) -> int:
 
 
 def _fitted(records: list[Record], width: int) -> list[Record]:
+    if all(len(cells) == width for _, cells in records):
+        return records
     return [(line, cells[:width] + [""] * (width - len(cells))) for line, cells in records]
 
 
@@ -123,6 +132,8 @@ def _as_matrix(
 ) -> tuple[list[str] | None, list[Record]] | None:
     """Return the header, if any, and the rows, if the cells have the shape of a matrix."""
     if reading.layout not in ("auto", "matrix") or reading.names_columns:
+        return None
+    if len(records) > 2 * max(len(cells) for _, cells in records) + _MOST_PADDING:
         return None
     filled = [record for record in records if any(record[1])]
     width, first = max(_used(cells) for _, cells in filled), filled[0][1]
@@ -170,7 +181,7 @@ def _as_list(
     has_header = _header_choice(path, records, reading)
     is_wide = reading.layout == "nominations" or isinstance(reading.neighbor, list)
     width = _used(first)
-    if not has_header:
+    if not has_header and (width > 1 or is_wide):
         longest = max(_used(cells) for _, cells in records)
         width = longest if is_wide or len(first) >= longest else width
     if width < 2:

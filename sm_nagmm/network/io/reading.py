@@ -13,7 +13,7 @@ from sm_nagmm.exceptions import InputError, WeightsError
 from sm_nagmm.network.labels import as_labels
 
 Layout = Literal["auto", "edges", "matrix", "nominations"]
-NO_VALUE = {"", ".", "NA", "N/A", "#N/A", "NaN", "nan", "NULL", "None", "<NA>"}
+NO_VALUE = {"", ".", "-", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None", "<NA>"}
 _THOUSANDS = r"[+-]?[1-9][0-9]{0,2},[0-9]{3}"
 _WHOLE_FLOAT = r"[0-9]+\.0+|[0-9]\.[0-9]+[eE]\+[0-9]+"
 

@@ -94,7 +94,7 @@ def _values(table: Table, body: pd.DataFrame, rows: pd.Index) -> tuple[Floats, b
         values = body.to_numpy(dtype=float, na_value=np.nan, copy=True)
     else:
         cells = pd.Series(body.to_numpy(dtype=object).ravel(), dtype=object)
-        values = table.numbers(cells.mask(cells.isin(["-"])), "", n).reshape(n, n)
+        values = table.numbers(cells, "", n).reshape(n, n)
     blank = np.isnan(values)
     if not blank.any():
         return values, False

@@ -88,16 +88,15 @@ def _by_period(table: Table, roles: Roles, reading: Reading) -> LabelledLinks:
 
 
 def _blank(column: pd.Series) -> Bools:
+    blank = column.isna().to_numpy()
     if column.dtype.kind != "O":
-        return column.isna().to_numpy()
-    codes, distinct = pd.factorize(column.astype(object))
-    empty = [isinstance(x, str) and not x.strip() for x in distinct]
-    marks = np.array([isinstance(x, str) and x.strip() in NO_VALUE for x in distinct], dtype=bool)
+        return blank
+    marked = column.isin([*NO_VALUE, " "]).to_numpy()
     # "NA" is a country code, but among other ids it is a missing one.
-    is_code = all(isinstance(x, str) and len(x) == 2 and x.isalpha() for x in distinct[~marks])
-    if is_code and not marks.all():
-        marks &= np.asarray(distinct != "NA")
-    return np.append(marks | np.array(empty, dtype=bool), True)[codes]
+    others = column[~marked & ~blank].unique() if marked.any() else []
+    if len(others) and all(isinstance(x, str) and len(x) == 2 and x.isalpha() for x in others):
+        marked = marked & ~column.isin(["NA"]).to_numpy()
+    return blank | marked
 
 
 def _require_ids(table: Table, gaps: Bools) -> None:
