@@ -182,6 +182,9 @@ def test_rows_cut_after_standardising():
     with pytest.warns(WeightsWarning, match="look row-standardised"):
         model(DATA[INNER], G[np.ix_(INNER, INNER)])
     assert_network(DATA[INNER], G[np.ix_(INNER, INNER)], CUT, transform="r")
+    nearest = toy()[1] / 4
+    with pytest.warns(WeightsWarning, match="look row-standardised"):
+        model(DATA[INNER], nearest[np.ix_(INNER, INNER)])
     for regular in (G.T, G / 2, LINKS / LINKS.sum(axis=1).max()):
         assert_network(DATA, regular, regular)
 

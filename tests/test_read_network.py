@@ -179,7 +179,7 @@ def test_distances_in_a_gwt_file_warn_and_other_weights_do_not(tmp_path):
         path.write_text(f"0 {N} towns id\n{body}")
 
     write(distances)
-    with pytest.warns(WeightsWarning, match="GeoDa writes distances") as caught:
+    with pytest.warns(WeightsWarning, match="behave like distances") as caught:
         assert_network(DATA, path, LINKS * distances)
     for read, expected in zip(advised(caught[0].message), (G, LINKS * distances), strict=True):
         assert_network(DATA, read, expected)
@@ -313,3 +313,39 @@ def test_a_list_of_one_matrix_a_group():
 def test_arrays_of_pairs_when_the_layout_says_so():
     assert_network(DATA, read_network(TABLE.to_numpy().tolist(), "edges"), G)
     assert_network(DATA, read_network(np.c_[IDS, WIDE], "nominations"), G)
+
+
+def test_units_named_like_the_columns_of_a_list(given):
+    square = pd.DataFrame(LINKS[:12, :12], *[list("ijabcdefghkl")] * 2)
+    expected = set(map(tuple, edges(LINKS[:12, :12], square.index).to_numpy()))
+    for source in (square, given(square.reset_index())):
+        assert set(map(tuple, read_network(source).to_frame().to_numpy()[:, :2])) == expected
+
+
+def test_zeros_that_fill_up_nominations_and_rows_that_repeat():
+    wide = DATA[["id"]].join(WIDE)
+    assert_network(DATA, wide.assign(friend4=0, friend5=0), G)
+    with pytest.raises(WeightsError, match="one row a unit"):
+        read_network(pd.concat([wide.assign(wave=1), wide.assign(wave=2)]))
+
+
+def test_a_melted_matrix_and_unnamed_distances():
+    assert_network(DATA, pd.DataFrame(LINKS, IDS, IDS).reset_index().melt("index"), G)
+    distances = edges(LINKS * cdist(*[DATA[["px", "py"]]] * 2), weighted=True)
+    with pytest.warns(WeightsWarning, match="behave like distances"):
+        read_network(distances.set_axis(range(3), axis=1))
+
+
+def test_a_matrix_numbered_from_one_meets_ids_or_their_absence():
+    order, numbered = np.random.default_rng(0).permutation(N), [f"V{i}" for i in IDS]
+    moved, from_r = np.ix_(order, order), pd.DataFrame(LINKS, IDS, numbered)
+    for w in (from_r, from_r.rename_axis("id").reset_index(), pd.DataFrame(LINKS, columns=IDS)):
+        assert_network(DATA, w, G, ids=None)
+        assert_network(DATA.assign(id=7 * IDS), w, G)
+        assert_network(DATA.iloc[order], w, G[moved])
+    with pytest.raises(InputError, match="ambiguous"):
+        model(DATA.assign(id=IDS[order]), from_r)
+    assert_network(DATA, from_r.iloc[order], G)
+    sorted_rows = from_r.reset_index(drop=True).iloc[order]
+    assert_network(DATA, sorted_rows, G, ids=None, align="label")
+    assert_network(DATA, pd.DataFrame(LINKS[moved], IDS[order], numbered), G)

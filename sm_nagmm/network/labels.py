@@ -40,7 +40,9 @@ class Units:
     every_period
         A period of the data that the input lacks is an error, rather than a period without links.
     invented
-        The labels are 0, 1, 2, ..., which libpysal gives to units that have none.
+        The labels are the numbers that a program gives to units that have none.
+    from_one
+        The labels are 1, 2, ... above or beside a matrix. They count only against such ids.
     resorted
         libpysal sorted the units, so their order is not the one in which they were given.
     """
@@ -56,6 +58,7 @@ class Units:
     every_period: bool = True
     invented: bool = False
     resorted: bool = False
+    from_one: bool = False
 
     @classmethod
     def of_layers(cls, periods: pd.Index, layers: Sequence["Units"]) -> "Units":
@@ -63,6 +66,10 @@ class Units:
         first, *rest = (layer.labels_or_numbers for layer in layers)
         labels, partial = first.append(rest), any(layer.partial for layer in layers)
         return cls(len(labels), labels, partial, False, periods=periods, layers=tuple(layers))
+
+    @classmethod
+    def counted_from_one(cls, size: int, invented: bool) -> "Units":
+        return cls(size, pd.RangeIndex(1, size + 1), invented=invented, from_one=True)
 
     @classmethod
     def of_column(cls, values: Any) -> "Units":

@@ -58,6 +58,13 @@ class Matcher:
         if rows.times is not None:
             self.unit_of_row, self.keys = self.keys.factorize()
         self.n = len(self.keys)
+        if units.from_one:
+            span = numbering(self.keys) if explicit or self.keys.name is not None else None
+            if (
+                not (span and span.start >= 1 and span.stop <= units.size + 1)
+                or align == "position"
+            ):
+                self.units, self.labels = Units(units.size), pd.RangeIndex(units.size)
 
     def network(self) -> Match:
         """Match the network itself, whose order nothing else can vouch for."""
@@ -126,6 +133,10 @@ class Matcher:
 
     def _decide(self) -> Match:
         units, index = self.units, self.rows.index
+        if units.from_one and units.invented and units.size == self.n:
+            if canonical(self.keys).is_monotonic_increasing or self._index_offset() == 1:
+                return self._by_label()
+            return self._numbered_with_shuffled_ids()
         if units.labels is None and units.size != self.n:
             return self._by_position()
         if not ((units.size == self.n or units.partial) and are_row_numbers(self.labels, self.n)):
@@ -155,7 +166,7 @@ class Matcher:
         return self._shuffled(self.labels) if units.ordered else self._by_row_number()
 
     def _numbered_with_shuffled_ids(self) -> Match:
-        """Decide whether labels 0, 1, 2, ... are the ids, or merely count the units."""
+        """Decide whether labels that run in order are the ids, or merely count the units."""
         is_named = self.labels.name is not None
         if is_named or self.units.tabular or self._periods_disagree():
             return self._by_label()
@@ -165,8 +176,9 @@ class Matcher:
         if sorted_since and not self.units.invented:
             return self._by_label()
         return self._by_label()._replace(
-            doubt=f"The ids ({some(self.keys)}) were matched to the labels 0, 1, 2, ... of "
-            f"{self.owner}, which may merely count its units. {_SAY_WHICH}"
+            doubt=f"The ids ({some(self.keys)}) were matched to the labels "
+            f"{some(self.labels, 3)} of {self.owner}, which may merely count its units. "
+            + _SAY_WHICH
         )
 
     def _index_offset(self) -> int | None:
@@ -180,9 +192,10 @@ class Matcher:
         return int(gaps[0]) if (gaps == gaps[0]).all() else None
 
     def _shuffled(self, numbers: pd.Index) -> Match:
+        first = int(self.units.from_one)
         return self._ambiguous(
-            f"The units of {self.owner} are numbered 0 to {self.n - 1}, and the rows of the data "
-            f"are in another order (one of the two runs {some(numbers)})."
+            f"The units of {self.owner} are numbered {first} to {first + self.n - 1}, "
+            f"and the rows of the data are in another order (one of the two runs {some(numbers)})."
         )
 
     def _ambiguous(self, cause: str) -> Match:
@@ -311,6 +324,8 @@ class Matcher:
             if self.explicit
             else _NAME_THE_IDS
         )
+        if shift < 0 and self.units.partial:
+            remedy += "; but if 0 is a code for no link, remove those links"
         doubt = (
             f"The units of {self.owner} are numbered from {span.start}, and the rows "
             f"({some(self.keys, 3)}) may be numbered from {1 - span.start}, which would match each "

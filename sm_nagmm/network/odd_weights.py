@@ -85,8 +85,10 @@ def _nearly_standardised(links: LabelledLinks, sums: Floats) -> str:
         return ""
     is_one = unit_rows(matrix, sums)
     share, others = is_one[several].mean(), sums[~is_one & (sums != 0)]
-    was_cut = share > _SOME and (others < 1).all() and np.ptp(matrix.data) > 0
+    was_cut = share > _SOME and (others < 1).all()
     if not len(others) or not (share > _MOST or was_cut) or is_row_standardised(matrix.T.tocsr()):
+        return ""
+    if np.ptp(matrix.data) == 0 and not (matrix != matrix.T).nnz:  # Divided by one number.
         return ""
     return (
         f"The weights look row-standardised, but {len(others):,} rows sum to other values "

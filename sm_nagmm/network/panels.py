@@ -54,7 +54,7 @@ def match_by_period(rows: "Rows", units: Units, owner: str, align: Align) -> Mat
             continue
         part, members, kept = units.layers[layer], unit_of_row[own], in_sample[own]
         labels, where = keys, f"{owner} for {some([period])}"
-        is_numbered = not part.partial and are_row_numbers(part.labels_or_numbers, part.size)
+        is_numbered = are_row_numbers(part.labels_or_numbers, part.size) and not part.partial
         if is_numbered and part.size == len(own) < len(keys):  # It numbers this period's rows.
             labels, members = keys[members], np.arange(len(own))
         local = replace(plain, size=len(labels), ids=labels, kept=members[kept])

@@ -153,11 +153,16 @@ class _Chooser:
             sender = self._sender(others, named) if focal is None else focal
             if sender is None or len(named & self.values(sender)) < min(3, len(named)):
                 continue
-            if words(stem) & say.NEIGHBOR and not words(self.names[sender]) & say.ROW_NUMBER:
+            shared = len(named & self.values(sender))
+            if (
+                words(stem) & say.NEIGHBOR
+                and 4 * shared > len(named)
+                and not words(self.names[sender]) & say.ROW_NUMBER
+            ):
                 fits.append(group)
             elif stated or len(group) > 2:
                 keys = self.table.frame.iloc[:, [sender] if time is None else [sender, time]]
-                covers = 2 * len(named & self.values(sender)) > len(self.values(sender))
+                covers = 2 * shared > len(self.values(sender))
                 fits += [group] * (covers and not keys.duplicated().any())
         if len(fits) > 1:
             calls = (self.reading.call(neighbor=[self.names[i] for i in x]) for x in fits[:2])
@@ -221,8 +226,9 @@ class _Chooser:
             ):
                 return self._take(sender), self._take(receivers[0]), True
         # A year, a weight or a row number may stand before the ids.
-        no_ids = say.PERIOD | say.WEIGHT | say.ROW_NUMBER
-        likely = [i for i in self.free if not words(self.names[i]) & no_ids]
+        no_ids = self._having(say.PERIOD | say.WEIGHT)
+        no_ids += [i for i in self._having(say.ROW_NUMBER) if self.table.column(i).is_unique]
+        likely = [i for i in self.free if i not in no_ids]
         order = iter(likely if len(likely) >= 2 else self.free)
         focal = next(order) if focal is None else focal
         return self._take(focal), self._take(next(order) if neighbor is None else neighbor), False
@@ -253,12 +259,17 @@ class _Chooser:
             )
         more = [i for i in self.free if self._holds_ids(i, focal, neighbor)]
         if more and reading.weight is None:
-            named = [names[i] for i in (neighbor, *more)]
+            named, senders = [names[i] for i in (neighbor, *more)], self.values(focal)
+            call = reading.call(focal=names[focal], neighbor=named)
+            wide = f" If the first names the others: {call}."
+            # A row number or a school is no sender: few of its values are named, or it repeats.
+            is_wide = (
+                len(senders) == len(self.table.frame) < 3 * len(senders & self.values(neighbor))
+            )
             raise WeightsError(
-                f"{place}The columns {some([names[focal], *named], 8)} all seem to hold ids. If "
-                f"the first names the others: {reading.call(focal=names[focal], neighbor=named)}. "
-                "If a row is one link, name its two ends: "
-                f"{reading.call(focal=..., neighbor=..., weight=False)}."
+                f"{place}The columns {some([names[focal], *named], 8)} all seem to hold ids. If a "
+                "row is one link, name its two ends: "
+                f"{reading.call(focal=..., neighbor=..., weight=False)}.{wide * is_wide}"
             )
         if not self.unnamed and self.table.lines is None:
             header = canonical(as_labels([names[focal], names[neighbor]]))
@@ -327,9 +338,10 @@ class _Chooser:
         ):
             self._warn_ignored(focal, neighbor, None)
             return None
+        first = ", ".join(f"{x:.4g}" for x in numbers[:3])
         self.doubts.append(
             WeightsWarning(
-                f"{self.table.place()}The column {name!r} ({some(numbers, 3)}) was taken as the "
+                f"{self.table.place()}The column {name!r} ({first}, ...) was taken as the "
                 f"weight of the link from {self.names[focal]!r} to {self.names[neighbor]!r}. If it "
                 f"is, say {self.reading.call(weight=name)}. If every row is simply a link, say "
                 f"{self.reading.call(weight=False)}."

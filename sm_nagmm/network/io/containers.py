@@ -191,7 +191,7 @@ def _by_group(source: Sequence[Weights], reading: Reading) -> LabelledLinks:
     matrix, parts = block_diagonal([x.matrix for x in groups]), [x.units for x in groups]
     if any(part.periods is not None for part in parts):
         raise WeightsError("Put the periods outermost: {period: [one matrix a group]}.")
-    if all(not x.partial and is_count(x.labels_or_numbers) for x in parts):
+    if all(x.from_one or (not x.partial and is_count(x.labels_or_numbers)) for x in parts):
         return LabelledLinks(matrix, Units(matrix.shape[0]))
     first, *rest = (part.labels_or_numbers for part in parts)
     labels = first.append(rest)

@@ -4,19 +4,15 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
-from sm_nagmm._checks import some
-from sm_nagmm._notices import warn
-from sm_nagmm.exceptions import WeightsError, WeightsWarning
-from sm_nagmm.network.io.direction import mirrored, warn_if_one_sided
+from sm_nagmm.exceptions import WeightsError
+from sm_nagmm.network.io.direction import warn_if_one_sided
+from sm_nagmm.network.io.distances import warn_if_distances
 from sm_nagmm.network.io.reading import Reading
 from sm_nagmm.network.io.text import Record, fields_of, malformed, parse_weight, read_lines
 from sm_nagmm.network.labels import Units
 from sm_nagmm.network.links import LabelledLinks
-from sm_nagmm.network.row_sums import is_row_standardised
 
-_UNITS_TRIED = 100
 _TRUNCATED = "The file may be cut short; export it again."
 
 
@@ -124,42 +120,11 @@ def read_gwt(path: Path, reading: Reading) -> LabelledLinks:
     if header is not None and declared is not None and links.units.size > declared:
         problem = f"the header states {declared} units, but the links name {links.units.size}."
         raise malformed(path, header[0], f"{problem} Correct the header or the ids.")
-    if reading.weight is None and not (is_kernel or reading.pattern_only):
-        _warn_if_distances(path, links, reading)
+    if not is_kernel:
+        warn_if_distances(links, reading, f"{path}: ")
     if reading.undirected is None:
         warn_if_one_sided(links, reading, f"{path}: ", is_list=False)
     return links
-
-
-def _may_be_distances(matrix: sparse.csr_array) -> bool:
-    """Distances are the same both ways, and no side of a triangle exceeds the other two."""
-    values = matrix.data
-    if (values == 1).all() or values.min() < 0 or is_row_standardised(matrix):
-        return False
-    there, back = matrix.multiply(matrix.T > 0), matrix.T.multiply(matrix > 0)
-    if not there.nnz or (abs(there - back) > 1e-3 * there).nnz:
-        return False
-    sides = matrix.maximum(matrix.T).sqrt().tocsr()  # The root lets squared distances pass too.
-    for unit in range(min(matrix.shape[0], _UNITS_TRIED)):
-        row = sides[[unit]]
-        near, legs = row.indices[:_UNITS_TRIED], row.data[:_UNITS_TRIED]
-        if (sides[near][:, near].toarray() > 1.01 * np.add.outer(legs, legs)).any():
-            return False
-    return True
-
-
-def _warn_if_distances(path: Path, links: LabelledLinks, reading: Reading) -> None:
-    values = links.matrix.data
-    if not _may_be_distances((mirrored(links) if reading.undirected else links).matrix):
-        return
-    warn(
-        WeightsWarning(
-            f"The third column of {path} ({some(values, 3)}) was taken as the weight. GeoDa writes "
-            "distances there, which would give the farthest neighbour the most weight. For 0/1 "
-            f"links, say {reading.call(weight=False)}; if these are weights, "
-            f"{reading.call(weight=True)}."
-        )
-    )
 
 
 def _is_gwt_header(fields: list[str]) -> bool:

@@ -137,7 +137,9 @@ def _as_matrix(
         return None
     filled = [record for record in records if any(record[1])]
     width, first = max(_used(cells) for _, cells in filled), filled[0][1]
-    if reading.layout == "auto" and (width < SMALLEST_UNLABELLED or _name_the_ends(first[:9])):
+    if reading.layout == "auto" and (
+        width < SMALLEST_UNLABELLED or _name_the_ends([x for x in first[:9] if len(x) > 1])
+    ):
         return None
     # A line of empty cells is padding, or else a unit without links.
     shapes = [(records, width), (records, len(first))]

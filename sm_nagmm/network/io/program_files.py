@@ -117,7 +117,8 @@ def read_matrix_market(path: Path, reading: Reading) -> LabelledLinks:
         matrix = mmread(BytesIO(f"{text}\n".encode()))
     if max(matrix.shape) > _MOST_UNITS:
         raise WeightsError(f"{path} states {max(matrix.shape):,} units. Correct its header.")
-    return objects.from_matrix(matrix)
+    links = objects.from_matrix(matrix)
+    return replace(links, units=Units.counted_from_one(links.units.size, invented=True))
 
 
 def read_numpy(path: Path, reading: Reading) -> LabelledLinks:
@@ -228,7 +229,9 @@ def read_geobugs(path: Path, lines: list[str], reading: Reading) -> LabelledLink
             "be cut short; export it again."
         )
     focal = np.arange(n).repeat(counts.astype(int))
-    return LabelledLinks.from_codes(focal, neighbors.astype(int) - 1, weights, Units(n))
+    return LabelledLinks.from_codes(
+        focal, neighbors.astype(int) - 1, weights, Units.counted_from_one(n, True)
+    )
 
 
 def read_stata_text(path: Path, records: list[Record], reading: Reading) -> LabelledLinks:

@@ -13,7 +13,14 @@ from sm_nagmm.exceptions import WeightsError
 from sm_nagmm.network.io import vocabulary as say
 from sm_nagmm.network.io.direction import warn_if_one_sided
 from sm_nagmm.network.io.reading import Reading, Table
-from sm_nagmm.network.labels import Units, as_labels, canonical, is_count, require_unique
+from sm_nagmm.network.labels import (
+    Units,
+    are_row_numbers,
+    as_labels,
+    canonical,
+    is_count,
+    require_unique,
+)
 from sm_nagmm.network.links import LabelledLinks, name_pairs
 
 # A smaller table is as likely to be a short list of links.
@@ -24,13 +31,15 @@ def from_square(table: Table, reading: Reading) -> LabelledLinks | None:
     """Return the matrix, or ``None`` if the table does not look like one."""
     frame, stated = table.frame, reading.layout == "matrix"
     n, extra = len(frame), frame.shape[1] - len(frame)
-    if n == 0 or extra not in (0, 1) or (not stated and say.name_a_pair(table.names)):
+    if n == 0 or extra not in (0, 1):
         return None
     if extra and frame.iloc[:, 0].isna().any():
         return None
     rows = table.ids(frame.iloc[:, 0]) if extra else as_labels(frame.index)
     body, columns = frame.iloc[:, extra:], as_labels(frame.columns[extra:])
     order = _column_order(rows, columns)
+    if order is None and not stated and say.name_a_pair(table.names):
+        return None
     rows_count, columns_count = not extra and is_count(rows), say.count_up(columns.tolist())
     if order is None and not (columns_count or rows_count or _count_from_one(rows)):
         return None
@@ -43,21 +52,45 @@ def from_square(table: Table, reading: Reading) -> LabelledLinks | None:
         return None
     require_unique(rows, "the weights")
     values, has_blanks = _values(table, body, rows)
-    labels: pd.Index | None = rows
+    labels = rows
     if order is None:
         order = np.arange(n)
-        if rows_count or _count_from_one(rows):
-            labels = None if columns_count else columns
-    elif (order != np.arange(n)).any() and (rows_count or columns_count):
-        # Numbers that merely count the rows or the columns need not be their labels.
-        if not values.diagonal().any() and values[np.arange(n), order].any():
-            order, labels = np.arange(n), columns if rows_count else rows
-    elif columns_count and not canonical(rows).equals(canonical(columns)):
-        labels = None  # R's V1, V2, ... above its row numbers.
-    links = LabelledLinks.checked(sparse.csr_array(values[:, order]), Units(n, labels))
+        labels = columns if rows_count or (_count_from_one(rows) and not columns_count) else rows
+    elif (
+        (rows_count or columns_count)
+        and (order != np.arange(n)).any()
+        and _stand_in_order(values, order, are_labels=set(rows) == set(columns))
+    ):  # Numbers that merely count the rows or the columns need not be their labels.
+        order, labels = np.arange(n), columns if rows_count else rows
+    is_row_number = say.is_saved_index(table.names[0]) if extra else frame.index.name is None
+    units = _units(labels, rows, columns, is_row_number)
+    links = LabelledLinks.checked(sparse.csr_array(values[:, order]), units)
     if has_blanks and reading.undirected is None:
         warn_if_one_sided(links, reading, table.place())
     return links
+
+
+def _units(labels: pd.Index, rows: pd.Index, columns: pd.Index, is_row_number: bool) -> Units:
+    """Tell the ids of a matrix from the numbers that a program wrote along it."""
+    n, are_generic = len(labels), say.count_up(columns.tolist())
+    if _count_from_one(labels) and not canonical(rows).equals(canonical(columns)):
+        return Units.counted_from_one(n, is_row_number and are_generic and labels is rows)
+    return Units(n) if labels is columns and are_generic else Units(n, labels)
+
+
+def _stand_in_order(values: Floats, order: Ints, are_labels: bool) -> bool:
+    """Judge by self-links, and then by returned links, whether the columns follow the rows."""
+    readings = (values != 0, values[:, order] != 0)
+    loops, moved_loops = (bool(x.diagonal().any()) for x in readings)
+    if loops != moved_loops:
+        return moved_loops
+    returned, moved_returned = (np.count_nonzero(x & x.T) for x in readings)
+    if not are_labels and max(returned, moved_returned) <= 2 * min(returned, moved_returned) + 4:
+        raise WeightsError(
+            "The columns of the matrix are numbered, and its rows have those numbers in another "
+            "order. Name the columns by the ids that they stand for."
+        )
+    return not are_labels and bool(returned > moved_returned)
 
 
 def _count_from_one(labels: pd.Index) -> bool:
@@ -84,6 +117,8 @@ def _column_order(rows: pd.Index, columns: pd.Index) -> Ints | None:
         if set(own) == set(other):
             require_unique(own, "the weights")
             return other.get_indexer(own)
+    if say.count_up(columns.tolist()) and are_row_numbers(rows, len(rows)) and not is_count(rows):
+        return canonical(rows).to_numpy()  # The rows may have been sorted without the columns.
     return None
 
 

@@ -12,6 +12,7 @@ from sm_nagmm.exceptions import WeightsError, WeightsWarning
 from sm_nagmm.network.io import vocabulary as say
 from sm_nagmm.network.io.columns import Roles, choose_columns
 from sm_nagmm.network.io.direction import mirrored, warn_if_one_sided
+from sm_nagmm.network.io.distances import warn_if_distances
 from sm_nagmm.network.io.reading import NO_VALUE, Reading, Table
 from sm_nagmm.network.io.squares import from_square, not_square
 from sm_nagmm.network.labels import as_labels, canonical
@@ -35,6 +36,8 @@ def from_table(table: Table, reading: Reading) -> LabelledLinks:
     links = _by_period(table, roles, reading)
     for doubt in roles.doubts:
         warn(doubt)
+    if roles.weight is not None and not roles.doubts and not say.words(table.names[roles.weight]):
+        warn_if_distances(links, reading, table.file and f"{table.file}: ")
     if reading.undirected is None and roles.both_ways is None and not roles.wide:
         warn_if_one_sided(links, reading, table.file and f"{table.file}: ")
     return links
@@ -164,12 +167,27 @@ def _repeat_remedy(table: Table, roles: Roles, reading: Reading) -> str:
     return f"To count each pair once, say {reading.call(weight=False)}."
 
 
+def _padding(table: Table, columns: list[pd.Series], blank: Bools, senders: pd.Index) -> Bools:
+    """Find zeros that fill up the rows: 0 has no row, and no name ever follows it."""
+    zero = np.column_stack([table.try_numbers(column) == 0 for column in columns])
+    follows = np.maximum.accumulate(zero, axis=1) & ~zero & ~blank
+    return zero & (zero.sum() > 2 and not follows.any() and 0 not in canonical(senders))
+
+
 def _nominations(table: Table, roles: Roles, reading: Reading) -> LabelledLinks:
     _require_ids(table, _blank(table.column(roles.focal)))
     senders = table.ids(table.column(roles.focal))
+    if not senders.is_unique:
+        several = some(senders[senders.duplicated()].unique())
+        raise WeightsError(
+            f"{table.place()}Nominations have one row a unit, but {several} have several. Keep one "
+            f"each, or name the column of periods: {reading.call(time=...)}."
+        )
     # Column by column, since blanks turn one column's whole numbers into floats and not another's.
     columns = [table.column(i) for i in roles.neighbors]
-    filled = [np.flatnonzero(~_blank(column)) for column in columns]
+    blank = np.column_stack([_blank(column) for column in columns])
+    blank |= _padding(table, columns, blank, senders)
+    filled = [np.flatnonzero(~gaps) for gaps in blank.T]
     named = [table.ids(x.iloc[rows]) for x, rows in zip(columns, filled, strict=True) if len(rows)]
     if any(labels.dtype != senders.dtype for labels in named):
         senders, named = canonical(senders), [canonical(labels) for labels in named]

@@ -1,0 +1,49 @@
+"""Distances that stand where weights are expected."""
+
+import numpy as np
+from scipy import sparse
+
+from sm_nagmm._notices import warn
+from sm_nagmm.exceptions import WeightsWarning
+from sm_nagmm.network.io.direction import mirrored
+from sm_nagmm.network.io.reading import Reading
+from sm_nagmm.network.links import LabelledLinks
+from sm_nagmm.network.row_sums import is_row_standardised
+
+_UNITS_TRIED = 100
+
+
+def _may_be_distances(matrix: sparse.csr_array) -> bool:
+    """Distances are the same both ways, and no side of a triangle exceeds the other two."""
+    values = matrix.data
+    if (
+        (values == 1).all()
+        or matrix.diagonal().any()
+        or values.min() < 0
+        or is_row_standardised(matrix)
+    ):
+        return False
+    there, back = matrix.multiply(matrix.T > 0), matrix.T.multiply(matrix > 0)
+    if not there.nnz or (abs(there - back) > 1e-3 * there).nnz:
+        return False
+    sides = matrix.maximum(matrix.T).sqrt().tocsr()  # The root lets squared distances pass too.
+    for unit in range(min(matrix.shape[0], _UNITS_TRIED)):
+        row = sides[[unit]]
+        near, legs = row.indices[:_UNITS_TRIED], row.data[:_UNITS_TRIED]
+        if (sides[near][:, near].toarray() > 1.01 * np.add.outer(legs, legs)).any():
+            return False
+    return True
+
+
+def warn_if_distances(links: LabelledLinks, reading: Reading, place: str) -> None:
+    if reading.weight is not None or reading.pattern_only:
+        return
+    if _may_be_distances((mirrored(links) if reading.undirected else links).matrix):
+        warn(
+            WeightsWarning(
+                f"{place}The third column was taken as the weight, but its values behave like "
+                "distances, which GeoDa writes there. The farthest neighbour would then weigh "
+                f"most. For 0/1 links, say {reading.call(weight=False)}; if these are weights, "
+                f"{reading.call(weight=True)}."
+            )
+        )
