@@ -5,12 +5,14 @@ The method is from Tadao Hoshino, *Network-Adjusted GMM Estimation under Network
 
 from sm_nagmm import exceptions, simulate
 from sm_nagmm.estimation.corrected.reports import CombinedReports, combine_reports
+from sm_nagmm.models.candidates import compare_networks
 from sm_nagmm.models.general import NAGMM
 from sm_nagmm.models.sar import SARNAGMM
 from sm_nagmm.models.spillover import SpilloverNAGMM
 from sm_nagmm.network.io.containers import read_network
 from sm_nagmm.network.labelled import LabelledNetwork
 from sm_nagmm.network.uncertainty import UncertaintySet
+from sm_nagmm.results.candidates import NetworkComparison
 from sm_nagmm.results.comparison import compare
 from sm_nagmm.results.corrected import CorrectedResults
 from sm_nagmm.results.error_path import ErrorPath
@@ -27,11 +29,13 @@ __all__ = [
     "ErrorPath",
     "LabelledNetwork",
     "NAGMMResults",
+    "NetworkComparison",
     "RhoPath",
     "SpilloverNAGMM",
     "UncertaintySet",
     "combine_reports",
     "compare",
+    "compare_networks",
     "exceptions",
     "load",
     "read_network",

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from oracle import Literal, gradient, quietly, random_data, random_network, standardise, two_steps
 from scipy import optimize
 
-from sm_nagmm import SARNAGMM, SpilloverNAGMM, compare_networks, load
+from sm_nagmm import SARNAGMM, SpilloverNAGMM, compare, compare_networks, load
 from sm_nagmm.exceptions import BoundWarning, IdentificationError, InputError
 
 FORMULA, N = "y ~ x1 + x2", 60
@@ -363,6 +363,8 @@ def test_the_summary_names_the_option_only_while_it_is_unused():
     text = filtering.summary().as_text()
     assert "error_w=" not in text
     assert all(f"{x:.4f}" in text for x in (filtering.error_lag, filtering.error_lag_se))
+    row = compare([ignoring, filtering]).tables[0].loc["Error lambda"]
+    assert row.tolist() == ["", f"{filtering.error_lag:.4f}"]
 
 
 def test_lambda_on_its_bound_warns():

@@ -382,7 +382,7 @@ class NAGMMResults(NetworkResults):
         Parameters
         ----------
         values : sequence of float, optional
-            By default a range that holds zero and the 2SLS estimate.
+            By default a range that holds zero, the 2SLS estimate and this fit's.
         budget : float, optional
             Mark this size; the curve lies below it on ``conf_set(budget)``.
         alpha : float
@@ -395,7 +395,7 @@ class NAGMMResults(NetworkResults):
         matplotlib.figure.Figure
         """
         analysis = self._fit.analysis
-        values = sensitivity.default_values(analysis) if values is None else values
+        values = sensitivity.default_values(analysis, self.alpha) if values is None else values
         name = analysis.description.params[analysis.description.lead]
         required = self.required_adjustment(values, alpha)
         return plots.plot_sensitivity(required, name, self.alpha, budget, ax)

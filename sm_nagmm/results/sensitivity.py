@@ -38,11 +38,11 @@ def required_adjustment(analysis: Analysis, values: Numbers, alpha: float) -> pd
     return pd.Series(sizes, pd.Index(numbers, name="value"), name="required_adjustment")
 
 
-def default_values(analysis: Analysis) -> Floats:
-    """Span zero and the estimate, with room on the far side."""
+def default_values(analysis: Analysis, fitted: float) -> Floats:
+    """Span zero and the estimates, with room on the far side."""
     analysis.description.require_one_lag("plot_sensitivity")
     estimate, margin = analysis.anderson_rubin.estimate, 5 * analysis.anderson_rubin.standard_error
-    return np.linspace(min(0, estimate - margin), max(0, estimate + margin), 301)
+    return np.linspace(min(0, fitted, estimate - margin), max(0, fitted, estimate + margin), 301)
 
 
 def conf_set(analysis: Analysis, budget: float, alpha: float) -> list[tuple[float, float]]:
