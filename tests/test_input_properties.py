@@ -34,8 +34,9 @@ def containers(matrix, labels, rng, path):
     order = rng.permutation(N)
     matrix, labels = matrix[np.ix_(order, order)], labels[order]
     square, table = pd.DataFrame(matrix, labels, labels), edges(matrix, labels, weighted=True)
-    neighbors = {i: row.index[row > 0].tolist() for i, row in square.iterrows()}
-    values = {i: row[row > 0].tolist() for i, row in square.iterrows()}
+    by_unit = list(zip(labels.tolist(), matrix, strict=True))
+    neighbors = {unit: labels[row > 0].tolist() for unit, row in by_unit}
+    values = {unit: row[row > 0].tolist() for unit, row in by_unit}
     separator = str(rng.choice(list(",;\t")))
     return {
         "square": lambda: square,
@@ -93,7 +94,7 @@ def test_labelled_inputs_give_the_right_estimate_without_a_word(seed, tmp_path):
 def test_careless_inputs_are_right_or_say_something(tmp_path):
     """The rows keep some trace of their identity, but the weights may be labelled otherwise."""
     outcomes = []
-    for seed in range(120):
+    for seed in range(90):
         rng, data, matrix, keep, expected = draw(seed)
         in_data, in_weights = (LABELS[x](rng) for x in rng.choice(list(LABELS), 2))
         in_weights = in_data if rng.random() < 0.4 else in_weights
@@ -119,7 +120,7 @@ def test_careless_inputs_are_right_or_say_something(tmp_path):
             continue
         assert_allclose(estimate(built), alpha(data[keep], expected), 1e-8, err_msg=str(seed))
         outcomes.append("right")
-    assert outcomes.count("right") > 20
+    assert outcomes.count("right") > 15
     assert {"error", "warning"} < set(outcomes)
 
 

@@ -286,7 +286,7 @@ def test_square_matrices_however_they_are_labelled(labels, kind, tmp_path):
 
 
 def test_a_matrix_with_gaps_among_zeros_or_only_one_triangle():
-    gap = pd.DataFrame(LINKS)
+    gap = pd.DataFrame(LINKS.copy())
     gap.iloc[3, 4] = np.nan
     with pytest.raises(WeightsError, match=r"\(3, 4\) are missing"):
         read_network(gap)

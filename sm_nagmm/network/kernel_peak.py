@@ -72,7 +72,7 @@ def _quartets(matrix: sparse.csr_array) -> Iterator[Floats]:
         members = np.append(unit, row.indices[np.argsort(-row.data, kind="stable")[:3]])
         block = matrix[members][:, members].toarray()
         values = np.maximum(block, block.T)[np.triu_indices(len(members), 1)]
-        if len(values) == 6 and values.min() > 0:
+        if len(values) == 6 and values.min() > 1e-9:  # Beyond the bandwidth, rounding leaves dust.
             yield values
 
 

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from array import array
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -143,7 +143,7 @@ def as_labels(values: Any) -> pd.Index:
     return labels
 
 
-def _canonical_label(label: Any) -> Any:
+def _canonical_label(label: Hashable) -> Hashable:
     if isinstance(label, str):
         if not label.isascii():  # An accent may be stored apart from its letter.
             label = unicodedata.normalize("NFC", label).replace("\N{NO-BREAK SPACE}", " ")

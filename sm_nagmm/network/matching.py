@@ -1,5 +1,6 @@
 """The one rule that matches the rows of the data to the units of any other input."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -59,7 +60,7 @@ class Rows:
         return index is not None and are_row_numbers(index, self.size) and not is_count(index)
 
     @property
-    def time_name(self) -> Any:
+    def time_name(self) -> Hashable:
         """The name of the panel's time column, which an edge table may share."""
         return None if self.times is None else self.times.name
 
@@ -188,7 +189,7 @@ class Rows:
         return matches[0]
 
     def _try(
-        self, units: Units, owner: str, candidates: list[Any]
+        self, units: Units, owner: str, candidates: list[tuple[pd.Index | None, bool]]
     ) -> tuple[list[Match], list[AlignmentError]]:
         matches, errors = [], []
         for keys, explicit in candidates:

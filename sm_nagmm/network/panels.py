@@ -113,7 +113,8 @@ def watch_links_across_periods(
     if present == len(used) and not rows.labels[positions >= 0].is_unique:
         raise WeightsError(
             f"{fact}, as when neighbours are sought among all the rows of a panel. Build them from "
-            "one row a unit. If links across periods are meant, leave out time= and ids=."
+            "one row a unit, or pass a dict {period: weights}. Leave out time= and ids= only if "
+            "you meant to link different periods."
         )
     warn(
         WeightsWarning(

@@ -122,7 +122,7 @@ def _read(source: Weights, reading: Reading) -> LabelledLinks:
     return mirrored(links) if reading.undirected else links
 
 
-def _as_given(source: Any, reading: Reading) -> LabelledLinks:
+def _as_given(source: Weights, reading: Reading) -> LabelledLinks:
     if isinstance(source, str | os.PathLike):
         return read_file(source, reading)
     if isinstance(source, Mapping) and not sparse.issparse(source):
@@ -151,7 +151,7 @@ def _as_given(source: Any, reading: Reading) -> LabelledLinks:
     )
 
 
-def _as_frame(source: Any, reading: Reading) -> pd.DataFrame | None:
+def _as_frame(source: Weights, reading: Reading) -> pd.DataFrame | None:
     if isinstance(source, pd.DataFrame):
         return source
     if isinstance(source, pd.Series):

@@ -1,7 +1,7 @@
 """Read the pairs and the units by which a user narrows an uncertainty set."""
 
 import os
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -20,6 +20,7 @@ from sm_nagmm.network.io.tables import from_table
 from sm_nagmm.network.labelled import LabelledNetwork
 from sm_nagmm.network.labels import Units, as_labels
 from sm_nagmm.network.links import LabelledLinks
+from sm_nagmm.network.types import Values
 
 # No list of chosen units repeats so few labels this often; a column of codes does.
 _FEW_CODES, _MANY_ROWS = 3, 30
@@ -74,14 +75,16 @@ def _listed(frame: pd.DataFrame, time: Hashable) -> LabelledLinks:
     )
 
 
-def read_senders(units: Any) -> tuple[Ints, Units]:
+def read_senders(units: Values | Iterable[Hashable] | Hashable) -> tuple[Ints, Units]:
     """Read labels or a mask, and return 0 for each unit chosen and -1 for the others."""
     if isinstance(units, pd.DataFrame):
         if units.shape[1] != 1:
             raise InputError("Choose the units by one column: their labels, or a mask.")
         units = units.iloc[:, 0]
     if not isinstance(units, pd.Series | np.ndarray | pd.Index):
-        units = [units] if isinstance(units, str) or np.isscalar(units) else list(units)
+        units = (
+            list(units) if isinstance(units, Iterable) and not isinstance(units, str) else [units]
+        )
     values = pd.Series(list(units), dtype=object)
     distinct = set(values.dropna())
     is_boolean = pd.api.types.infer_dtype(values) == "boolean"
