@@ -6,11 +6,12 @@ import networkx
 import numpy as np
 import pandas as pd
 import pytest
+import real_data
 from linearmodels.iv import IV2SLS
 from numpy.testing import assert_allclose
 from oracle import Literal, quietly, standardise
 
-from sm_nagmm import SARNAGMM, UncertaintySet
+from sm_nagmm import SARNAGMM, UncertaintySet, exceptions
 
 COUNTY = "infection_rate ~ np.log(median_income) + bachelor + unemployment"
 
@@ -196,3 +197,54 @@ def test_congress(data_folder, network):
     )
     assert "as given (not row-standardised)" in str(results.summary())
     assert ("271 islands" in str(results.summary())) == (network == "alumni")
+
+
+# Computed from these files with R's spatialreg 1.2, splm 1.6 and sphet 2.1.
+IN_R = {
+    "turnout": 0.332521369,
+    "Produc": 0.191662630,
+    "homicides": 0.229389120,
+    "insurance": 0.455138574,
+}
+# The default of release 1.0, which had no guard.
+RELEASED = {
+    "Columbus": 0.522,
+    "COVID-19": 0.856,
+    "turnout": 0.576,
+    "Produc": 0.362,
+    "homicides": 0.667,
+    "insurance": 1.0,
+}
+
+
+@pytest.mark.parametrize("name", ["Columbus", *real_data.STUDIES])
+def test_the_default_holds_up(data_folder, name):
+    with quietly():
+        model = real_data.build(name, data_folder)
+        results, unguarded = model.fit(), model.fit("unguarded")
+        textbook = model.fit(np.inf, pseudo_true=False)
+        kinds = [type(x) for x in results.warnings]
+    assert not results.on_bound
+    assert abs(results.alpha - textbook.alpha) <= 2 * textbook.bse.iloc[-1] * (1 + 1e-9)
+    assert kinds == [exceptions.IslandWarning] * (name in ("turnout", "villages"))
+    if name in IN_R:
+        assert_allclose(textbook.alpha, IN_R[name], rtol=0, atol=1e-8)
+    if name in RELEASED:
+        assert round(unguarded.alpha, 3) == RELEASED[name]
+    if name in ("Columbus", "COVID-19"):
+        assert (results.rho, results.alpha) == (unguarded.rho, unguarded.alpha)
+
+
+def test_four_islands_in_the_turnout_data(data_folder):
+    shares = real_data.STUDIES["turnout"][2]
+    formulas = shares, shares.replace("(pc_turnout)", "(100 * pc_turnout)")
+    with pytest.warns(exceptions.IslandWarning, match=r"4 islands.* -0\.013"):
+        real_data.build("turnout", data_folder, formula=formulas[1]).fit(np.inf)
+    # With the remedy nothing warns, and the outcome's origin no longer matters.
+    first, second = (
+        real_data.build("turnout", data_folder, formula=x, islands="intercept").fit(np.inf).alpha
+        for x in formulas
+    )
+    assert_allclose(first, second, rtol=1e-8)
+    with pytest.warns(exceptions.IslandWarning, match=f"0.333 .* and {first:.3f} if"):
+        real_data.build("turnout", data_folder).fit(np.inf)

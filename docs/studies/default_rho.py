@@ -1,13 +1,17 @@
 """Measure the default rho against 2SLS and rho = 1/8, Sargan's power, and the gain as n grows."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 from manual import arguments, publish
 
-from sm_nagmm import simulate
+from sm_nagmm import SARNAGMM, exceptions, simulate
 
 N, ALPHAS, ADDS = 1000, (-0.4, 0, 0.1, 0.3, 0.6, 0.9), (0, 0.05, 0.1)
+FAULTS, FAULTY_ALPHA = ("a contextual effect", "regional effects that also move x1"), 0.3
+SIZES = (500, 2000, 8000, 32_000)
 
 
 def run(alpha: float, p_add: float, reps: int) -> dict:
@@ -18,55 +22,81 @@ def run(alpha: float, p_add: float, reps: int) -> dict:
     naive, auto, small = table.query("parameter == 'W_y'").itertuples()
     kept = (auto.bias - naive.bias) / (small.bias - naive.bias)
     return {
-        "alpha": f"{alpha:g}",
-        "p_add": f"{p_add:g}",
-        "bias, 2SLS": naive.bias,
-        "bias, auto": auto.bias,
-        "bias, 1/8": small.bias,
-        "RMSE, 2SLS": naive.rmse,
-        "RMSE, auto / 2SLS": auto.rmse / naive.rmse,
-        "RMSE, 1/8 / 2SLS": small.rmse / naive.rmse,
-        "share kept": kept if p_add and alpha else "",
+        "alpha": alpha,
+        "p_add": p_add,
+        "default": auto.rmse / naive.rmse,
+        "small": small.rmse / naive.rmse,
+        "kept": kept if p_add and alpha else np.nan,
     }
 
 
-def sargan(p_drop: float, p_add: float, reps: int) -> dict:
+def by_alpha(rows: list[dict]) -> pd.DataFrame:
+    """Give each measure's values for the three rates of false links, in one cell."""
+
+    def joined(values: pd.Series) -> str:
+        return ", ".join(f"{x:.2f}" for x in values.dropna())
+
+    table = pd.DataFrame(rows).groupby("alpha")[["default", "small", "kept"]].agg(joined)
+    names = ["RMSE ratio, default", "RMSE ratio, rho = 1/8", "share kept"]
+    return table.set_axis(names, axis=1).rename(index="{:g}".format).reset_index()
+
+
+def misspecified(fault: str, reps: int) -> dict:
+    """Fit the plain model on the correct network, to data with a term that it omits."""
+    rng, estimates = np.random.default_rng(FAULTS.index(fault)), []
+    w, uncertainty = simulate.paper_network(N, seed=rng)
+    regions = np.arange(N) // 100  # Units are numbered along the lattice.
+    for _ in range(reps):
+        exog = np.column_stack([np.ones(N), rng.normal(size=N), abs(rng.normal(size=N))])
+        if fault == "a contextual effect":
+            omitted = 0.5 * (w @ exog[:, 1])
+        else:
+            omitted = rng.normal(size=regions.max() + 1)[regions]
+            exog[:, 1] += omitted
+        errors = omitted + rng.normal(size=N)
+        y = simulate.sar_outcome(w, exog, [1.2, -1, 1.4], FAULTY_ALPHA, errors)
+        with warnings.catch_warnings(action="ignore", category=exceptions.NAGMMWarning):
+            model = SARNAGMM(y, exog, w=w, uncertainty=uncertainty)
+            estimates.append([model.fit(rho).alpha for rho in (np.inf, "auto", "unguarded")])
+    rmse = np.mean((np.array(estimates) - FAULTY_ALPHA) ** 2, axis=0) ** 0.5
+    return {"omitted": fault, **dict(zip(("2SLS", "default", "unguarded"), rmse, strict=True))}
+
+
+def sargan(p_drop: float, p_add: float, reps: int) -> str:
     design = simulate.paper_design(N, p_drop, p_add, seed=0)
     fits = (design.model(design.draw(seed)).fit(np.inf) for seed in range(reps))
-    alpha, statistic, pvalue = np.array([(fit.alpha, *fit.jtest()[:2]) for fit in fits]).T
-    return {
-        "p_drop": f"{p_drop:g}",
-        "p_add": f"{p_add:g}",
-        "bias of 2SLS": alpha.mean() - 0.6,
-        "mean J (3 df)": statistic.mean(),
-        "rejected at 5%": f"{np.mean(pvalue < 0.05):.1%}",
-    }
+    return f"{np.mean([fit.sargan.pvalue < 0.05 for fit in fits]):.1%}"
 
 
-def by_size(n: int, reps: int) -> dict:
+def share_removed(n: int, reps: int) -> str:
     design = simulate.paper_design(n, 0, 0.1, seed=0)
     rhos = [np.inf, 0.125]
     table = simulate.monte_carlo(design, reps, rhos=rhos, variances=None, seed=1, progress=False)
     naive, small = table.query("parameter == 'W_y'")["bias"]
-    return {
-        "n": f"{n:,}",
-        "bias of 2SLS": naive,
-        "bias at rho = 1/8": small,
-        "share removed": f"{1 - small / naive:.0%}",
-    }
+    return f"{1 - small / naive:.0%}"
 
 
 def main() -> None:
-    args = arguments(__doc__, reps=1000).parse_args()
+    parser = arguments(__doc__, reps=1000)
+    parser.add_argument("--default-only", action="store_true", help="skip the tables at fixed rho")
+    args = parser.parse_args()
     parallel = Parallel(args.jobs)
+    rows = parallel(delayed(misspecified)(fault, args.reps) for fault in FAULTS)
+    publish("validation.md", "misspecified", pd.DataFrame(rows), args.dry_run)
     rows = parallel(delayed(run)(alpha, p_add, args.reps) for p_add in ADDS for alpha in ALPHAS)
-    publish("validation.md", "default-rho", pd.DataFrame(rows), args.dry_run)
-    rows = parallel(
-        delayed(sargan)(*x, args.reps) for x in [(0, 0), (0.3, 0), (0, 0.1), (0.2, 0.05)]
+    publish("validation.md", "default-rho", by_alpha(rows), args.dry_run)
+    if args.default_only:
+        return
+    rates = [(0, 0), (0.3, 0), (0, 0.1)]
+    right, dropped, added = parallel(delayed(sargan)(*x, args.reps) for x in rates)
+    text = (
+        f"At the 5% level it rejects {right} of correct networks, {dropped} of those with 30% of "
+        f"links dropped, and {added} of those with `p_add` = 0.1."
     )
-    publish("when-to-use.md", "sargan", pd.DataFrame(rows), args.dry_run)
-    rows = parallel(delayed(by_size)(n, args.reps) for n in (500, 2000, 8000, 32_000))
-    publish("when-to-use.md", "by-size", pd.DataFrame(rows), args.dry_run)
+    publish("when-to-use.md", "sargan", text, args.dry_run)
+    shares = parallel(delayed(share_removed)(n, args.reps) for n in SIZES)
+    table = pd.DataFrame([["bias removed", *shares]], columns=["n", *map("{:,}".format, SIZES)])
+    publish("when-to-use.md", "by-size", table, args.dry_run)
 
 
 if __name__ == "__main__":

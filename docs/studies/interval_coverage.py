@@ -19,7 +19,6 @@ DESIGNS = list(
 CLUSTERS = np.arange(N) // CLUSTER_SIZE
 _CLUSTER = {"cov_type": "cluster", "cov_kwds": {"groups": CLUSTERS}}
 _HAC = {"cov_type": "HAC", "cov_kwds": {"coords": np.arange(N)[:, None], "bandwidth": 15}}
-# The first of each is the default for such errors.
 VARIANCES = {
     "iid": {"default": {}, "HC0": {"cov_type": "HC0"}, "local": {"pseudo_true": False}},
     "heteroskedastic": {
@@ -54,7 +53,7 @@ def build(model: str, errors: str, network: str, alpha: float, seed: int) -> sim
 
 
 def run(
-    design: tuple, reps: int, methods=("cu", "fixed", "iterated"), rhos=("auto", 0.125, np.inf)
+    design: tuple, reps: int, methods=("cu", "fixed", "iterated"), rhos=("unguarded", 0.125, np.inf)
 ) -> pd.DataFrame:
     model, errors, network, alpha = design
     seed = DESIGNS.index(design)
@@ -82,37 +81,22 @@ def by_variance(table: pd.DataFrame) -> pd.DataFrame:
         ["no spillover", "correct network"],
         "wrong network",
     )
-    cells = table.assign(situation=situation).groupby(
-        ["model", "errors", "variance", "situation"], sort=False
-    )
-    wide = cells["coverage"].agg(span).unstack(sort=False)
+    kinds = table["variance"].replace({"default": "iid", "HC0": "HC0, HC1", "HC1": "HC0, HC1"})
+    kinds = kinds.mask(kinds.str.startswith("local"), "local, of any kind")
+    cells = table.assign(variance=kinds, situation=situation).groupby(["variance", "situation"])
+    order = ["iid", "HC0, HC1", "cluster", "HAC", "local, of any kind"]
+    wide = cells["coverage"].agg(span).unstack().loc[order]
     return wide[["correct network", "wrong network", "no spillover"]].reset_index()
 
 
 def true_value(table: pd.DataFrame) -> pd.DataFrame:
-    chosen = table.query("variance == 'default' and method == 'cu' and alpha > 0")
+    chosen = table.query(
+        "model == 'SAR' and variance == 'default' and method == 'cu' and alpha > 0"
+    )
     wide = chosen.assign(rho="rho = " + chosen["rho"].map(str)).pivot(
-        index=["model", "network"], columns="rho", values="coverage_true"
+        index="network", columns="rho", values="coverage_true"
     )
     return wide.map("{:.1%}".format).reset_index()
-
-
-def misses(table: pd.DataFrame) -> pd.DataFrame | str:
-    """List the default intervals that cover under 92%, or outside 93 to 97% in the easy case."""
-    default = table[
-        [
-            x == next(iter(VARIANCES[kind]))
-            for x, kind in zip(table["variance"], table["errors"], strict=True)
-        ]
-    ]
-    easy = (default["network"] == "correct") & (default["alpha"] > 0)
-    missed = default[
-        (default["coverage"] < 0.92) | (easy & ~default["coverage"].between(0.93, 0.97))
-    ]
-    if missed.empty:
-        return f"All {len(default)} cells meet their target."
-    shown = ["model", "errors", "network", "alpha", "method", "rho", "coverage", "flagged"]
-    return missed[shown].astype({"alpha": str, "rho": str})
 
 
 def main() -> None:
@@ -124,7 +108,6 @@ def main() -> None:
     if args.csv:
         table.to_csv(args.csv, index=False)
     publish("validation.md", "coverage", by_variance(table), args.dry_run)
-    publish("validation.md", "coverage-misses", misses(table), args.dry_run)
     publish("when-to-use.md", "true-coverage", true_value(table), args.dry_run)
 
 

@@ -1,6 +1,5 @@
 """Repeat the paper's simulation, draw its two figures, and compare with its tables."""
 
-import time
 from itertools import product
 
 import numpy as np
@@ -47,7 +46,7 @@ def compare(paper: pd.DataFrame, draws: pd.DataFrame, reps: int) -> pd.DataFrame
         noise = cells[f"{name}_se"].apply(lambda errors: np.mean(errors**2))
         between = (cells[name].var() - noise).clip(lower=0)
         variance = between + noise * reps / PAPER_REPS + (between + noise) / count + ROUNDING_SD**2
-        table[f"our_{name}"], table[f"{name}_spread"] = cells[name].mean(), between**0.5
+        table[f"our_{name}"] = cells[name].mean()
         table[f"{name}_z"] = (table[name] - cells[name].mean()) / variance**0.5
     # The two figures of a row share 5%.
     limit = stats.t.ppf(1 - 0.05 / 4, count - 1)
@@ -55,18 +54,13 @@ def compare(paper: pd.DataFrame, draws: pd.DataFrame, reps: int) -> pd.DataFrame
     return table.reset_index()
 
 
-def agreement(table: pd.DataFrame) -> pd.DataFrame:
-    def row(name: str, part: pd.DataFrame) -> dict:
-        return {
-            "rows": name,
-            "agree": f"{part['agrees'].sum()} of {len(part)} ({part['agrees'].mean():.1%})",
-            "largest z": part[["bias_z", "rmse_z"]].abs().max().max(),
-            "largest gap in bias": (part["bias"] - part["our_bias"]).abs().max(),
-            "largest spread of bias": part["bias_spread"].max(),
-        }
-
-    parts = [(f"{name}, n = {n}", part) for (name, n), part in table.groupby(["parameter", "n"])]
-    return pd.DataFrame([row(*part) for part in [*parts, ("all", table)]])
+def agreement(table: pd.DataFrame) -> str:
+    largest = table[["bias_z", "rmse_z"]].abs().max().max()
+    gap = (table["bias"] - table["our_bias"]).abs().max()
+    return (
+        f"{table['agrees'].sum()} of {len(table)} rows agree. The largest z ratio is "
+        f"{largest:.2f}, and the largest gap in bias {gap:.3f}."
+    )
 
 
 def disagreements(table: pd.DataFrame) -> pd.DataFrame | str:
@@ -120,23 +114,17 @@ def main() -> None:
     parser = arguments(__doc__, reps=PAPER_REPS)
     parser.add_argument("tables", nargs="?", help="the paper's tables, as a CSV file")
     parser.add_argument("--networks", type=int, default=20, help="draws that measure the spread")
-    args, start = parser.parse_args(), time.perf_counter()
+    args = parser.parse_args()
     parallel, methods = Parallel(args.jobs), ("fixed", "cu", "iterated")
     whole = pd.concat(parallel(delayed(run)(x, 0, args.reps, RHOS, methods) for x in DESIGNS))
     alphas = whole.query("parameter == 'alpha'")
-    timing = f"The simulation took {(time.perf_counter() - start) / 60:.1f} minutes"
     for omega in ("identity", "2sls"):
         publish_figure(figure(alphas, omega), f"simulation_{omega}", args.dry_run)
     shown = alphas.query("n == 1000 and omega == '2sls' and rho == 0.125").pivot(
         index=["p_drop", "p_add"], columns="estimator", values=["bias", "rmse"]
     )
-    shown = shown[
-        [
-            *(("bias", x) for x in ("naive", "fixed", "iterated", "cu")),
-            ("rmse", "naive"),
-            ("rmse", "cu"),
-        ]
-    ]
+    rates = [(p_drop, p_add) for p_drop in (0, 0.3) for p_add in (0, 0.1)]
+    shown = shown.loc[rates, [(x, name) for x in ("bias", "rmse") for name in ("naive", "cu")]]
     shown = shown.set_axis([f"{a}, {b}" for a, b in shown.columns], axis=1).reset_index()
     publish("when-to-use.md", "bias", shown.astype({"p_drop": str, "p_add": str}), args.dry_run)
     if args.tables:
@@ -144,9 +132,7 @@ def main() -> None:
         tasks = (delayed(run)(x, seed, reps, TABLE_RHOS) for x in DESIGNS for seed in networks)
         table = compare(pd.read_csv(args.tables), pd.concat(parallel(tasks)), reps)
         publish("validation.md", "agreement", agreement(table), args.dry_run)
-        publish("validation.md", "disagreements", disagreements(table), args.dry_run)
-        timing += f", and {(time.perf_counter() - start) / 60:.1f} with the comparison"
-    publish("validation.md", "timing", f"{timing}.", args.dry_run)
+        print(disagreements(table))
 
 
 if __name__ == "__main__":

@@ -1,0 +1,103 @@
+"""Fit the default model to public data sets, beside 2SLS and the rule without its guard."""
+
+import warnings
+from pathlib import Path
+
+import geopandas
+import pandas as pd
+from libpysal.examples import get_path
+from manual import arguments, publish
+
+from sm_nagmm import SARNAGMM, exceptions
+
+CONGRESS = "les ~ party + gender + nchair"
+# By name: the folder, its table and its weights, the formula, and the model's other arguments.
+STUDIES = {
+    "COVID-19": (
+        "us_counties/counties.csv",
+        "adjacency.csv",
+        "infection_rate ~ np.log(median_income) + bachelor + unemployment",
+        {"ids": "fips"},
+    ),
+    "Boston": (
+        "boston/data.csv",
+        "weights.gal",
+        "np.log(CMEDV) ~ CRIM + ZN + INDUS + CHAS + I(NOX**2) + I(RM**2) + AGE + np.log(DIS)"
+        " + np.log(RAD) + TAX + PTRATIO + B + np.log(LSTAT)",
+        {"ids": "id"},
+    ),
+    "turnout": (
+        "elect80/counties.csv",
+        "edges.csv",
+        "np.log(pc_turnout) ~ np.log(pc_college) + np.log(pc_homeownership) + np.log(pc_income)",
+        {"ids": "FIPS"},
+    ),
+    "homicides": (
+        "south_homicide/counties.csv",
+        "edges.csv",
+        "hrate ~ ln_population + ln_pdensity + gini",
+        {"ids": "FIPSNO", "transform": "spectral"},
+    ),
+    "Produc": (
+        "produc/states.csv",
+        "edges.csv",
+        "np.log(gsp) ~ np.log(pcap) + np.log(pc) + np.log(emp) + unemp",
+        {"ids": "state", "time": "year", "absorb": "state"},
+    ),
+    "insurance": (
+        "italian_insurance/provinces.csv",
+        "edges.csv",
+        "np.log(ppcd) ~ np.log(rgdp) + np.log(bank) + np.log(den) + rirs + np.log(agen) + school"
+        " + vaagr + np.log(fam)",
+        {"ids": "code", "time": "year", "absorb": "code"},
+    ),
+    "villages": (
+        "korean_villages/nodes.csv",
+        "edges.csv",
+        "toa ~ age + sons + wifeed",
+        {"ids": "id", "missing": "drop"},
+    ),
+    "cosponsors": ("congress/nodes.csv", "edges_cosponsor.csv", CONGRESS, {"ids": "id"}),
+    "alumni": ("congress/nodes.csv", "edges_alumni.csv", CONGRESS, {"ids": "id"}),
+}
+
+
+def build(name: str, folder: Path, **changes) -> SARNAGMM:
+    if name == "Columbus":
+        data, w = geopandas.read_file(get_path("columbus.shp")), get_path("columbus.gal")
+        return SARNAGMM.from_formula("CRIME ~ INC + HOVAL", data, w=w, ids="POLYID", **changes)
+    table, weights, formula, options = STUDIES[name]
+    data, w = pd.read_csv(folder / table), (folder / table).with_name(weights)
+    if name == "villages":  # An age of zero means that it is missing.
+        data["age"] = data["age"].mask(data["age"] == 0)
+        w = pd.read_csv(w).query("relation == 'talk_fp'")[["id", "neighbor_id"]]
+    return SARNAGMM.from_formula(data=data, w=w, **{"formula": formula, **options, **changes})
+
+
+def row(name: str, folder: Path) -> dict:
+    with warnings.catch_warnings(action="ignore", category=exceptions.NAGMMWarning):
+        model = build(name, folder)
+        results, unguarded = model.fit(), model.fit("unguarded")
+        path = results.rho_path().params.iloc[:, -1]
+        kinds = sorted({type(x).__name__.removesuffix("Warning") for x in results.warnings})
+    return {
+        "data": name,
+        "2SLS": results.naive.alpha,
+        "default": results.alpha,
+        "unguarded": unguarded.alpha,
+        "path": f"{path.min():.2f} to {path.max():.2f}",
+        "Sargan p": results.sargan.pvalue,
+        "warnings": ", ".join(kinds),
+    }
+
+
+def main() -> None:
+    parser = arguments(__doc__)
+    parser.add_argument("folder", type=Path, help="holds one folder for each data set")
+    args = parser.parse_args()
+    table = pd.DataFrame([row(name, args.folder) for name in ["Columbus", *STUDIES]])
+    publish("validation.md", "real-data", table, args.dry_run)
+
+
+if __name__ == "__main__":
+    main()
