@@ -2,9 +2,12 @@
 
 import re
 import runpy
+from importlib import import_module
 from pathlib import Path
 
 import pytest
+
+import sm_nagmm
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.DOTALL)
@@ -32,9 +35,24 @@ def test_quickstart(tmp_path, monkeypatch, capsys):
     printed = capsys.readouterr().out
     assert "0.5218" in printed
     assert "Path of alpha" in printed
-    assert (tmp_path / "rho_path.png").read_bytes().startswith(b"\x89PNG")
+    assert "0.4805" in printed
+    for plot in ("rho_path.png", "error_path.png"):
+        assert (tmp_path / plot).read_bytes().startswith(b"\x89PNG")
 
 
 def test_the_readme_lists_every_page():
     linked = set(re.findall(r"\(docs/([\w-]+\.md)\)", PAGES[0].read_text("utf-8")))
     assert linked == {page.name for page in PAGES[1:]} - {"index.md"}
+
+
+def test_the_reference_is_complete():
+    api, errors, method = (
+        (ROOT / "docs" / f"{name}.md").read_text("utf-8") for name in ("api", "errors", "method")
+    )
+    documented = set(re.findall(r"auto\w+:: sm_nagmm\.(\w+)", api))
+    assert documented == set(sm_nagmm.__all__) - {"exceptions"}
+    assert set(re.findall(r"`(\w+)`", errors)) >= set(sm_nagmm.exceptions.__all__)
+    functions = re.findall(r"\(`([\w.]+)\.(\w+)`\)", method)
+    assert functions
+    for module, name in functions:
+        assert hasattr(import_module(f"sm_nagmm.core.{module}"), name)

@@ -13,4 +13,9 @@ print(results.summary(), end="\n\n")
 path = results.rho_path()
 print(path.summary())
 path.plot().savefig("rho_path.png", dpi=110)
-print("\nThe plot is in rho_path.png.")
+
+# The other question: what is alpha if a given share of the true links is missing?
+corrected = model.error_path()
+print(f"\n{corrected.summary()}")
+corrected.plot().savefig("error_path.png", dpi=110)
+print("\nThe plots are in rho_path.png and error_path.png.")
