@@ -131,6 +131,34 @@ def test_large_sample_plugin_is_within_half_a_percent(alpha, p_add, keep_row_sum
     assert results.bse.equals(again.bse)
 
 
+@pytest.mark.parametrize(
+    ("formula", "options", "method"),
+    [
+        ("y ~ x1 + x2", {}, "cu"),
+        ("y ~ x1 + x2", {"keep_row_sums": True}, "fixed"),
+        ("y ~ x1 + x2 + lag(x1):x2", {"absorb": "half"}, "iterated"),
+    ],
+)
+def test_a_large_paths_shared_plugin_is_within_its_stated_error(formula, options, method):
+    n, rng = 30_000, np.random.default_rng(0)
+    g = sparse.diags([np.full(n - k, 0.25) for k in (1, 1, 170, 170)], [-1, 1, -170, 170])
+    data = pd.DataFrame(
+        {"x1": rng.normal(size=n), "x2": rng.normal(size=n), "half": np.arange(n) % 2}
+    )
+    data["y"] = simulate.sar_outcome(
+        g, data[["x1", "x2"]], [1, -1], 0.4, rng.normal(size=n), transform="r"
+    )
+    model = SARNAGMM.from_formula(formula, data, w=g, transform="r", **options)
+    path = model.rho_path(method=method)
+    shared = path.bse
+    gaps = []
+    for fit in path._fits[::10]:
+        alone = model.fit(fit.solution.rho, method=method)
+        gaps.append(np.abs(shared.loc[alone.rho] / alone.bse - 1).max())
+        assert gaps[-1] <= (fit.covariance.error - alone._fit.covariance.error) / 2 + 1e-6 < 0.0025
+    assert max(gaps) > 1e-12  # Otherwise nothing was shared.
+
+
 def test_the_multiplier_solves_a_long_directed_cycle():
     n = 5000
     cycle = sparse.csr_array((np.ones(n), (np.arange(n), (np.arange(n) + 1) % n)))

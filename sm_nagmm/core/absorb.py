@@ -12,7 +12,7 @@ from sm_nagmm.core.arrays import Floats, Ints
 from sm_nagmm.core.basis import REDUNDANT_SIZE, REDUNDANT_VARIATION
 from sm_nagmm.exceptions import IdentificationError
 
-_DENSE_RANK_LEVELS = 3000
+_DENSE_RANK_LEVELS, _DIRECT_LEVELS, _MOST_CORRECTIONS = 3000, 500, 5
 
 
 def indicator(codes: Ints) -> sparse.csr_array:
@@ -25,6 +25,13 @@ def _shared_directions(first: Ints, second: Ints) -> int:
     """Count the dimensions that two sets of dummies share: their connected components."""
     meetings = indicator(first).T @ indicator(second)
     return int(connected_components(sparse.bmat([[None, meetings], [meetings.T, None]]))[0])
+
+
+def _is_nested(finer: Ints, coarser: Ints) -> bool:
+    """Say whether each finer group lies within one coarser group."""
+    home = np.empty(finer.max() + 1, dtype=coarser.dtype)
+    home[finer] = coarser
+    return bool((home[finer] == coarser).all())
 
 
 @dataclass(frozen=True)
@@ -42,7 +49,7 @@ class FixedEffects:
         """The sets from finest to coarsest, less those that a finer one already spans."""
         kept: list[Ints] = []
         for codes in sorted(self.codes, key=lambda codes: -codes.max()):
-            if all(_shared_directions(finer, codes) <= codes.max() for finer in kept):
+            if not any(_is_nested(finer, codes) for finer in kept):
                 kept.append(codes)
         return kept
 
@@ -59,6 +66,26 @@ class FixedEffects:
         dummies.data /= np.sqrt(np.bincount(dummies.indices, dummies.data**2))[dummies.indices]
         return sparse.csr_array(dummies)
 
+    @cached_property
+    def _within_gram(self) -> Floats:
+        """The cross-products of the other dummies, once the finest set is removed from them."""
+        finest = indicator(self._sets[0])
+        finest.data *= 1 if self.roots is None else self.roots
+        cross = sparse.csr_array(finest.T) @ self._others
+        gram = (self._others.T @ self._others).toarray()
+        if cross.shape[0] * cross.shape[1] <= 4 * cross.nnz:
+            full = cross.toarray()
+            return gram - (full.T / self._sizes) @ full
+        return gram - (cross.T @ sparse.diags(1 / self._sizes) @ cross).toarray()
+
+    @cached_property
+    def _inverse(self) -> Floats | None:
+        """A direct solver for the other effects, if they are few."""
+        levels, rows = self._others.shape[1], np.bincount(self._sets[0]) * (len(self._sets) - 1)
+        if levels > _DIRECT_LEVELS or np.sum(np.minimum(rows, levels) ** 2.0) > 200 * rows.sum():
+            return None
+        return np.linalg.pinv(self._within_gram, 1e-10, hermitian=True)
+
     def _demean(self, column: Floats) -> Floats:
         finest = self._sets[0]
         if self.roots is None:
@@ -73,6 +100,12 @@ class FixedEffects:
         if len(self._sets) == 1:
             return within
         others = self._others
+        if self._inverse is not None:
+            rest, size = within, np.linalg.norm(within)
+            for _ in range(_MOST_CORRECTIONS):
+                if np.linalg.norm(left := others.T @ rest) <= 1e-14 * size:
+                    return rest
+                rest = rest - self._demean(others @ (self._inverse @ left))
         operator = LinearOperator(
             others.shape,
             matvec=lambda effects: self._demean(others @ effects),
@@ -110,10 +143,7 @@ class FixedEffects:
             return FixedEffects(self.codes).rank
         sets, total = self._sets, len(self._sizes)
         if len(sets) > 2 and self.rank_is_exact:
-            cross = indicator(sets[0]).T @ self._others
-            explained = cross.T @ sparse.diags(1 / self._sizes) @ cross
-            within = (self._others.T @ self._others - explained).toarray()
-            return total + int((np.linalg.eigvalsh(within) > 1e-10).sum())
+            return total + int((np.linalg.eigvalsh(self._within_gram) > 1e-10).sum())
         for position, codes in enumerate(sets[1:], start=1):
             shared = max(_shared_directions(finer, codes) for finer in sets[:position])
             total += int(codes.max()) + 1 - shared

@@ -56,9 +56,9 @@ def sign_probes(order: Ints, count: int, rng: np.random.Generator) -> Floats:
 
     An order that comes from the data makes the result independent of how the rows are sorted.
     """
-    probes = np.empty((len(order), count))
+    probes = np.empty((len(order), count), dtype=np.int8)
     probes[order] = rng.integers(0, 2, size=probes.shape, dtype=np.int8) * 2 - 1
-    return probes
+    return probes.astype(float)
 
 
 def smallest_scaled_eigenvalue(matrix: Floats) -> float:

@@ -62,8 +62,8 @@ class GeneralSystem:
     def omega_inv(self) -> Floats:
         return self.basis.inverse_weight(self.omega)
 
-    def complete(self, point: Floats, anchor: Floats, rho: float) -> Floats:
-        return point
+    def complete(self, points: Floats, anchors: Floats, rhos: Floats) -> Floats:
+        return points
 
     def residuals(self, params: Floats, anchor: Floats, rho: float) -> Floats:
         return self.error(params)

@@ -14,7 +14,7 @@ from scipy import sparse
 from sm_nagmm.core.arrays import Floats, Ints, scattered, sign_probes
 from sm_nagmm.core.reduced_form import EXACT_UNITS, ReducedForm
 
-_MOST_POWERS = 5000
+_MOST_POWERS, _FULL_WEIGHT = 5000, 4
 
 
 @dataclass(frozen=True)
@@ -126,17 +126,21 @@ def single_lag_feedbacks(
 
 
 def _power_traces(network: sparse.csr_array, reach: float, outcome: Floats) -> Floats:
-    """Estimate ``tr(G^j) / n`` for j = 2, 3, ... by each of several seeded probes."""
+    """Estimate ``tr(G^j) / n`` for j = 2, 3, ... by seeded probes, with NaN for those not used.
+
+    A term's noise shrinks with its weight in the series, so the later ones get fewer probes.
+    """
     n = network.shape[0]
     needed = np.log(1e-9 * (1 - reach)) / np.log(reach) if reach > 0 else 1
     powers, count = int(min(np.ceil(needed), _MOST_POWERS)), int(np.clip(2e6 // n, 8, 1024))
-    traces = np.empty((powers, count))
-    order, rng = np.argsort(network @ outcome + outcome, kind="stable"), np.random.default_rng(0)
-    batch = int(np.clip(4e5 // n, 1, 32))
+    counts = np.clip(np.ceil(count * _FULL_WEIGHT * reach ** np.arange(powers)), 1, count)
+    traces = np.full((powers, count), np.nan)
+    order, rng = np.argsort(network @ outcome + outcome), np.random.default_rng(0)
+    batch = int(np.clip(1e5 // n, 1, 32))
     for start in range(0, count, batch):
         probes = sign_probes(order, min(batch, count - start), rng)
         walked = network @ probes
-        for power in range(powers):
+        for power in np.flatnonzero(counts > start):
             walked = network @ walked
             traces[power, start : start + batch] = np.einsum("ij,ij->j", probes, walked) / n
     traces[0] = network.multiply(network.T).data.sum() / n  # The largest term is exact.
@@ -144,8 +148,10 @@ def _power_traces(network: sparse.csr_array, reach: float, outcome: Floats) -> F
 
 
 def _sum_series(traces: Floats, alpha: float, radius: float) -> tuple[float, float, float]:
-    steps, ratio = np.arange(1, len(traces) + 1), alpha * radius
-    by_probe = radius * ratio**steps @ traces
-    slope = radius**2 * (steps * ratio ** (steps - 1)) @ traces.mean(axis=1)
+    steps, ratio, count = np.arange(1, len(traces) + 1), alpha * radius, traces.shape[1]
+    means, used = np.nanmean(traces, axis=1), np.isfinite(traces).sum(axis=1)
+    by_probe = (radius * ratio**steps / used) @ np.nan_to_num(traces - means[:, None])
+    noise = np.sqrt(by_probe @ by_probe * count / (count - 1))
     truncation = radius * abs(ratio) ** (len(traces) + 1) / (1 - abs(ratio))
-    return by_probe.mean(), slope, by_probe.std(ddof=1) / np.sqrt(len(by_probe)) + truncation
+    slope = radius**2 * (steps * ratio ** (steps - 1)) @ means
+    return radius * ratio**steps @ means, slope, noise + truncation

@@ -18,7 +18,6 @@ from sm_nagmm.core.exposure import Exposure, LinkEffects
 from sm_nagmm.core.moments import (
     LinearMoments,
     absorbed_part,
-    inverse_psi,
     link_factor,
     weighted_mean,
 )
@@ -184,15 +183,19 @@ class LinearSystem(Regression):
             omega_inv=np.eye(directions.shape[1]),
         )
 
-    def complete(self, point: Floats, anchor: Floats, rho: float) -> Floats:
-        multiplier = self._directions @ weighted_mean(self.searched, point, anchor, rho)
-        params = np.zeros(self.exog.shape[1])
-        params[self.searched_params] = anchor
-        left_over = inverse_psi(self.moments, params, rho) @ multiplier
-        params[self.searched_params] = point
-        params[self.profiled_params] = self.profiled_solver @ (
-            self.moments.mean(params) - left_over
+    def complete(self, points: Floats, anchors: Floats, rhos: Floats) -> Floats:
+        moments, searched = self.moments, self.searched
+        weights = np.einsum("ra,rb->rab", anchors, anchors / rhos[:, None]).reshape(len(rhos), -1)
+        full, short = (
+            x.omega_inv + np.tensordot(weights, x.pairs.reshape(-1, *x.omega_inv.shape), 1)
+            for x in (moments, searched)
         )
+        means = searched.intercept - points @ searched.slopes.T
+        left_over = full @ self._directions @ np.linalg.solve(short, means[..., None])
+        params = np.zeros((len(rhos), self.exog.shape[1]))
+        params[:, self.searched_params] = points
+        explained = moments.intercept - params @ moments.slopes.T - left_over[..., 0]
+        params[:, self.profiled_params] = explained @ self.profiled_solver.T
         return params
 
     def residuals(self, params: Floats, anchor: Floats, rho: float) -> Floats:

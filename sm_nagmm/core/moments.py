@@ -89,8 +89,8 @@ class System(Protocol):
     @property
     def to_internal(self) -> Floats: ...
 
-    def complete(self, point: Floats, anchor: Floats, rho: float) -> Floats:
-        """Add the profiled parameters to a searched point, with the weight taken at ``anchor``."""
+    def complete(self, points: Floats, anchors: Floats, rhos: Floats) -> Floats:
+        """Add the profiled parameters to searched points (rows), with the weight at each anchor."""
 
     def residuals(self, params: Floats, anchor: Floats, rho: float) -> Floats: ...
     def residual_variance(self, params: Floats, anchor: Floats, rho: float) -> float: ...

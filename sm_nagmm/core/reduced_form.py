@@ -5,12 +5,14 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import LinearOperator, SuperLU, bicgstab, splu
 
 from sm_nagmm.core.arrays import Floats
 
 # Up to this many units, quantities that need every entry of M are computed exactly.
 EXACT_UNITS = 1000
+_MOST_FACTORED_UNITS, _MOST_FACTOR_WORK = 20_000, 20_000
 
 
 @dataclass(frozen=True)
@@ -27,10 +29,27 @@ class ReducedForm:
     @cached_property
     def _factors(self) -> SuperLU:
         identity = sparse.identity(self.network.shape[0])
-        return splu(sparse.csc_matrix(identity - self.alpha * self.network))
+        return splu(sparse.csc_matrix(identity - self.alpha * self.network), "MMD_AT_PLUS_A")
+
+    def factor_if_cheap(self) -> bool:
+        """Factorise ahead of many solves, if the factors will be sparse, and say whether they are.
+
+        The envelope after reordering bounds the work. It is small for a map of moderate size.
+        """
+        n = self.network.shape[0]
+        if n <= _MOST_FACTORED_UNITS and "_factors" not in vars(self):
+            links = sparse.csr_matrix(abs(self.network) + abs(self.network.T))
+            rank = np.argsort(reverse_cuthill_mckee(links, symmetric_mode=True))
+            pairs, widths = links.tocoo(), np.zeros(n)
+            np.maximum.at(widths, pairs.row, (rank[pairs.row] - rank[pairs.col]).astype(float))
+            if widths @ widths <= _MOST_FACTOR_WORK * n:
+                _ = self._factors
+        return "_factors" in vars(self)
 
     def dot(self, values: Floats, *, transpose: bool = False, tolerance: float = 1e-12) -> Floats:
         """Return ``M @ values`` or ``M' @ values``, to a relative residual of ``tolerance``."""
+        if "_factors" in vars(self):
+            return self._factors.solve(np.asarray(values, dtype=float), "T" if transpose else "N")
         if values.ndim == 1:
             return self._solve(values, transpose, tolerance)
         result = np.empty(values.shape, order="F")

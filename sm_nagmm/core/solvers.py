@@ -1,6 +1,6 @@
 """The continuously updated, fixed-weight and iterated estimators."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -52,7 +52,7 @@ def solve(system: System, search: Search, naive: Solution, rhos: Floats) -> list
     moments, origin = system.searched, naive.params[system.searched_params]
     finite = rhos[np.isfinite(rhos)]
     start = origin if search.start is None else search.start
-    if len(moments.omega_inv) == len(origin) and not naive.on_bound:
+    if not len(finite) or (len(moments.omega_inv) == len(origin) and not naive.on_bound):
         found = [Solution(rho, naive.params, naive.anchor, False) for rho in finite]
     elif search.method == "iterated":
         found = [_iterate(system, search, rho, start) for rho in finite]
@@ -61,14 +61,12 @@ def solve(system: System, search: Search, naive: Solution, rhos: Floats) -> list
         found = [_solution(system, search, *at, start) for at in zip(finite, points, strict=True)]
     elif isinstance(moments, LinearMoments) and is_certified(system):
         minima = global_minima(moments, finite, *search.bounds[0])[:, None]
-        found = [
-            _solution(system, search, rho, x, x) for rho, x in zip(finite, minima, strict=True)
-        ]
+        found = _solutions(system, search, finite, minima, minima)
     else:
         found = []
         for rho in finite:
             point, converged = multistart.search(moments, rho, search.bounds, origin, search.start)
-            found.append(_solution(system, search, rho, point, point, converged))
+            found.append(replace(_solution(system, search, rho, point, point), converged=converged))
     in_order = iter(found)
     return [next(in_order) if np.isfinite(rho) else naive for rho in rhos]
 
@@ -85,27 +83,25 @@ def trace(system: System, search: Search, naive: Solution, rhos: Floats) -> list
         if points is not None:
             last = solve(system, search, naive, rhos[-1:])[0].params[system.searched_params]
             if np.allclose(points[-1], last, rtol=1e-5, atol=0):
-                return [
-                    _solution(system, search, *at, at[1]) for at in zip(rhos, points, strict=True)
-                ]
+                return _solutions(system, search, rhos, np.array(points), np.array(points))
     return solve(system, search, naive, rhos)
 
 
+def _solutions(
+    system: System, search: Search, rhos: Floats, points: Floats, anchors: Floats
+) -> list[Solution]:
+    """Complete searched points, one a row, into estimates."""
+    params = system.complete(points, anchors, rhos) @ system.to_reported.T
+    full_anchors = params.copy()
+    full_anchors[:, system.searched_params] = anchors
+    on_bound = (points[:, :, None] == search.bounds).any(axis=(1, 2)).tolist()
+    return list(map(Solution, rhos.tolist(), params, full_anchors, on_bound))
+
+
 def _solution(
-    system: System,
-    search: Search,
-    rho: float,
-    point: Floats,
-    anchor: Floats,
-    converged: bool = True,
-    iterations: int = 0,
-    cycle_length: int = 0,
+    system: System, search: Search, rho: float, point: Floats, anchor: Floats
 ) -> Solution:
-    params = system.to_reported @ system.complete(point, anchor, rho)
-    full_anchor = params.copy()
-    full_anchor[system.searched_params] = anchor
-    on_bound = bool((point[:, None] == search.bounds).any())
-    return Solution(float(rho), params, full_anchor, on_bound, converged, iterations, cycle_length)
+    return _solutions(system, search, np.array([rho]), point[None], anchor[None])[0]
 
 
 def _step(moments: Moments, search: Search, rho: float, anchor: Floats) -> Floats:
@@ -130,4 +126,5 @@ def _iterate(system: System, search: Search, rho: float, start: Floats) -> Solut
         if distances[0] > 1e4 * near and distances.min() <= near:
             cycle_length = int(np.argmax(distances <= near)) + 1
     point, anchor = visited[count], visited[count - 1]
-    return _solution(system, search, rho, point, anchor, converged, count, cycle_length)
+    solution = _solution(system, search, rho, point, anchor)
+    return replace(solution, converged=converged, iterations=count, cycle_length=cycle_length)

@@ -41,7 +41,10 @@ class OutcomeLoop:
             else:
                 found = self.networks[operator[0]].matrix
                 if operator[1] is not None:
-                    found = sparse.diags(np.nan_to_num(self.factors[operator[1]])) @ found
+                    found = (
+                        sparse.diags(np.nan_to_num(self.factors[operator[1]], posinf=0, neginf=0))
+                        @ found
+                    )
                 if operator[2] is not None:
                     found = found @ sparse.diags(self.factors[operator[2]])
             self._built[operator] = sparse.csr_array(found)
@@ -86,7 +89,7 @@ class OutcomeLoop:
                 "lag(y), lag(y):z or lag(y * z), or work from params and cov_params()"
             )
         used = {lag.factor for lag in self.description.lags if self.terms and lag.factor}
-        if names := sorted(x for x in used if np.isnan(self.factors[x]).any()):
+        if names := sorted(x for x in used if not np.isfinite(self.factors[x]).all()):
             return f"{some(names)} is missing for some peers outside the regression. Fill it in"
         return ""
 

@@ -137,7 +137,7 @@ def lay_out(
 
 def _copied(columns: Columns) -> Columns:
     # A column may be a view of the caller's frame, which the caller may change later.
-    return {name: np.where(np.isinf(x), np.nan, x) for name, x in columns.items()}
+    return {name: np.array(x, dtype=float) for name, x in columns.items()}
 
 
 def _default_lag_instruments(

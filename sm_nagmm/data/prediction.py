@@ -120,7 +120,8 @@ def _own_parts(inputs: Inputs, params: Floats, parts: list[Floats]) -> Floats:
     """Stand in for a peer's unknown equation: its outcome less the feedback, plus any change."""
     coded, networks = _stored(inputs), inputs.data.sample.networks
     before = _exogenous_parts(inputs, params, coded, networks)
-    change = np.nansum(np.subtract(parts, before), axis=0)
+    with np.errstate(invalid="ignore"):
+        change = np.nansum(np.subtract(parts, before), axis=0)
     return coded.outcome - _through_outcome(inputs, params, coded, networks) + change
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from sm_nagmm.network.links import with_data, without_diagonal
+from sm_nagmm.network.links import row_numbers, with_data
 from sm_nagmm.network.linkset import require_room
 
 _SAMPLED_ROWS = 200
@@ -29,7 +29,14 @@ def within_steps(
         before, reached = reached.nnz, reached @ step
         if reached.nnz == before:
             break
-    return without_diagonal(reached)
+    # Each row holds exactly one loop, which makes removing them a single pass.
+    rows, others = (
+        np.arange(reached.shape[0] + 1, dtype=reached.indptr.dtype),
+        reached.indices != row_numbers(reached),
+    )
+    indices = reached.indices[others]
+    parts = np.ones(len(indices), dtype=bool), indices, reached.indptr - rows
+    return sparse.csr_array(parts, shape=reached.shape)
 
 
 def _product_size(reached: sparse.csr_array, step: sparse.csr_array, max_links: float) -> float:

@@ -14,7 +14,7 @@ from sm_nagmm.core.arrays import Floats
 from sm_nagmm.data.feedback import Horizon
 from sm_nagmm.estimation.estimate import share_feedbacks
 from sm_nagmm.estimation.nagmm.analysis import Analysis
-from sm_nagmm.estimation.nagmm.fit import FLAGS, Fit, fits_at
+from sm_nagmm.estimation.nagmm.fit import FLAGS, Fit, fits_at, share_covariances
 from sm_nagmm.exceptions import InputError, NAGMMWarning, UnstableWarning
 from sm_nagmm.results import plots, saved_fits, storage
 from sm_nagmm.results.impacts import impact_frame
@@ -91,6 +91,8 @@ class RhoPath:
         waiting = [fit for fit in self._fits if "covariance" not in vars(fit)]
         if waiting:
             with keeping([]), muted():
+                share_covariances(waiting)
+                waiting = [fit for fit in waiting if "covariance" not in vars(fit)]
                 for fit in _progress(waiting, "Standard errors"):
                     fit.settle_covariance()
             for notice in self._by_rho([fit.covariance.warnings for fit in self._fits]):

@@ -18,6 +18,8 @@ from sm_nagmm.core.variance.influence import Stage
 
 # A share of each variance, so half as much of a standard error.
 VARIANCE_TOLERANCE = 0.005
+# The second, third and fourth moments of the errors.
+ErrorPowers = tuple[float, float, float]
 _DENSE_FALLBACK_UNITS, _PAIRS_BEFORE_DENSE, _MOST_PAIRS = 4000, 24, 400
 
 
@@ -30,6 +32,68 @@ class PluginCovariance:
 
 
 @dataclass(frozen=True)
+class Linearised:
+    """The influence's coefficients, in terms of the instruments' basis Z.
+
+    Attributes
+    ----------
+    gain
+        Those on eps are ``Z gain'``.
+    on_lag
+        Those on ``G y`` are the sum of ``(Z left) right'`` over these pairs.
+    on_products
+        For each lag term, by number, those on ``sum_j U_ij y_j v_j`` are its receiver's factor
+        times ``(Z multiplier) * (Z loadings')``.
+    """
+
+    gain: Floats
+    on_lag: list[tuple[Floats, Floats]]
+    multiplier: Floats
+    on_products: dict[int, Floats]
+
+    @classmethod
+    def of(cls, system: LinearSystem, stages: list[Stage], lead: int) -> "Linearised":
+        first, unit = stages[0], np.eye(len(stages[0].params))
+        on_lag = [(stage.multiplier, stage.loading[:, lead]) for stage in stages]
+        for stage in stages[1:]:  # An earlier stage's residual holds a little of Gy too.
+            on_lag += zip((first.params[lead] - stage.params[lead]) * stage.gain, unit, strict=True)
+        on_products, alpha = {}, first.anchor[lead]
+        for term, i in enumerate(system.searched_params if np.isfinite(first.rho) else ()):
+            mixed = first.loading[:, i] * alpha + first.loading[:, lead] * first.anchor[i]
+            loadings = first.differentiates_weight * np.outer(mixed, first.multiplier)
+            loadings -= 2 * alpha * first.anchor[i] * first.gain
+            on_products[term] = link_factor(system, first.rho) * loadings / (1 + (i == lead))
+        return cls(
+            np.sum([stage.gain for stage in stages], 0), on_lag, first.multiplier, on_products
+        )
+
+
+def error_powers(residuals: Floats) -> ErrorPowers:
+    n, squares = len(residuals), residuals**2
+    return squares.mean(), squares @ residuals / n, squares @ squares / n
+
+
+def column_norms(columns: Floats) -> Floats:
+    return np.sqrt(np.einsum("ij,ij->j", columns, columns))
+
+
+def form_diagonals(exposure: Exposure, weights: Floats) -> Floats:
+    """Return the diagonal matrices, as columns, that bound the quadratic forms in y."""
+    # Centring only shrinks the positive and the negative part of each form.
+    return exposure.links.transposed_dot(np.abs(weights) if exposure.keep_row_sums else weights)
+
+
+def forms_bound(
+    moments: ErrorPowers, squared_norm: float, diagonals: Floats, linear: Floats
+) -> Floats:
+    """Bound what the forms add to each variance, from the norms of M, the diagonals and A."""
+    if np.isinf(squared_norm):
+        return np.full(len(diagonals), np.inf)
+    (s2, m3, m4), size = moments, squared_norm * diagonals
+    return 2 * abs(m3) * linear * size + (2 * s2**2 + max(m4 - 3 * s2**2, 0)) * size**2
+
+
+@dataclass(frozen=True)
 class _QuadraticForms:
     """The forms ``eps' B_a eps = weights[:, a]' products(M eps, M eps)``, beside ``A' eps``."""
 
@@ -37,7 +101,7 @@ class _QuadraticForms:
     weights: Floats
     exposure: Exposure
     reduced_form: ReducedForm
-    moments: tuple[float, float, float]
+    moments: ErrorPowers
 
     def variance(self, traces: Floats, diagonal: Floats, second_diagonal: Floats) -> Floats:
         """Return what the forms add, given ``tr(B_a B_b)`` and two estimates of ``diag(B_a)``."""
@@ -62,19 +126,9 @@ class _QuadraticForms:
 
     def bound(self) -> Floats:
         """Bound what the forms add to each variance."""
-        s2, m3, m4 = self.moments
-        links = self.exposure.links
-        if self.exposure.keep_row_sums:
-            # Centring only shrinks the positive and the negative part of each form.
-            weights = links.transposed_dot(np.abs(self.weights))
-        else:
-            weights = links.transposed_dot(self.weights)
+        sizes = column_norms(form_diagonals(self.exposure, self.weights))
         norm = self.reduced_form.squared_norm_bound()
-        if np.isinf(norm):
-            return np.full(weights.shape[1], np.inf)
-        size = norm * np.linalg.norm(weights, axis=0)
-        skew = 2 * abs(m3) * np.linalg.norm(self.linear, axis=0) * size
-        return skew + (2 * s2**2 + max(m4 - 3 * s2**2, 0)) * size**2
+        return forms_bound(self.moments, norm, sizes, column_norms(self.linear))
 
     def probed(self, probes: Floats) -> Floats:
         """Estimate without bias from two columns of random signs."""
@@ -102,12 +156,10 @@ def plugin_covariance(
     With the estimate linearised as ``(A' eps + eps' B eps) / n`` and ``D = diag(B)``, it is
     ``(s2 A'A + 2 s2^2 tr(B B) + m3 (A'D + D'A) + (m4 - 3 s2^2) D'D) / n^2``, where s2, m3 and m4
     are moments of the residuals. ``expected`` is the outcome's mean, and ``lead`` the position of
-    its lag. Source: this project's
-    estimator of the variance in Theorem 4.3 of Hoshino,
+    its lag. Source: this project's estimator of the variance in Theorem 4.3 of Hoshino,
     *Network-Adjusted GMM Estimation under Network Uncertainty*.
     """
-    n, squares = len(residuals), residuals**2
-    moments = (squares.mean(), squares @ residuals / n, squares @ squares / n)
+    n, moments = len(residuals), error_powers(residuals)
     direct, through_outcome, weights = _coefficients(system, stages, reduced_form, expected, lead)
     linear = direct
     if n <= exact_units:
@@ -136,34 +188,23 @@ def _coefficients(
     lead: int,
 ) -> tuple[Floats, Floats, Floats | None]:
     """Return the influence's coefficients on eps, on y, and on each unit's sum of y squared."""
-    basis, exposure = system.basis.values, system.exposure
-    direct = (sum(stage.gain for stage in stages) @ basis.T).T
-    # An earlier stage's residual holds a little of Gy besides the error.
-    on_lag = basis @ sum(
-        np.outer(stage.multiplier, stage.loading[:, lead])
-        + (reduced_form.alpha - stage.params[lead]) * stage.gain.T
-        for stage in stages
-    )
-    through_outcome = reduced_form.network.T @ on_lag
-    del on_lag
-    stage = stages[0]
-    if np.isinf(stage.rho):
+    basis, small = system.basis.values, Linearised.of(system, stages, lead)
+    direct = (small.gain @ basis.T).T
+    through_outcome = np.zeros_like(direct)
+    for left, right in small.on_lag:
+        through_outcome += np.outer(right, reduced_form.network.T @ (basis @ left)).T
+    if not small.on_products:
         return direct, through_outcome, None
-
-    alpha, fitted = stage.anchor[lead], basis @ stage.multiplier
-    pull = link_factor(system, stage.rho) * fitted
-    on_spread = -pull[:, None] * (basis @ stage.gain.T)
-    on_slopes = (pull * fitted)[:, None] * stage.differentiates_weight
-    weights = alpha * (alpha * on_spread + on_slopes * stage.loading[:, lead])
-    through_outcome += exposure.gradient(weights, 2 * expected)
-    for i, receiver, source in zip(
-        system.searched_params, system.receivers, system.sources, strict=True
-    ):
-        if i != lead:
-            mixed = stage.loading[:, i] * alpha + stage.loading[:, lead] * stage.anchor[i]
-            cross = 2 * alpha * stage.anchor[i] * on_spread + on_slopes * mixed
-            through_outcome += exposure.gradient((cross.T * receiver).T, source)
-    return direct, through_outcome, weights
+    fitted = basis @ small.multiplier
+    for term, loadings in small.on_products.items():
+        weights = (loadings @ basis.T * (fitted * system.receivers[term])).T
+        is_outcome = system.searched_params[term] == lead
+        through_outcome += system.exposure.gradient(
+            weights, 2 * expected if is_outcome else system.sources[term]
+        )
+        if is_outcome:
+            on_squares = weights
+    return direct, through_outcome, on_squares
 
 
 def _approximate(
@@ -174,6 +215,7 @@ def _approximate(
     error = float(np.max(forms.bound() / scale))
     if error <= VARIANCE_TOLERANCE:
         return np.zeros_like(linear_variance), error
+    are_probes_cheap = forms.reduced_form.factor_if_cheap()
     order, rng = np.argsort(residuals), np.random.default_rng(0)
     draws = [forms.probed(sign_probes(order, 2, rng))]
     while True:
@@ -181,7 +223,10 @@ def _approximate(
         count, added = len(draws), np.mean(draws, axis=0)
         margin = special.stdtrit(count - 1, 0.9995) * np.diag(np.std(draws, axis=0, ddof=1))
         error = float(np.max(margin / np.abs(scale + np.diag(added))) / np.sqrt(count))
-        if error <= VARIANCE_TOLERANCE or count == _MOST_PAIRS:
+        if error <= VARIANCE_TOLERANCE:
             return added, error
-        if count == _PAIRS_BEFORE_DENSE and len(order) <= _DENSE_FALLBACK_UNITS:
+        most = _MOST_PAIRS if are_probes_cheap else _PAIRS_BEFORE_DENSE
+        if count == most and len(order) <= _DENSE_FALLBACK_UNITS:
             return forms.exact(), 0.0
+        if count == _MOST_PAIRS:
+            return added, error

@@ -14,6 +14,7 @@ from sm_nagmm.core.reduced_form import ReducedForm
 from sm_nagmm.core.solvers import Solution, is_certified, solve
 from sm_nagmm.core.variance import influence
 from sm_nagmm.core.variance.plugin import VARIANCE_TOLERANCE, plugin_covariance
+from sm_nagmm.core.variance.plugin_path import SHARED_UNITS, shared_plugin_covariances
 from sm_nagmm.estimation.covariance import Covariance, Form
 from sm_nagmm.estimation.estimate import Estimate
 from sm_nagmm.estimation.nagmm.analysis import Analysis
@@ -27,6 +28,8 @@ from sm_nagmm.exceptions import (
     UnstableWarning,
 )
 
+# Sharing costs as much as about this many fits on their own.
+_LEAST_SHARING = 4
 FLAGS = {
     BoundWarning: "bound",
     UnstableWarning: "unstable",
@@ -48,6 +51,18 @@ class Fit(Estimate):
     def __init__(self, analysis: Analysis, solution: Solution) -> None:
         super().__init__(analysis.problem.inputs, solution.params, analysis.options.covariance)
         self.analysis, self.solution = analysis, solution
+
+    @cached_property
+    def _stages(self) -> list[influence.Stage]:
+        analysis = self.analysis
+        return influence.linearise(
+            analysis.problem.system, analysis.options.search, self.solution, analysis.naive
+        )
+
+    @property
+    def _wants_plugin(self) -> bool:
+        is_iid = self.cov_options.pseudo_true and not self.cov_options.errors.is_robust
+        return is_iid and self.description.is_plain_sar
 
     def settle_covariance(self) -> None:
         """Compute the covariance without holding on to arrays of the sample's size."""
@@ -203,8 +218,8 @@ class Fit(Estimate):
         if not options.covariance.pseudo_true:
             textbook = analysis.problem.refiltered
             return influence.local_covariance(textbook, solution, analysis.errors), "local", 0.0
-        stages = influence.linearise(system, options.search, solution, analysis.naive)
-        if analysis.description.is_plain_sar and not analysis.errors.is_robust:
+        stages = self._stages
+        if self._wants_plugin:
             if self.is_stable:
                 linear, reduced_form = analysis.problem.linear, self._reduced_form
                 plugin = plugin_covariance(
@@ -224,6 +239,43 @@ class Fit(Estimate):
             )
         matrix = influence.per_unit_covariance(system, stages, analysis.errors)
         return matrix, "per_unit", 0.0
+
+
+def share_covariances(fits: list[Fit]) -> None:
+    """Compute together the plug-in covariances of a large path's fits, as far as that is accurate.
+
+    What the middle fit cannot serve is tried again in two halves.
+    """
+    if (
+        len(fits) < _LEAST_SHARING
+        or not fits[0]._wants_plugin
+        or fits[0].description.nobs < SHARED_UNITS
+    ):
+        return
+    try:
+        fits = sorted(
+            (x for x in fits if x.is_stable and np.isfinite(x._stages[0].gain).all()),
+            key=lambda x: x.solution.rho,
+        )
+    except np.linalg.LinAlgError:  # Each fit then reports its own flat criterion.
+        return
+    if len(fits) < _LEAST_SHARING:
+        return
+    middle = Fit(fits[0].analysis, fits[len(fits) // 2].solution)
+    found = shared_plugin_covariances(
+        middle.analysis.problem.linear,
+        [fit._stages for fit in fits],
+        middle._stages,
+        middle._reduced_form,
+        middle.expected_outcome,
+        middle.description.lead,
+    )
+    for fit, plugin in zip(fits, found, strict=True):
+        if plugin is not None:
+            fit.covariance = Covariance(plugin.matrix, "plugin", plugin.error, [])
+    if any(found):  # Otherwise even the middle fit needs more than sharing offers.
+        for half in (fits[: len(fits) // 2], fits[len(fits) // 2 :]):
+            share_covariances([fit for fit in half if "covariance" not in vars(fit)])
 
 
 def _squared_correlation(first: Floats, second: Floats) -> float:
