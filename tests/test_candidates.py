@@ -84,6 +84,15 @@ def test_j_test_with_contextual_effects_and_absorbed_groups():
     assert "Adjustment needed" not in comparison.summary().as_text()
 
 
+def test_j_test_with_sample_weights_and_peers_outside_the_sample():
+    kept, weights, y = np.arange(N) % 5 > 0, 1 + X[:, 0] ** 2, DATA[["y"]].to_numpy()
+    tests = compared(subset=kept, keep_peers=True, sample_weights=weights).j_tests
+    lagged = np.hstack([w @ y for w in NETWORKS.values()])
+    instruments = np.hstack([lags(w, X) for w in NETWORKS.values()])
+    arrays = (x[kept] for x in (y, np.column_stack([np.ones(N), X]), lagged, instruments))
+    assert tests.statistic.iloc[0] == pytest.approx(squared_t(*arrays, weights=weights[kept]))
+
+
 def test_the_spillover_model():
     comparison = compared("outcome ~ x1 + lag(x1)", model=SpilloverNAGMM)
     (null, rival), x1 = NETWORKS.values(), X[:, :1]

@@ -6,11 +6,11 @@ from linearmodels.iv import IV2SLS
 from oracle import random_network, standardise
 from scipy import linalg, sparse
 
-from sm_nagmm.core import spatial_error
 from sm_nagmm.core.absorb import FixedEffects
 from sm_nagmm.core.error_effects import ErrorEffects
 from sm_nagmm.core.nonnested import j_test, joint_basis
 from sm_nagmm.core.spatial_error import QuadraticMoments, minimise
+from sm_nagmm.core.variance import pair_sums
 from sm_nagmm.core.variance.dependence import ErrorStructure
 from sm_nagmm.exceptions import InputError
 
@@ -46,7 +46,7 @@ def test_moments_have_mean_zero_after_demeaning(absorbed):
 @pytest.mark.parametrize("absorbed", ABSORBED)
 @pytest.mark.parametrize("kind", ["het", "hom"])
 def test_traces_equal_the_dense_ones(kind, absorbed, monkeypatch):
-    monkeypatch.setattr(spatial_error, "_BLOCK_PRODUCTS", 50)
+    monkeypatch.setattr(pair_sums, "_BLOCK_PRODUCTS", 50 if kind == "het" else 200)
     moments, _, forms = dense_forms(kind, absorbed)
     np.testing.assert_allclose(moments._traces, np.einsum("aij,bij->ab", forms, forms))
 

@@ -82,6 +82,8 @@ def oracle(literal, m=M):
 
 X = DATA[["x1", "x2"]].to_numpy()
 PLAIN = Literal.sar(DATA.y, X, W)
+SAME_YEAR = np.kron(np.eye(3), np.ones((20, 20)))
+KERNEL = SAME_YEAR * (np.eye(N) + np.eye(N, k=1) / 2 + np.eye(N, k=-1) / 2)
 
 
 @pytest.mark.parametrize("same", [True, False])
@@ -192,6 +194,21 @@ def test_estimates_and_adjustment_equal_the_dense_definition(case, method):
     assert_allclose(ours.resid, dense.y - dense.regressors @ params, atol=1e-10)
 
 
+def lambda_influence(filter_):
+    """Differentiate the first lambda in a weight on each row's filtered error."""
+    regressors, z = PLAIN.regressors, PLAIN.instruments
+    residuals = PLAIN.y - regressors @ two_stage(PLAIN.y, regressors, z)
+    forms = np.array([M.T @ M * (1 - np.eye(N)), M])
+
+    def moments(counts, shift=0):
+        u = np.linalg.solve(filter_, counts * (filter_ @ residuals))
+        e = (filter_ - shift * M) @ (u - regressors @ two_stage(u, regressors, z))
+        return forms @ e @ e
+
+    (slope,) = gradient(lambda shift: moments(1, shift), np.zeros(1))
+    return -gradient(moments, np.ones(N)) @ slope / (slope @ slope)
+
+
 @pytest.mark.parametrize("method", ["cu", "fixed", "iterated"])
 def test_pseudo_true_errors_are_the_derivative_in_each_rows_weight(method):
     (dense, filter_), groups = oracle(PLAIN), np.arange(N) // 2
@@ -203,11 +220,13 @@ def test_pseudo_true_errors_are_the_derivative_in_each_rows_weight(method):
         """A row's weight acts on its filtered moment, and on its own links."""
 
         def psi(self, theta, rho, counts=1):
-            return dense.psi(theta, rho, self.counts)
+            return self.whole.psi(theta, rho, self.counts)
 
-    def equations(counts, theta=params):
+    def equations(counts, theta=params, shift=0):
         counted = Counted(**{name: getattr(dense, name) for name in dense.__dataclass_fields__})
-        counted.instruments, counted.counts = filter_.T @ (z * counts[:, None]), counts
+        moved = (filter_ - shift * M).T
+        counted.instruments, counted.counts = moved @ (z * counts[:, None]), counts
+        counted.whole = replace(dense, instruments=moved @ z)
         if method == "cu":
             steps = 1e-20j * np.eye(len(theta))
             return np.array([counted.criterion(theta + h, ours.rho).imag for h in steps]) * 1e20
@@ -215,7 +234,9 @@ def test_pseudo_true_errors_are_the_derivative_in_each_rows_weight(method):
         return counted.gls(anchor, ours.rho) - theta
 
     slopes = gradient(lambda theta: equations(np.ones(N), theta), params)
-    scores = gradient(equations, np.ones(N)) @ np.linalg.inv(slopes)
+    on_lambda = gradient(lambda shift: equations(np.ones(N), params, shift), np.zeros(1))
+    scores = gradient(equations, np.ones(N)) + np.outer(lambda_influence(filter_), on_lambda)
+    scores = scores @ np.linalg.inv(slopes)
     scores -= scores.mean(axis=0)
     sums = np.eye(N // 2)[groups].T @ scores
     assert_allclose(ours.cov_params(), scores.T @ scores, rtol=1e-4, atol=1e-8)
@@ -271,7 +292,8 @@ def test_absorbed_effects_equal_dummies_under_the_same_filter(absorb, kind):
     terms = " + ".join(f"C({name})" for name in absorb.split(" + "))
     dummies = build(f"{FORMULA} + {terms}", data, lag_instruments="x1 + x2", **options)
     # With dummies the moments for lambda are biased, so lend that model the absorbed one's.
-    vars(dummies._problem.spatial_error)["first"] = model._problem.spatial_error.first
+    for name in ("first", "first_influence"):
+        vars(dummies._problem.spatial_error)[name] = getattr(model._problem.spatial_error, name)
     ours = fitted(model, "unguarded")
     theirs, names = fitted(dummies, ours.rho), ours.params.index
     assert not ours.on_bound
@@ -291,6 +313,46 @@ def test_a_panel_with_a_past_outcome():
     ours = fitted(model, "unguarded")
     dense = oracle(literal, np.kron(np.eye(2), m))[0]
     assert_allclose(ours.params, dense.estimate("cu", ours.rho, ours.params.to_numpy()), rtol=1e-6)
+
+
+def test_lags_that_differ_by_receiver():
+    model = build(FORMULA + " + lag(y):z", islands="intercept")
+    ours, doubted = fitted(model, "unguarded"), two_steps(W)
+    y, regressors, z = model.endog, model.exog, model.instrument
+    sent = (np.eye(N) - first_lambda(y - regressors @ two_stage(y, regressors, z), M) * M).T @ z
+
+    def criterion(params):
+        named = pd.Series(params, ours.params.index)
+        sizes = (named["W_y"] + named["W_y:z"] * DATA.z.to_numpy()) ** 2 * (doubted @ y**2)
+        spread = (sent.T * sizes) @ sent * doubted.sum() / N**2
+        mean = sent.T @ (y - regressors @ params) / N
+        return mean @ np.linalg.solve(z.T @ z / N + spread / ours.rho, mean)
+
+    assert "Island" in ours.params
+    assert_allclose(ours.criterion, criterion(ours.params.to_numpy()))
+    assert_allclose(gradient(criterion, ours.params.to_numpy()), 0, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"),
+    [
+        ({"cov_type": "HC1"}, np.eye(N) * N / (N - 4)),
+        ({"cov_type": "HAC", "cov_kwds": {"kernel_weights": KERNEL[:20, :20]}}, KERNEL),
+        ({"cov_type": "driscoll-kraay", "cov_kwds": {"maxlags": 0}}, SAME_YEAR),
+        (
+            {"cov_type": "cluster", "cov_kwds": {"groups": ["unit", "year"]}},
+            np.maximum(SAME_YEAR, np.kron(np.ones((3, 3)), np.eye(20))),
+        ),
+    ],
+)
+def test_textbook_errors_of_every_kind_use_the_reported_lambda(ours, theirs):
+    data, w, m = panel()
+    model = build(data=data, w=w, error_w=m, ids="unit", time="year")
+    results, z = fitted(model, np.inf, pseudo_true=False, **ours), model.instrument
+    filter_ = np.eye(N) - results.error_lag * np.kron(np.eye(3), m)
+    gain = np.linalg.pinv(z @ np.linalg.pinv(z) @ filter_ @ model.exog)
+    scores = gain * (filter_ @ results.resid.to_numpy())
+    assert_allclose(results.cov_params(), scores @ theirs @ scores.T, atol=1e-12)
 
 
 def test_peers_outside_the_regression():

@@ -11,10 +11,8 @@ Drukker, Egger and Prucha (2013), Econometric Reviews 32: equal variances ("hom"
 Kapoor, Kelejian and Prucha (2007), Journal of Econometrics 140: "hom" with unit effects.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -26,13 +24,14 @@ from sm_nagmm.core.arrays import Floats, symmetric
 from sm_nagmm.core.basis import REDUNDANT_SIZE, triangular_inverse
 from sm_nagmm.core.error_effects import ErrorEffects
 from sm_nagmm.core.reduced_form import ReducedForm
+from sm_nagmm.core.variance.pair_sums import PairSums
 from sm_nagmm.exceptions import IdentificationError
 
 ErrorMoments = Literal["het", "hom"]
 
 # Lambda is sought within this share of the stable range, as in spreg.
 SEARCHED_SHARE = 0.99
-_BLOCK_PRODUCTS = 2_000_000
+_BOTH = np.eye(2)
 
 
 class ErrorLag(NamedTuple):
@@ -76,6 +75,11 @@ class QuadraticMoments:
         own = np.array([self._column_squares, np.zeros(effects.size)])
         return own - np.average(own - diagonals, axis=1, weights=effects.left)[:, None]
 
+    @cached_property
+    def own_weights(self) -> Floats:
+        """The diagonal of each ``Q A Q``, as a row."""
+        return self._diagonals * self.effects.left * (self.kind == "hom")
+
     def dot(self, values: Floats) -> Floats:
         """Return ``A @ values`` for each ``A``, as a row."""
         return self._off_diagonal_dot(values) + self._diagonals * values
@@ -103,17 +107,20 @@ class QuadraticMoments:
         effects = self.effects
         variance = innovations @ innovations / effects.left.sum()
         if self.kind == "hom":
-            own = self._diagonals * effects.left
+            own = self.own_weights
             third, fourth = np.mean(innovations**3), np.mean(innovations**4)
             excess = fourth - 3 * np.mean(innovations**2) ** 2
             quadratic = 2 * variance**2 * self._traces + excess * own @ own.T
             return quadratic + variance * linear @ linear.T + 2 * third * symmetric(linear @ own.T)
-        # A unit's periods are summed first, which allows for any correlation among them.
-        units = np.arange(effects.size) if effects.units is None else effects.units
-        by_unit = indicator(units)
-        shrunk = np.sqrt(np.maximum(effects.left_by_blocks, 0.5))
-        by_unit.data *= innovations / shrunk
-        quadratic, scores = 2 * _pair_products(self.weights, by_unit), by_unit.T @ linear.T
+        innovations = innovations / np.sqrt(np.maximum(effects.left_by_blocks, 0.5))
+        if effects.units is None:
+            quadratic, scores = 2 * self._pairs.at(innovations**2), (linear * innovations).T
+        else:
+            # A unit's periods are summed first, which allows for any correlation among them.
+            by_unit = indicator(effects.units)
+            by_unit.data *= innovations
+            lagged, scores = self.weights @ by_unit, by_unit.T @ linear.T
+            quadratic = 2 * PairSums(lagged, by_unit.T.tocsr() @ lagged).at(np.ones(len(scores)))
         if effects.blocks is not None:
             # Demeaning in blocks changes the traces: rescale as it would with equal variances.
             before = self._off_diagonal_traces * effects.left_by_units.mean()
@@ -122,37 +129,17 @@ class QuadraticMoments:
         return quadratic + scores.T @ scores
 
     @cached_property
+    def _pairs(self) -> PairSums:
+        return PairSums(self.weights, self.weights)
+
+    @cached_property
     def _off_diagonal_traces(self) -> Floats:
-        return _pair_products(self.weights, indicator(np.arange(self.effects.size)))
+        return self._pairs.at(np.ones(self.effects.size))
 
     @cached_property
     def _traces(self) -> Floats:
         traces = self._off_diagonal_traces + self._diagonals @ self._diagonals.T
         return self.effects.demeaned_traces(traces, self.dot(np.ones(self.effects.size)))
-
-
-def _pair_products(weights: sparse.csr_array, columns: sparse.csr_array) -> Floats:
-    """Sum the products of the entries of ``E' A_a E`` and ``E' A_b E``, off the diagonal.
-
-    ``E' M'M E`` has an entry for each path of two links, so it is formed a few rows at a time.
-    """
-    lagged = weights @ columns
-    back, first_order = lagged.T.tocsr(), columns.T.tocsr() @ lagged
-    squares = np.bincount(lagged.indices, lagged.data**2, lagged.shape[1])
-    both = first_order + first_order.T
-    total = np.array([[-squares @ squares, 0], [0, both.data @ both.data / 4]])
-    for rows in _blocks_of_equal_work(back, np.diff(lagged.indptr)):
-        block = back[rows] @ lagged
-        total[0, 0] += block.data @ block.data
-        total[0, 1] += block.multiply(first_order[rows]).data.sum()
-    total[1, 0] = total[0, 1]
-    return total
-
-
-def _blocks_of_equal_work(matrix: sparse.csr_array, cost: Floats) -> Iterator[slice]:
-    done = np.append(0, np.cumsum(cost[matrix.indices], dtype=np.int64))[matrix.indptr[:-1]]
-    starts = np.unique(done // _BLOCK_PRODUCTS, return_index=True)[1]
-    return (slice(*ends) for ends in pairwise([*starts, len(done)]))
 
 
 def _matrix_power(covariance: Floats, power: float) -> Floats:
@@ -239,29 +226,51 @@ class SpatialError:
     @cached_property
     def last(self) -> ErrorLag:
         """The reported lambda. Its variance is ``(J' Psi^-1 J)^-1``, or a sandwich in one step."""
-        moments, value = self.moments, self.first
+        # A copy, so that the large products that it keeps for both steps are freed afterwards.
+        moments, value = replace(self.moments), self.first
         residuals = self._two_stage(0 if moments.is_one_step else value)[1]
         polynomials, weight = moments.polynomials(residuals), moments.first_weight
         # The first moment is in the squared units of M.
         units = np.outer([self.stable_limit, 1], [self.stable_limit, 1])
-        covariance = self._covariance(residuals, value)
+        covariance = moments.covariance(*self._linearised(residuals, value, moments.is_one_step))
         if not moments.is_one_step:
             value = minimise(polynomials, units * _matrix_power(units * covariance, -1), self.bound)
-            covariance = self._covariance(residuals, value)
+            covariance = moments.covariance(*self._linearised(residuals, value, False))
             weight = units * _matrix_power(units * covariance, -1)
         slope = polynomials @ [0, 1, 2 * value]
         with np.errstate(divide="ignore", invalid="ignore"):
             gain = weight @ slope / (slope @ weight @ slope)
             return ErrorLag(value, float(np.sqrt(gain @ covariance @ gain)))
 
-    def _covariance(self, residuals: Floats, lam: float) -> Floats:
-        """Return Psi, the moments' covariance, with the part due to the estimated coefficients."""
+    def _linearised(
+        self, residuals: Floats, lam: float, is_first_step: bool, mix: Floats = _BOTH
+    ) -> tuple[Floats, Floats]:
+        """Write the noise in ``mix @ moments`` as ``eps' A eps + a' eps``. Return eps, and rows a.
+
+        The second term is the part of the estimated coefficients.
+        """
         moments, n = self.moments, len(residuals)
         innovations = residuals - lam * moments.lag(residuals)
-        forms = np.column_stack([moments.effects.demean(row) for row in moments.dot(innovations)])
+        forms = np.column_stack([moments.effects.demean(x) for x in mix @ moments.dot(innovations)])
         slopes = -2 * self.exog.T @ (forms - lam * (moments.weights.T @ forms))
-        gain = self._two_stage(0 if moments.is_one_step else lam)[0]
-        linear = self.basis @ (gain.T @ slopes / n)
-        if moments.is_one_step:  # Those residuals come from the model that was not filtered.
-            linear = ReducedForm(moments.weights, lam).dot(linear, transpose=True)
-        return moments.covariance(innovations, linear.T)
+        linear = self.basis @ (self._two_stage(0 if is_first_step else lam)[0].T @ slopes / n)
+        if is_first_step:  # Those residuals come from the model that was not filtered.
+            linear = ReducedForm(moments.weights, lam).dot(linear, transpose=True, tolerance=1e-7)
+        return innovations, linear.T
+
+    @cached_property
+    def first_influence(self) -> Floats:
+        """Each row's influence on the first lambda: n times its derivative in the row's weight.
+
+        A pair of rows counts with the product of their weights. The moments' slope in lambda is
+        held fixed, and the 2SLS coefficients move with ``a' eps``.
+        """
+        moments, lam, residuals = self.moments, self.first, self._two_stage(0)[1]
+        if abs(lam) >= self.bound:
+            return np.zeros(len(residuals))
+        slope = moments.polynomials(residuals) @ [0, 1, 2 * lam]
+        gain = moments.first_weight @ slope / (slope @ moments.first_weight @ slope)
+        innovations, (linear,) = self._linearised(residuals, lam, True, gain[None])
+        form, squares = moments.effects.demean(gain @ moments.dot(innovations)), innovations**2
+        own = gain @ moments.own_weights * (squares + squares.mean())
+        return len(residuals) * (own - innovations * (2 * form + linear))

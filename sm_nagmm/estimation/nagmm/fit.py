@@ -13,6 +13,7 @@ from sm_nagmm.core.penalty import smallest_accurate_rho
 from sm_nagmm.core.reduced_form import ReducedForm
 from sm_nagmm.core.solvers import Solution, is_certified, solve
 from sm_nagmm.core.variance import influence
+from sm_nagmm.core.variance.error_lag import filtered_covariance
 from sm_nagmm.core.variance.plugin import VARIANCE_TOLERANCE, plugin_covariance
 from sm_nagmm.core.variance.plugin_path import SHARED_UNITS, shared_plugin_covariances
 from sm_nagmm.estimation.covariance import Covariance, Form
@@ -237,7 +238,10 @@ class Fit(Estimate):
                     "form is used."
                 )
             )
-        matrix = influence.per_unit_covariance(system, stages, analysis.errors)
+        if (error := analysis.problem.spatial_error) is not None:
+            matrix = filtered_covariance(analysis.problem.linear, stages, error, analysis.errors)
+        else:
+            matrix = influence.per_unit_covariance(system, stages, analysis.errors)
         return matrix, "per_unit", 0.0
 
 
