@@ -29,7 +29,7 @@ class ReducedForm:
     @cached_property
     def _factors(self) -> SuperLU:
         identity = sparse.identity(self.network.shape[0])
-        return splu(sparse.csc_matrix(identity - self.alpha * self.network), "MMD_AT_PLUS_A")
+        return splu(sparse.csc_matrix(identity - self.alpha * self.network))
 
     def factor_if_cheap(self) -> bool:
         """Factorise ahead of many solves, if the factors will be sparse, and say whether they are.

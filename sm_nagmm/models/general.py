@@ -64,7 +64,7 @@ class NAGMM(NetworkGMM):
 
     Examples
     --------
-    The neighbours' covariate enters through a power, ``y = b x + g G x**p + u``:
+    The neighbours' covariate enters through a power, ``y = b x + g W x**p + u``:
 
     >>> import numpy as np
     >>> from sm_nagmm import NAGMM, simulate

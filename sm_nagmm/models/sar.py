@@ -4,7 +4,7 @@ from sm_nagmm.models.linear import LinearNetworkGMM
 
 
 class SARNAGMM(LinearNetworkGMM):
-    """Network-adjusted GMM for ``y = alpha G y + X beta + u``.
+    """Network-adjusted GMM for ``y = alpha W y + X beta + u``.
 
     Lagged regressors add contextual effects (the Durbin or linear-in-means model), and network
     errors then pass through every lag. The instruments are the exogenous regressors, any excluded

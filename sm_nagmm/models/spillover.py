@@ -4,7 +4,7 @@ from sm_nagmm.models.linear import LinearNetworkGMM
 
 
 class SpilloverNAGMM(LinearNetworkGMM):
-    """Network-adjusted GMM for ``y = b T + alpha G T + X beta + u`` (the paper's Example 2.2).
+    """Network-adjusted GMM for ``y = b T + alpha W T + X beta + u`` (the paper's Example 2.2).
 
     ``lag(t)`` marks the spillover in a formula. With an exogenous treatment, its higher lags are
     the extra instruments. With ``instrumented="t"`` and ``instruments="z"``, z instruments the

@@ -206,7 +206,7 @@ class RhoPath:
         notes = [
             f"{RHO_NOTE} rho = inf is the naive estimate.",
             "J(rho) is the misfit of the adjusted moments, r(rho) the share of the naive misfit "
-            "removed, and |d|/|G| the size of the adjustment.",
+            "removed, and |d|/|W| the size of the adjustment.",
             f"Standard errors: {analysis.options.covariance.words}. {coverage_note(analysis)}",
             *["Rows marked ! have a warning."] * bool((frame["flags"] != "").any()),
             *error_notes(analysis),
@@ -214,7 +214,7 @@ class RhoPath:
         ]
         return Report(
             f"Path of alpha ({self._lead}), {METHODS[analysis.options.search.method]} NA-GMM",
-            [Table([*header, "J(rho)", "r(rho)", "|d|/|G|"], rows)],
+            [Table([*header, "J(rho)", "r(rho)", "|d|/|W|"], rows)],
             {"Warnings": [str(notice) for notice in self.warnings], "Notes": notes},
         )
 

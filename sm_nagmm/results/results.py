@@ -344,7 +344,7 @@ class NAGMMResults(NetworkResults):
         Returns
         -------
         Series
-            Relative sizes ``|d| / |G|``, indexed by value: zero where the observed network will
+            Relative sizes ``|d| / |W|``, indexed by value: zero where the observed network will
             do, and infinite where no error in the uncertainty set would.
         """
         return sensitivity.required_adjustment(self._fit.analysis, values, alpha)
@@ -356,7 +356,7 @@ class NAGMMResults(NetworkResults):
         Parameters
         ----------
         budget : float
-            The largest ``|d| / |G|`` of errors within the uncertainty set. Zero gives the
+            The largest ``|d| / |W|`` of errors within the uncertainty set. Zero gives the
             Anderson-Rubin set.
         alpha : float
             The significance level.
@@ -407,7 +407,7 @@ class NAGMMResults(NetworkResults):
         Parameters
         ----------
         budget : float
-            The largest ``|d| / |G|`` of the network errors. The bound is proportional to it, and
+            The largest ``|d| / |W|`` of the network errors. The bound is proportional to it, and
             to the true alpha, for which this fit's estimate stands in.
         kappas : sequence of float, optional
             Values of ``rho / alpha_dagger**2``; ``inf`` is naive GMM.

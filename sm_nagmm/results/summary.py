@@ -116,7 +116,7 @@ def _adjustment(fit: Fit, naive: Fit, names: Sequence[str]) -> Table:
     rows += [
         ["Moment misfit, J(rho)", *(f"{each.j_rho:.4f}" for each in fits)],
         ["Share of the misfit removed, r(rho)", *(f"{each.fit_improvement:.4f}" for each in fits)],
-        ["Size of the adjustment, |d|/|G|", *(number(each.adjustment_size) for each in fits)],
+        ["Size of the adjustment, |d|/|W|", *(number(each.adjustment_size) for each in fits)],
     ]
     return Table(["Effect of adjusting the network", "naive", "adjusted"], rows)
 
@@ -177,7 +177,7 @@ def _advice(fit: Fit, choice: RhoChoice) -> list[str]:
             "term."
         )
     if description.is_linear and not description.error_moments:
-        notes.append("If you know how often links are wrong, fit_corrected() removes the bias.")
+        notes.append("If links are wrong at random, at rates you can guess, see fit_corrected().")
     return notes + [analysis.facts.advice] * bool(analysis.facts.advice)
 
 
