@@ -8,6 +8,7 @@ import pytest
 from linearmodels.iv import IV2SLS
 from numpy.testing import assert_allclose
 from oracle import random_data, standardise, two_steps
+from scipy import linalg
 
 from sm_nagmm import SARNAGMM, SpilloverNAGMM, UncertaintySet
 from sm_nagmm.exceptions import (
@@ -186,6 +187,17 @@ def test_peers_outside_the_regression():
     assert_same(fit, literal_fit(*expected, weights=fitted))
 
 
+def test_peers_outside_the_regression_belong_to_no_group():
+    data, links = sample(islands=False)
+    fitted = np.arange(N) % 5 > 0
+    moved = data.assign(group=np.where(fitted, data.group, 0))
+    one, two = (
+        sar(x, links, subset=fitted, keep_peers=True, absorb="group") for x in (data, moved)
+    )
+    assert_allclose(one.fit_corrected().params, one.fit(np.inf).params)
+    assert_allclose(one.fit_corrected(0.3, 0.02).params, two.fit_corrected(0.3, 0.02).params)
+
+
 def test_a_factor_of_the_receiver_and_a_trusted_network():
     data, links = sample(islands=False)
     road, g = standardise(np.roll(np.eye(N), 7, axis=1) + np.eye(N)[::-1]), standardise(links)
@@ -222,6 +234,40 @@ def test_a_panel_with_unit_effects_pools_each_units_periods(hac):
     moments, z = literal_sar(within, np.kron(np.eye(3), links), 0.3)
     expected = literal_fit(moments[:, 1:, 1:], z[:, 1:], None, np.kron(np.ones((3, 3)), kernel))
     assert_same(model.fit_corrected(0.3, **options), expected)
+
+
+def test_a_network_for_each_period_and_a_past_outcome():
+    data, links = long_panel()
+    changing = {t: np.roll(links, t, axis=(0, 1)) for t in range(3)}
+    model = sar(data, changing, "y ~ x1 + past(y)", ids="unit", time="t")
+    later = data[N:].assign(x2=data.y.to_numpy()[:-N])
+    moments = literal_sar(later, linalg.block_diag(changing[1], changing[2]), 0.3)
+    expected = literal_fit(*moments, dependent=np.kron(np.ones((2, 2)), np.eye(N)))
+    assert_same(model.fit_corrected(0.3), expected)
+
+
+def test_small_groups_are_clustered_even_at_rates_of_zero():
+    data, links = long_panel()
+    model = sar(data, links, ids="unit", time="t", absorb="unit")
+    clustered = model.fit_corrected(cov_type="cluster", cov_kwds={"groups": "unit"})
+    assert_allclose(model.fit_corrected().bse, clustered.bse)
+
+
+def test_an_outcome_lag_that_differs_by_receiver():
+    data, links = sample(islands=False)
+    fit = sar(data, links, "y ~ x1 + z + lag(y):z", lag_instruments="x1").fit_corrected(0.3)
+    x, z, y = data[["x1", "z", "y"]].to_numpy().T
+    own, lags = np.c_[np.ones(N), x, z], np.c_[x, standardise(links) @ x]
+    expected = literal_moments(
+        links,
+        np.c_[own, 0 * y, 0 * y, y],
+        lambda i, j: np.array([0, 0, 0, z[i] * y[j], y[j], 0]),
+        lambda i, row: np.r_[own[i], np.kron([1, z[i]], row @ lags)],
+        0.3,
+    )
+    assert_same(fit, literal_fit(*expected))
+    with pytest.raises(NotImplementedError, match="plain lags"):
+        fit.impacts()
 
 
 def test_effects_and_origins_change_nothing():

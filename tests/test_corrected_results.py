@@ -66,6 +66,18 @@ def test_spillover_impacts_count_the_true_links():
         assert_allclose(fit.impacts().loc["t"][:3], [own, spill, own + spill])
 
 
+@pytest.mark.parametrize("kind", [SARNAGMM, SpilloverNAGMM])
+def test_long_run_impacts_at_rates_of_zero_are_the_ordinary_ones(kind):
+    links = np.roll(np.eye(40), 1, axis=1) + np.roll(np.eye(40), 5, axis=1)
+    data = pd.concat([random_data(t)[0].assign(unit=range(40), year=t) for t in range(4)])
+    formula = "y ~ x1 + x2 + lag(x1) + past(y) + past(x1)"
+    with quietly():
+        model = kind.from_formula(formula, data, w=links, ids="unit", time="year", w_lags=1)
+        found = model.fit_corrected().impacts(horizon="long")
+        naive = model.fit(np.inf, cov_type="HC0", pseudo_true=False)
+    assert_allclose(found, naive.impacts(horizon="long")[found.columns], rtol=1e-6, atol=1e-12)
+
+
 @pytest.mark.parametrize("remove_data", [False, True])
 def test_saving(crime, remove_data):
     fit, file = crime().fit_corrected(0.2, 0.05), io.BytesIO()

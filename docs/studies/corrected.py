@@ -175,7 +175,7 @@ def main() -> None:
         "counties": lambda reps, jobs: counties(reps // 2, jobs),
         "failures": lambda reps, jobs: by_design(WRONG, reps // 2, jobs),
     }
-    parser = arguments(__doc__, reps=2000)
+    parser = arguments(__doc__, reps=1000)
     parser.add_argument(
         "--only", nargs="+", choices=[*tables, "figure"], default=[*tables, "figure"]
     )

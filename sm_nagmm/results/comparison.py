@@ -62,6 +62,9 @@ def compare(fits: Mapping[str, Any] | Sequence[Any], *, stars: bool = False) -> 
             _cells(frame.loc[term], stars) if term in frame.index else ("", "") for frame in frames
         ]
         rows += [[term, *(cell[0] for cell in cells)], ["", *(cell[1] for cell in cells)]]
+    cells = [_error_cells(results) for results in named.values()]
+    if any(value for value, _ in cells):
+        rows += [["Error lambda", *(x[0] for x in cells)], ["", *(x[1] for x in cells)]]
     facts = [_facts(results) for results in named.values()]
     labels = dict.fromkeys(label for fact in facts for label in fact)
     rows += [[label, *(fact.get(label, "") for fact in facts)] for label in labels]
@@ -81,6 +84,11 @@ def compare(fits: Mapping[str, Any] | Sequence[Any], *, stars: bool = False) -> 
 def _cells(row: pd.Series, stars: bool) -> tuple[str, str]:
     marks = "*" * sum(row["pvalue"] < level for level in (0.1, 0.05, 0.01) if stars)
     return number(row["estimate"]) + marks, f"({number(row['std_error'])})"
+
+
+def _error_cells(results: NAGMMResults | CorrectedResults) -> tuple[str, str]:
+    term = results._fit.analysis.error_term if isinstance(results, NAGMMResults) else None
+    return ("", "") if term is None else (number(term.value), f"({number(term.standard_error)})")
 
 
 def _coverage(results: NAGMMResults | CorrectedResults) -> str:

@@ -12,7 +12,7 @@ from sm_nagmm.estimation.corrected.fit import Findings
 from sm_nagmm.exceptions import NAGMMWarning, UnstableWarning, WeakInstrumentWarning
 from sm_nagmm.results import storage
 from sm_nagmm.results.corrected_summary import COVERAGE_NOTE, ORIGIN_NOTE
-from sm_nagmm.results.plots import _axes, _plain
+from sm_nagmm.results.plots import _axes, _plain, _with_legend
 from sm_nagmm.results.report import Report, Table, number
 
 if TYPE_CHECKING:
@@ -187,7 +187,8 @@ class ErrorPath:
         name = param or self._lead
         check_option("param", name, self._description.params)
         frame = self._coefficient_frame(name, alpha).reset_index()
-        (ax,) = _axes(ax, 1, (6.4, 4.2))
+        owns_figure = ax is None
+        (ax,) = _axes(ax, 1, (7.2, 4.4))
         for rate, curve in frame.groupby(self._false_rate):
             label = f"{self._false_rate} = {rate:.3g}" if rate else "no false links"
             x, band = curve["p_drop"], (curve["conf_low"], curve["conf_high"])
@@ -196,7 +197,7 @@ class ErrorPath:
                 ax.vlines(x, *band, color=line.get_color(), alpha=0.5)
             else:
                 ax.fill_between(x, *band, color=line.get_color(), alpha=0.13, lw=0)
-        differs = " (not the start; see summary)" * bool(self._points[0].start_differs)
+        differs = " (not the start)" * bool(self._points[0].start_differs)
         ax.axhline(self.two_stage[name], color="0.3", ls="--", lw=1, label=f"2SLS{differs}")
         if len(flagged := frame[frame["flags"] != ""]):
             ax.plot(flagged["p_drop"], flagged["estimate"], "kx", ms=5, label="has a warning")
@@ -206,8 +207,7 @@ class ErrorPath:
             xlabel="assumed share of true links missed, p_drop",
             ylabel="corrected estimate",
         )
-        ax.legend(frameon=False, fontsize="small")
-        return ax.figure
+        return _with_legend(ax, owns_figure)
 
     @lists_keywords
     def save(self, fname: storage.File, remove_data: bool = False) -> None:

@@ -13,6 +13,7 @@ from sm_nagmm.core.variance.dependence import CovType, ErrorStructure
 from sm_nagmm.estimation.corrected.effects import is_constant_within
 from sm_nagmm.estimation.corrected.setting import Setting
 from sm_nagmm.estimation.covariance import CovarianceOptions, CovKeywords, read_covariance_options
+from sm_nagmm.estimation.nagmm.analysis import LEAST_FREE_SHARE
 from sm_nagmm.exceptions import InputError
 
 # Clusters need to be many. With few and large groups, each row's own share is accurate instead.
@@ -51,7 +52,11 @@ def dependence_under(setting: Setting, options: CovarianceOptions, rates: Rates)
     share their rows.
     """
     errors, nodes, groups = options.errors, setting.nodes, setting.equation.groups
-    if rates.are_zero:
+    description = setting.inputs.description
+    # Small groups need clusters even without link errors, or the errors would be too small.
+    if rates.are_zero and (
+        errors.kind != "HC0" or description.df_resid >= LEAST_FREE_SHARE * description.nobs
+    ):
         return Dependence(options)
     if nodes.units is None or nodes.periods is None or not np.ptp(nodes.on_rows(nodes.periods)):
         if groups is None or errors.kind not in ("HC0", "HC1"):
@@ -82,6 +87,6 @@ def dependence_under(setting: Setting, options: CovarianceOptions, rates: Rates)
 def _clustered(options: CovarianceOptions, codes: Ints, noun: str) -> CovarianceOptions:
     count = int(codes.max()) + 1
     factor = count / (count - 1) if options.errors.kind == "HC1" and count > 1 else 1.0
-    words = f"clustered by {noun} ({count:,} clusters), as the link errors require"
+    words = f"clustered by {noun} ({count:,} clusters), whose rows are dependent"
     errors = ErrorStructure("cluster", codes)
     return replace(options, errors=errors, words=words, factor=factor, clusters=count)
