@@ -85,6 +85,9 @@ def test_an_index_of_unit_and_period():
         results = model.fit(cov_type="cluster", cov_kwds={"groups": "unit"})
         assert_allclose(results.bse, expected.bse)
         assert_allclose(results.predict(indexed), results.predict())
+    yearly = dict.fromkeys(range(2000, 2004), w)
+    model = build("y ~ x + past(x)", indexed, yearly, ids=None, time=None, **options)
+    assert_allclose(model.fit(np.inf).params, expected.naive.params)
 
 
 def test_long_run_impacts_are_where_a_lasting_change_settles():

@@ -124,9 +124,9 @@ def _panel_in_index(index: pd.Index | None, w: Weights) -> tuple[pd.Index, pd.In
     if index is None or index.nlevels != 2 or (units := index.get_level_values(0)).is_unique:
         return None
     with keeping([]), muted():
-        known = read_links(w).units
+        known = read_links(w, index.names[1]).units
     is_for_rows = known.size == len(index) or isinstance(known.labels_or_numbers[0], tuple)
-    return None if is_for_rows else (units, index.get_level_values(1))
+    return None if is_for_rows and known.periods is None else (units, index.get_level_values(1))
 
 
 def period_order(index: pd.Index | None, frame: pd.DataFrame | None, time: Any) -> pd.Index | None:

@@ -14,6 +14,7 @@ from sm_nagmm.core.arrays import Floats
 from sm_nagmm.core.moments import Moments
 from sm_nagmm.core.solvers import Method
 from sm_nagmm.core.variance.dependence import CovType
+from sm_nagmm.data.description import Description
 from sm_nagmm.data.inputs import Inputs
 from sm_nagmm.estimation.covariance import CovKeywords, read_covariance_options
 from sm_nagmm.estimation.nagmm.analysis import Analysis, Options
@@ -66,6 +67,10 @@ class NetworkGMM(GMM):
             self.endog = self.exog = self.data.endog = self.data.exog = None
             self.data.orig_endog = self.data.orig_exog = None
         self._adopted = set(vars(self)) - before | {"_adopted"}
+
+    @property
+    def _description(self) -> Description:
+        return self._problem.inputs.description
 
     def __problem__(self) -> Problem:
         """Hand the model's inputs to results that are being opened from a file."""
@@ -204,7 +209,7 @@ class NetworkGMM(GMM):
 
     def _at(self, params: Parameters, rho: float) -> tuple[Moments, Floats, float]:
         system = self._problem.system
-        internal = system.to_internal @ read_params(self._problem.inputs.description, params)
+        internal = system.to_internal @ read_params(self._description, params)
         return system.moments, internal, check_rho(rho)
 
     def criterion(self, params: Parameters, rho: float) -> float:

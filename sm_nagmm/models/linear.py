@@ -288,8 +288,8 @@ class LinearNetworkGMM(CorrectionMixin, NetworkGMM):
         Series or ndarray
         """
         inputs, absorbed = self._problem.inputs, None
-        params = read_params(inputs.description, params)
-        if inputs.description.absorbed_rank:
+        params = read_params(self._description, params)
+        if self._description.absorbed_rank:
             absorbed = inputs.absorbed_effects(params, self.get_error(params))
         request = Request(exog, transform, kind, w, ids, align, time, networks)
         return predict(inputs, params, absorbed, request)

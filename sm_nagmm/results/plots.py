@@ -124,7 +124,7 @@ def plot_sensitivity(
     ax.set(
         title="Network error needed to make a value plausible",
         xlabel=f"hypothesised true coefficient on {_plain(name)}",
-        ylabel="required adjustment, |d| / |G|",
+        ylabel="required adjustment, |d| / |W|",
     )
     return _with_legend(ax, given is None)
 

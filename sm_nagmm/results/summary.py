@@ -96,12 +96,12 @@ def _settings(fit: Fit, choice: RhoChoice, outcome: str) -> Table:
         "Penalty rho": f"{rho:,.6g} ({how})"
         if np.isfinite(rho) or choice.unguarded
         else "inf (no adjustment)",
-        "Path of alpha": _range_words(fit),
         **sample_rows(analysis.facts),
         "Uncertainty set": analysis.uncertainty,
         "Spatial error": _error_words(analysis.error_term),
         **instrument_rows(fit.description),
         "Std. errors": f"{_FORMS[fit.covariance.form]}; {words}",
+        "Path of alpha": _range_words(fit),
     }
     return prose_table(rows)
 
