@@ -13,6 +13,7 @@ from scipy import linalg
 from sm_nagmm import SARNAGMM, SpilloverNAGMM, UncertaintySet
 from sm_nagmm.exceptions import (
     CorrectionWarning,
+    CovarianceWarning,
     IdentificationError,
     InputError,
     WeakInstrumentWarning,
@@ -319,10 +320,14 @@ def test_missing_links_never_build_the_uncertainty_set(crime, monkeypatch):
         model.fit_corrected(0.2, 0.05)
 
 
-def test_warnings(crime):
+def test_warnings(crime, w):
     with pytest.warns(WeakInstrumentWarning, match="At these rates"):
         fit = crime().fit_corrected(0.2, 0.25)
     assert "are weak" in str(fit.summary())
+    with pytest.warns(CovarianceWarning, match="not positive"):
+        crime().fit_corrected(
+            0.2, cov_type="HAC", cov_kwds={"kernel_weights": 1 - two_steps(w.full()[0])}
+        )
     data, g = random_data(0, 120)
     with pytest.warns(CorrectionWarning, match="absorb"):
         sar(data.assign(group=data.index // 8), g, "y ~ x1 + C(group)").fit_corrected(0.2)

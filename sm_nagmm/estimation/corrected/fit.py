@@ -96,7 +96,7 @@ def correct(
     del shifted
     names, options = inputs.description.params, dependence.options
     strengths = {names[i]: system.strength(i) / options.factor for i in setting.instrumented}
-    flags, mean_strength = remarks.warnings(setting, rates, solution.params, strengths), None
+    flags, mean_strength = remarks.warnings(setting, rates, solution, strengths), None
     if not links.averages:
         sums = system.moments.rows.correction.plain(np.ones(len(links.degrees)))[0]
         mean_strength = float(np.average(sums, weights=setting.equation.weights))

@@ -3,13 +3,14 @@
 import numpy as np
 
 from sm_nagmm._checks import some
-from sm_nagmm.core.arrays import Floats
 from sm_nagmm.core.corrected.links import Rates
+from sm_nagmm.core.corrected.solve import Solution
 from sm_nagmm.data.facts import counted
 from sm_nagmm.estimation.corrected.setting import PEER_ISLANDS, Setting
 from sm_nagmm.estimation.nagmm.analysis import WEAK_F
 from sm_nagmm.exceptions import (
     CorrectionWarning,
+    CovarianceWarning,
     NAGMMWarning,
     UnstableWarning,
     WeakInstrumentWarning,
@@ -61,7 +62,7 @@ def notes(setting: Setting, rates: Rates) -> list[str]:
 
 
 def warnings(
-    setting: Setting, rates: Rates, params: Floats, strengths: dict[str, float]
+    setting: Setting, rates: Rates, solution: Solution, strengths: dict[str, float]
 ) -> list[NAGMMWarning]:
     found: list[NAGMMWarning] = [
         WeakInstrumentWarning(
@@ -73,11 +74,18 @@ def warnings(
     ]
     description = setting.inputs.description
     has_one_alpha = description.lags_outcome and len(description.feedback_terms) == 1
-    if has_one_alpha and setting.links.averages and abs(params[description.lead]) >= 1:
+    if has_one_alpha and setting.links.averages and abs(solution.params[description.lead]) >= 1:
         found.append(
             UnstableWarning(
                 "Alpha is not inside the stable range (-1, 1), so there are no impacts. The rates "
                 "may be too high."
+            )
+        )
+    if not np.all(np.diag(solution.covariance) > 0):
+        found.append(
+            CovarianceWarning(
+                "Some variances are not positive, as HAC and two-way errors allow. Use a narrower "
+                "triangular kernel, or one set of clusters."
             )
         )
     if not rates.are_zero and _has_small_groups_as_dummies(setting):
