@@ -9,6 +9,7 @@ __all__ = [
     "CovarianceWarning",
     "DataRemovedError",
     "DynamicPanelWarning",
+    "FormulaWarning",
     "IdentificationError",
     "InputError",
     "IslandWarning",
@@ -102,3 +103,7 @@ class DynamicPanelWarning(NAGMMWarning):
 
 class CorrectionWarning(NAGMMWarning):
     """The correction for link errors is only approximate in this model."""
+
+
+class FormulaWarning(NAGMMWarning):
+    """A lag that shares a variable with the outcome was taken as exogenous."""

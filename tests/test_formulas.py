@@ -11,7 +11,13 @@ from numpy.testing import assert_allclose
 from oracle import quietly, random_data, standardise
 
 from sm_nagmm import SARNAGMM, SpilloverNAGMM, UncertaintySet, simulate
-from sm_nagmm.exceptions import AlignmentError, IdentificationError, InputError, WeightsError
+from sm_nagmm.exceptions import (
+    AlignmentError,
+    FormulaWarning,
+    IdentificationError,
+    InputError,
+    WeightsError,
+)
 
 N = 150
 
@@ -128,6 +134,9 @@ def test_whole_numbers_do_not_overflow():
         ("y ~ (x1 + x2)^2", r"\(a \+ b\)\*\*2"),
         ("y ~ I(group & year)", "Compare first"),
         ("y ~ I(~group)", "x == 0"),
+        ("y ~ I((x1 > 0) + flag)", "To count"),
+        ("y ~ poly(x1, 2)", r"x \+ I\(x\*\*2\)"),
+        ("y ~ lag(y:z)", r"lag\(x \* z\)"),
         ("y ~ x1 %in% group", "a:b"),
         ("y ~ .", "no '.'"),
         ("y ~ log(big)", "np.log"),
@@ -154,6 +163,8 @@ def test_pythons_logic_still_works():
         (SARNAGMM, "I(y / big) ~ x1 + np.abs(y)"),
         (SpilloverNAGMM, "y ~ x1 + lag(center(y))"),
         (SpilloverNAGMM, "y ~ lag(t) + lag(y)"),
+        (SpilloverNAGMM, "np.log(1 + 100 * y**2 / big) ~ lag(frame['y'] * z)"),
+        (SARNAGMM, "frame.y ~ x1 + I(y**2)"),
     ],
 )
 def test_the_outcome_is_never_exogenous(kind, formula):
@@ -174,6 +185,37 @@ def test_functions_of_the_outcome_that_are_allowed():
         results.impacts()
     with pytest.raises(IdentificationError, match="as 'twin'"):
         SARNAGMM(data.y, data[["x1"]].assign(twin=data.y), w=w.to_numpy())
+
+
+def test_a_lag_of_one_of_the_outcomes_variables_warns():
+    data, w = varied()
+    for outcome in ("I(big - y)", "y.div(big)", "I(y * big)"):
+        with pytest.warns(FormulaWarning, match=r"instrumented='lag\(y\)'"):
+            SARNAGMM.from_formula(f"{outcome} ~ x1 + lag(y)", data, w=w, ids="name")
+    for formula, options in [("big + lag(big)", {}), ("lag(y)", {"instrumented": "lag(y)"})]:
+        model = SARNAGMM.from_formula(
+            f"I(big - y) ~ x1 + {formula}", data, w=w, ids="name", **options
+        )
+        assert "W_y" not in model.instrument_names
+    with pytest.raises(IdentificationError, match="outcome stands among"):
+        build("y ~ x1", data, w, absorb="C(y > 2)")
+
+
+def test_a_variable_means_the_same_for_rows_and_for_peers():
+    data, w = varied()
+    options = {"subset": data.text != "a", "keep_peers": True}
+    data["v"] = data.x2 * np.where(options["subset"], 1, 4)
+    raw, scaled = (
+        build(f"y ~ x1 + {x} + lag({x})", data, w, **options).fit(np.inf).impacts().loc[x, "total"]
+        for x in ("v", "standardize(v, center=False)")
+    )
+    assert_allclose(scaled, raw * data.v.std(ddof=0))
+    model = build("y ~ bs(v, df=3) + text + lag(text)", data, w, **options)
+    assert [x for x in model.exog_names if "text" in x] == [
+        "text[T.c]",
+        "W_text[T.c]",
+        "W_text[T.a]",
+    ]
 
 
 def test_outside_series_are_matched_by_label():

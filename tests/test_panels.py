@@ -69,6 +69,12 @@ def test_periods_whose_order_is_in_doubt():
     gapped = data[data.year != 2002]
     with pytest.warns(exceptions.AlignmentWarning, match="gaps count as periods"):
         assert build("y ~ x + past(y)", gapped, w).nobs == 2 * UNITS
+    quarters = gapped.year.map(lambda t: f"{t // 4 + 1500}Q{t % 4 + 1}")
+    for year in (quarters, gapped.year.map(lambda t: f"2020-0{t - 1999}-01")):
+        with pytest.warns(exceptions.AlignmentWarning, match="gaps count as periods"):
+            assert build("y ~ x + past(y)", gapped.assign(year=year), w).nobs == 2 * UNITS
+    with pytest.raises(exceptions.InputError, match="cannot be told"):
+        build("y ~ x + past(y)", data.assign(year="t" + (data.year - 2005).astype(str)), w)
     stated = gapped.assign(year=pd.Categorical(gapped.year, ordered=True))
     assert build("y ~ x + past(y)", stated, w).nobs == 3 * UNITS
 

@@ -1,6 +1,6 @@
 """Learn the coding of a formula's terms with patsy, and turn data into their columns."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from functools import reduce
 from itertools import product
@@ -13,7 +13,7 @@ import patsy.builtins
 
 from sm_nagmm._checks import some
 from sm_nagmm._notices import calling_frame
-from sm_nagmm.core.arrays import Bools, Floats
+from sm_nagmm.core.arrays import Bools, Floats, Ints
 from sm_nagmm.data.frames import positions_among
 from sm_nagmm.data.terms import names_in, shown
 from sm_nagmm.data.variables import Columns, require_room_for
@@ -24,7 +24,7 @@ Data: TypeAlias = Mapping[str, pd.Series]
 # Missing values are dealt with before patsy sees the data.
 _KEEP_ALL = patsy.NAAction(on_NA="raise", NA_types=[])
 _BOX = type(patsy.builtins.C([]))
-_FROM_R = {"factor": "C", "poly": "bs", "ifelse": "np.where", "ns": "cr", "ln": "np.log"}
+_FROM_R = {"factor": "C", "ifelse": "np.where", "ns": "cr", "ln": "np.log"}
 
 
 def _past(values: Any, k: int = 1) -> Any:
@@ -71,7 +71,9 @@ def _evaluating(data: Data, available: Any) -> Iterator[None]:
         hint = f"Every variable should be a column of the data: {list(available)[:30]}."
         if isinstance(error.__cause__, NameError):
             unknown, source = str(error.__cause__.name), str(error.origin and error.origin.code)
-            if f"{unknown}(" in source and (unknown in _FROM_R or hasattr(np, unknown)):
+            if unknown == "poly":
+                hint = "Write poly(x, 2) as x + I(x**2)."
+            elif f"{unknown}(" in source and (unknown in _FROM_R or hasattr(np, unknown)):
                 hint = f"Write {_FROM_R.get(unknown, f'np.{unknown}')}(...) for {unknown}(...)."
             elif dotted := [x for x in available if str(x).startswith(f"{unknown}.")]:
                 hint = f'Write a name with a dot as Q("{dotted[0]}").'
@@ -82,7 +84,13 @@ def _evaluating(data: Data, available: Any) -> Iterator[None]:
 
 
 class _LearningFactor(patsy.EvalFactor):
-    """A factor whose categories are those that occur, and are never a missing value."""
+    """A factor whose categories are those that occur, and are never a missing value.
+
+    Those in the rows ``fitted`` come first. The others count only if ``with_peers``.
+    """
+
+    fitted: Ints | None = None
+    with_peers = False
 
     def eval(self, memorize_state: dict[str, Any], data: Data) -> Any:
         found = super().eval(memorize_state, data)
@@ -95,6 +103,10 @@ class _LearningFactor(patsy.EvalFactor):
         if not isinstance(getattr(values, "dtype", None), pd.CategoricalDtype):
             values = np.asarray(values, dtype=None if kind in ("i", "f") else object)
         categories = pd.Categorical(values).remove_unused_categories()
+        if self.fitted is not None and len(categories) > self.fitted[-1]:
+            own, levels = categories[self.fitted].remove_unused_categories(), categories.categories
+            others = levels[~levels.isin(own.categories)]
+            categories = own.add_categories(others) if self.with_peers else own
         require_room_for(
             len(categories),
             len(categories.categories),
@@ -105,17 +117,31 @@ class _LearningFactor(patsy.EvalFactor):
 
 
 def learn(
-    termlists: list[list[patsy.Term]], data: Data, env: patsy.EvalEnvironment, available: Any
+    termlists: list[list[patsy.Term]],
+    data: Data,
+    env: patsy.EvalEnvironment,
+    available: Any,
+    fitted: Ints | None = None,
+    shared: Collection[patsy.EvalFactor] | None = None,
 ) -> list[patsy.DesignInfo]:
+    """Learn the codings on the network's nodes, with the categories of the ``fitted`` rows.
+
+    For lagged variables, pass the factors that they share with the regressors. They then take the
+    peers' categories too, and the shared ones keep the regressors' base category.
+    """
+
+    def learning(factor: patsy.EvalFactor) -> _LearningFactor:
+        twin = _LearningFactor(factor.code, factor.origin)
+        twin.with_peers = shared is not None
+        twin.fitted = fitted if shared is None or factor in shared else None
+        return twin
+
     for part in termlists:
         if len({shown(term.name()) for term in part}) < len(part):
             raise InputError(
                 "The constant and the column 'Intercept' share a name. Rename the column."
             )
-    termlists = [
-        [patsy.Term([_LearningFactor(x.code, x.origin) for x in term.factors]) for term in part]
-        for part in termlists
-    ]
+    termlists = [[patsy.Term(list(map(learning, x.factors))) for x in part] for part in termlists]
     with _evaluating(data, available):
         return patsy.design_matrix_builders(termlists, lambda: iter([data]), env, _KEEP_ALL)
 

@@ -113,8 +113,8 @@ class OutcomeLoop:
             raise InputError("horizon='long' needs a model with past(...) terms. Leave it out.")
         if description.has_past_outcome == "other":
             raise NotImplementedError(
-                "Long-run impacts need the past outcome to enter only as past(y) or lag(past(y)), "
-                "perhaps times a factor of the receiver. Use horizon='short'."
+                "Long-run impacts need the past outcome to enter only as past(y), lag(past(y)) or "
+                "lag(past(y)):z. Use horizon='short'."
             )
         by_steps: dict[int, list[tuple[int, Operator]]] = {}
         for position, name, operator in self._columns():

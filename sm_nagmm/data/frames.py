@@ -81,14 +81,24 @@ class Gathered:
         }
 
     def on(self, kept: Ints | None) -> "Gathered":
-        """Keep some rows. A value from another row fills each gap, so that types stay plain."""
+        """Keep some rows. A typical value fills each gap, so that types stay plain."""
         if kept is None:
             return self
         columns, index = {}, self.index[kept]
         for name, column in self.columns.items():
             gap = self.gaps[name][kept]
-            columns[name] = column.iloc[np.where(gap, kept[gap.argmin()], kept)].set_axis(index)
+            filler = _typical(column, kept[~gap]) if gap.any() and not gap.all() else 0
+            columns[name] = column.iloc[
+                np.where(gap, filler, kept) if gap.any() else kept
+            ].set_axis(index)
         return Gathered(columns, {name: gap[kept] for name, gap in self.gaps.items()}, index)
+
+
+def _typical(column: pd.Series, present: Ints) -> int:
+    """Return the position of the median, which does not depend on the order of the rows."""
+    if column.dtype.kind not in "iuf":
+        return int(present[0])
+    return int(present[np.argsort(column.iloc[present].to_numpy(float))[len(present) // 2]])
 
 
 def column_types(columns: dict[str, pd.Series]) -> dict[str, Any]:

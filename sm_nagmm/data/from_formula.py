@@ -61,14 +61,12 @@ class _Designs:
         used = terms.columns_in(self.all_terms, self.spec.columns)
         plain = plain_columns({x: nodes.columns[x] for x in sorted(used)}, self.all_terms, None)
         self.plain = checked_operators(plain, (x for t in self.all_terms for x in t.factors), env)
-        # Only what is lagged may have categories that no row of the regression has.
-        on_rows = {x: v if fitted is None else v.iloc[fitted] for x, v in self.plain.items()}
         self.infos: dict[Any, patsy.DesignInfo] = {}
-        for data, is_lagged in ((on_rows, False), (self.plain, True)):
-            keys = [x for x in self.termlists if (x in ("sources", "senders")) == is_lagged]
-            found = evaluation.learn(
-                [self.termlists[x] for x in keys], data, env, self.spec.columns
-            )
+        own = {factor for term in self.spec.regressors for factor in term.factors}
+        for shared in (None, own):
+            keys = [x for x in self.termlists if (x in ("sources", "senders")) == (shared is own)]
+            parts = [self.termlists[key] for key in keys]
+            found = evaluation.learn(parts, self.plain, env, self.spec.columns, fitted, shared)
             self.infos |= zip(keys, found, strict=True)
         self.values: dict[Any, Columns] = {}
         for key, info in self.infos.items():

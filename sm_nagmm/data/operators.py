@@ -12,6 +12,7 @@ from sm_nagmm.data import terms
 from sm_nagmm.data.evaluation import BUILTINS
 from sm_nagmm.exceptions import InputError
 
+_WATCHED = (ast.BitOr, ast.BitAnd, ast.BitXor, ast.Invert, ast.Add, ast.USub)
 _LOGIC = "On numbers, Python's {} works on bits. Compare first, as in I((a != 0) {} (b != 0))."
 
 
@@ -28,7 +29,14 @@ def _value(node: ast.expr, columns: dict[str, pd.Series], env: patsy.EvalEnviron
 def _misread(node: ast.AST, is_whole_factor: bool, values: list[Any]) -> str | None:
     """Say what to write instead of an operator, if it is one of R's."""
     operator = type(getattr(node, "op", None))
-    if all(value is not None and value.dtype == bool for value in values):
+    are_logical = all(value is not None and value.dtype == bool for value in values)
+    if operator in (ast.Add, ast.USub):
+        return (
+            "On True and False, + means 'or' and - 'not'. To count, write 1 * (a > 0)."
+            if are_logical
+            else None
+        )
+    if are_logical:
         return None
     if operator is ast.BitOr and is_whole_factor:
         return (
@@ -57,9 +65,7 @@ def checked_operators(
             continue
         tree = terms.tree_of(factor)
         for node in ast.walk(tree):
-            if isinstance(
-                getattr(node, "op", None), ast.BitOr | ast.BitAnd | ast.BitXor | ast.Invert
-            ):
+            if isinstance(getattr(node, "op", None), _WATCHED):
                 operands = [x for x in ast.iter_child_nodes(node) if isinstance(x, ast.expr)]
                 if remedy := _misread(
                     node, node is tree, [_value(x, columns, env) for x in operands]

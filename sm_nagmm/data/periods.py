@@ -12,6 +12,7 @@ from sm_nagmm.exceptions import AlignmentWarning, InputError
 from sm_nagmm.network.matching import Rows
 
 _STATE_THE_ORDER = "give time as pd.Categorical(values, categories=every_period, ordered=True)"
+_PARTS_A_YEAR = {"Q": 4, "M": 12, "": 12, "W": 52}
 
 
 def period_numbers(times: pd.Index, order: pd.Index | None) -> Ints:
@@ -52,12 +53,20 @@ def _on_a_line(periods: pd.Index) -> np.ndarray:
     if not np.isnan(numbers).any():
         return numbers
     texts = [re.split(r"([0-9]+)", str(period)) for period in periods]
-    if len({tuple(parts[::2]) for parts in texts}) == 1:
-        digits = np.array([parts[1::2] for parts in texts], dtype=float)
-        if digits.shape[1] == 1:  # As in "wave 2".
-            return digits[:, 0]
-        if digits.shape[1] and digits[:, 0].min() >= 1000:  # As in "2020Q1".
-            return np.lexsort(digits.T[::-1]).argsort().astype(float)
+    if len({tuple(parts[::2]) for parts in texts}) == 1 and len(texts[0]) > 1:
+        digits, words = np.array([parts[1::2] for parts in texts], dtype=float), texts[0][::2]
+        first, is_dated = digits[:, 0], digits[:, 0].min() >= 1000
+        # As in "wave 2" or "2013/14". In "t-2" the dash may be a minus.
+        if len(set(first)) == len(first) and (
+            is_dated or (len(words) == 2 and words[0][-1:] != "-")
+        ):
+            return first
+        if is_dated and len(words) == 3:  # As in "2020Q1" or "2020-03".
+            cycle = _PARTS_A_YEAR.get(words[1].strip("-/ ").upper(), 0)
+            return first * max(cycle, digits[:, 1].max()) + digits[:, 1]
+        dates = pd.to_datetime(periods, format="ISO8601", errors="coerce")
+        if is_dated and not dates.hasnans:
+            return _on_a_line(dates)
     raise InputError(
         f"The order of the periods {some(periods)} cannot be told from their names. Use numbers "
         f"or dates, or {_STATE_THE_ORDER}."

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 import patsy
 
-from sm_nagmm._checks import valid_choices
+from sm_nagmm._checks import some, valid_choices
+from sm_nagmm._notices import warn
 from sm_nagmm.data import terms
-from sm_nagmm.exceptions import IdentificationError, InputError
+from sm_nagmm.exceptions import FormulaWarning, IdentificationError, InputError
 from sm_nagmm.network.sample import MAIN
 
 Terms = list[patsy.Term]
@@ -54,18 +55,38 @@ def _read_lag(term: patsy.Term, networks: Collection[str]) -> Lag:
     return Lag(source, options[0], patsy.Term([x for x in term.factors if x is not lagged]))
 
 
-def _rising(node: ast.expr) -> set[str]:
-    """Return the variables of an expression, less those that it only subtracts or divides by."""
-    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Sub | ast.Div):
-        return _rising(node.left)
-    if isinstance(node, ast.UnaryOp):
-        return set()
-    if name := terms.name_of(node):
-        return {name}
-    inside = [x for x in ast.iter_child_nodes(node) if isinstance(x, ast.expr)]
-    if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
-        inside.remove(node.func)
-    return set().union(*map(_rising, inside))
+def _variables(node: ast.AST, columns: Collection[Any]) -> set[str]:
+    """Return the columns in an expression, those written as ``frame.y`` or ``frame["y"]`` too."""
+    found = {str(terms.name_of(x)) for x in terms.variables_of(node)}
+    functions = {id(x.func) for x in ast.walk(node) if isinstance(x, ast.Call)}
+    for x in (x for x in ast.walk(node) if id(x) not in functions):
+        if (
+            isinstance(x, ast.Attribute | ast.Subscript)
+            and isinstance(x.value, ast.Name)
+            and x.value.id not in columns
+        ):
+            found.add(
+                x.attr if isinstance(x, ast.Attribute) else str(getattr(x.slice, "value", ""))
+            )
+    return {name for name in found if terms.shown(name) in columns}
+
+
+def _numerator(node: ast.expr) -> ast.expr:
+    """Look through functions and scaling for the top of a ratio."""
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Div):
+        return _numerator(node.left)
+    if isinstance(node, ast.BinOp) and isinstance(node.right, ast.Constant):
+        return _numerator(node.left)
+    if isinstance(node, ast.BinOp) and isinstance(node.left, ast.Constant):
+        return _numerator(node.right)
+    is_function = isinstance(node, ast.Call) and len(node.args) == 1 and not terms.name_of(node)
+    if (
+        is_function
+        and isinstance(node, ast.Call)
+        and not isinstance(node.args[0], ast.Name | ast.Constant)
+    ):
+        return _numerator(node.args[0])
+    return node
 
 
 @dataclass(frozen=True)
@@ -126,14 +147,18 @@ class Specification:
     @cached_property
     def outcome_variables(self) -> set[str]:
         """The variables that make the outcome what it is: in ``cases / people``, the cases."""
-        trees = [terms.tree_of(factor) for factor in self.outcome.factors]
-        used = terms.columns_in([self.outcome], self.columns)
-        return set().union(*map(_rising, trees)) & used or used
+        tops = (_numerator(terms.tree_of(factor)) for factor in self.outcome.factors)
+        return {x for top in tops for x in _variables(top, self.columns)} or self._in(self.outcome)
+
+    def _in(self, term: patsy.Term) -> set[str]:
+        return {
+            x for factor in term.factors for x in _variables(terms.tree_of(factor), self.columns)
+        }
 
     def uses_outcome(self, term: patsy.Term) -> bool:
-        used = terms.columns_in([term], self.columns)
-        shares_columns = bool(self.outcome_variables) and self.outcome_variables <= used
-        return shares_columns or _uses(term, self.outcome, self.columns)
+        if self.outcome_variables:
+            return self.outcome_variables <= self._in(term)
+        return _uses(term, self.outcome, self.columns)
 
     def uses_past_outcome(self, term: patsy.Term) -> bool:
         used = terms.columns_in([term], self.columns)
@@ -168,7 +193,7 @@ class Specification:
                 )
         own = Lag(self.outcome, MAIN, patsy.INTERCEPT)
         varies = any(lag[:2] == own[:2] and lag != own for lag in self.lags)
-        suspects = [*self.regressors, *(lag.factor for lag in self.lags)]
+        suspects = [*self.regressors, *self.absorbed, *(lag.factor for lag in self.lags)]
         if not lags_outcome:
             suspects += [lag.source for lag in self.lags if lag not in self.instrumented_lags]
         refused = [x for x in suspects if self.uses_outcome(x) and not self.is_instrumented(x)]
@@ -182,6 +207,19 @@ class Specification:
                 "earlier period write past(y). Name any other function of the outcome in "
                 "instrumented=."
             )
+        controls = {name for term in self.regressors for name in self._in(term)}
+        for lag in (x for x in self.lags if x not in self.instrumented_lags):
+            shared = self._in(lag.source) & self._in(self.outcome) - controls
+            if shared and not (self.uses_outcome(lag.source) or self.is_instrumented(lag.source)):
+                source = terms.shown(lag.source.name())
+                warn(
+                    FormulaWarning(
+                        f"lag({source}) was taken as exogenous, although the outcome is made from "
+                        f"{some(sorted(shared))}. If it is not, pass "
+                        f"instrumented='lag({source})'. If it is, make the outcome a column of "
+                        "the data."
+                    )
+                )
 
 
 def _uses(term: patsy.Term, suspect: patsy.Term, columns: Collection[Any]) -> bool:

@@ -12,6 +12,10 @@ from sm_nagmm.exceptions import InputError
 Fragment: TypeAlias = str | Sequence[str] | None
 _R_HABITS = (
     (r"(^|[~+])\s*\.\s*($|[+-])", "There is no '.' for all columns; join their names with ' + '."),
+    (
+        r"\blag\([^()]*:",
+        "Write lag(x * z) for the lag of a product, or lag(x):z for a receiver's z.",
+    ),
     (r"%in%", "Write R's a %in% b as a:b between terms, or as a.isin(b) inside I()."),
     (r"%%|%/%", "Write R's %% as %, and %/% as //."),
     (r"\^", "Write a power as I(x**2), and all pairs of terms as (a + b)**2."),

@@ -185,7 +185,9 @@ class NetworkResults(GMMResults):
         """Compute the average direct, indirect and total impacts on the observed network.
 
         Each column of the design is taken as a variable of its own, with its lags if it has any.
-        The averages are over the rows of the regression, without sample weights.
+        Every other column is held fixed, so the row of a z that is also in ``x:z`` or ``lag(x):z``
+        leaves those terms out. The averages are over the rows of the regression, without sample
+        weights.
 
         Parameters
         ----------
