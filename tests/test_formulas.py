@@ -243,6 +243,16 @@ def test_masks_are_not_positions_or_labels():
         SARNAGMM(data.y, exog, w=g, lagged=[True])
     for subset in (data.flag * 1, data.flag.to_numpy() * 1.0, (data.flag * 1)[::-1]):
         assert_allclose(build("y ~ x1", data, w, subset=subset).endog, data.y[data.flag])
+    data["number"] = np.arange(1, N + 1)
+    model = build("y ~ x1", data, w.to_numpy(), ids="number", subset=data.number[data.flag])
+    assert_allclose(model.endog, data.y[data.flag])
+
+
+def test_the_callers_column_comes_before_a_level_of_the_index():
+    data, w = varied()
+    indexed = data.rename_axis("trend")
+    assert_allclose(build("y ~ trend", indexed, w).exog[:, 1], np.arange(N))
+    assert_allclose(build("y ~ trend", indexed, w, eval_env={"trend": data.z}).exog[:, 1], data.z)
 
 
 def test_columns_that_share_a_name():
@@ -285,6 +295,7 @@ def test_what_cannot_fit_is_refused_before_it_is_allocated():
     tracemalloc.start()
     for formula, options, message in [
         ("y ~ name", {}, "ids="),
+        ("y ~ C(x.rank() % 900):C(np.arange(20_000) % 900)", {}, "810,000"),
         ("y ~ x", {"w_lags": 5000}, "w_lags"),
     ]:
         with pytest.raises(IdentificationError, match=message):

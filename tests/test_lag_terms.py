@@ -290,6 +290,13 @@ def test_which_rows_serve_as_peers():
     assert_allclose(results.predict(kind="reduced"), expected)
 
 
+def test_peers_without_a_row_cannot_be_kept():
+    data, g = random_data(0, n=100)
+    options = {"w": pd.DataFrame(g), "missing": "drop", "align": "label", "keep_peers": True}
+    with pytest.warns(exceptions.AlignmentWarning, match="subset="):
+        SARNAGMM.from_formula("y ~ x1", data[data.z > -1], **options)
+
+
 def test_bounds_and_stability_follow_the_whole_reduced_form():
     rng, n = np.random.default_rng(0), 150
     g, road = (standardise(np.roll(np.eye(n), k, 1) + np.roll(np.eye(n), -k, 1)) for k in (1, 7))

@@ -96,6 +96,28 @@ def test_an_index_of_unit_and_period():
     assert_allclose(model.fit(np.inf).params, expected.naive.params)
 
 
+def test_the_levels_of_an_index_are_told_by_the_weights_or_by_their_names():
+    data, w = panel(4)
+    expected = build("y ~ x", data, w).fit(np.inf).params
+    unnamed = {"ids": None, "time": None, "missing": "drop"}
+    swapped = data.set_index(["year", "unit"]).rename_axis(["a", "b"])
+    assert_allclose(build("y ~ x", swapped, w, **unnamed).fit(np.inf).params, expected)
+    data, w = panel(UNITS)
+    square = data.set_index(["year", "unit"])
+    assert_allclose(build("y ~ x", square, w, **unnamed).exog, build("y ~ x", data, w).exog)
+    with pytest.raises(exceptions.AlignmentError, match="which level"):
+        build("y ~ x", square.rename_axis(["a", "b"]), w, **unnamed)
+
+
+def test_new_data_keep_the_models_calendar():
+    data, w = panel(6)
+    results = build("y ~ x + past(y)", data, w).fit(np.inf)
+    with pytest.raises(exceptions.InputError, match="No row has a period"):
+        results.predict(data[data.year.isin([2000, 2004])], w=w)
+    later = data.assign(year=data.year + 30)
+    assert_allclose(results.predict(later, w=w), results.predict())
+
+
 def test_long_run_impacts_are_where_a_lasting_change_settles():
     # The coefficients' sizes add up to more than one, so stability takes the eigenvalues.
     data, w = panel(8, own=0.8, peers=-0.25)

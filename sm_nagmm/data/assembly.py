@@ -111,6 +111,7 @@ def linear_inputs(
         omega=options.omega_kind,
         warnings=notices,
         periods=rule.periods,
+        periods_seen=None if rows.times is None else rows.times.unique(),
         island=ISLAND if added else None,
         sample_weights=rule.weights_name,
         error_moments="" if options.error_w is None else options.error_moments,

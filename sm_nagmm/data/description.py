@@ -59,8 +59,8 @@ class Description:
         For each column that is an earlier value of a variable: that variable, and how many periods.
     has_past_outcome
         Whether any term uses an earlier value of the outcome, and if so whether linearly.
-    periods
-        The periods in the order that the user gave them, if any.
+    periods, periods_seen
+        The periods in the order that the user gave them, if any; and those of the data.
     island
         The name of the islands' own intercept.
     sample_weights, peers, error_moments
@@ -87,6 +87,7 @@ class Description:
     pasts: dict[str, tuple[str, int]] = field(default_factory=dict)
     has_past_outcome: Literal["no", "linear", "other"] = "no"
     periods: pd.Index | None = None
+    periods_seen: pd.Index | None = None
     island: str | None = None
     sample_weights: str = ""
     peers: int = 0

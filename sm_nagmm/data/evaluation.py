@@ -1,6 +1,7 @@
 """Learn the coding of a formula's terms with patsy, and turn data into their columns."""
 
-from collections.abc import Collection, Iterator, Mapping
+import math
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from functools import reduce
 from itertools import product
@@ -15,6 +16,7 @@ from sm_nagmm._checks import some
 from sm_nagmm._notices import calling_frame
 from sm_nagmm.core.arrays import Bools, Floats, Ints
 from sm_nagmm.data.frames import positions_among
+from sm_nagmm.data.rows import column_names
 from sm_nagmm.data.terms import names_in, shown
 from sm_nagmm.data.variables import Columns, require_room_for
 from sm_nagmm.exceptions import AlignmentError, InputError
@@ -46,6 +48,15 @@ def environment(eval_env: Environment) -> patsy.EvalEnvironment:
     for _ in range(eval_env or 0):
         frame = frame.f_back or frame
     return patsy.EvalEnvironment([dict(frame.f_locals), frame.f_globals, {"np": np}])
+
+
+def formula_columns(data: pd.DataFrame, env: patsy.EvalEnvironment) -> list[Any]:
+    """List the data's columns, and the index's levels unless the caller has a column so named."""
+    shape = (len(data),)
+    names = env.namespace
+    return [
+        x for x in column_names(data) if x in data or getattr(names.get(x), "shape", None) != shape
+    ]
 
 
 def with_past(env: patsy.EvalEnvironment, data: Any) -> tuple[patsy.EvalEnvironment, bool]:
@@ -91,6 +102,7 @@ class _LearningFactor(patsy.EvalFactor):
 
     fitted: Ints | None = None
     with_peers = False
+    count: Callable[[patsy.EvalFactor, int, int], None]
 
     def eval(self, memorize_state: dict[str, Any], data: Data) -> Any:
         found = super().eval(memorize_state, data)
@@ -107,12 +119,7 @@ class _LearningFactor(patsy.EvalFactor):
             own, levels = categories[self.fitted].remove_unused_categories(), categories.categories
             others = levels[~levels.isin(own.categories)]
             categories = own.add_categories(others) if self.with_peers else own
-        require_room_for(
-            len(categories),
-            len(categories.categories),
-            f"{shown(self.code)!r} has that many categories. If it names the units, pass it as "
-            "ids=; for group effects, use absorb=.",
-        )
+        self.count(self, len(categories.categories), len(categories))
         return _BOX(categories, found.contrast, None) if is_box else categories
 
 
@@ -130,9 +137,22 @@ def learn(
     peers' categories too, and the shared ones keep the regressors' base category.
     """
 
+    levels: dict[patsy.EvalFactor, int] = {}
+
+    def count(factor: patsy.EvalFactor, categories: int, n: int) -> None:
+        """Refuse too many dummies before patsy lists them."""
+        levels[factor] = categories
+        for term in (term for part in termlists for term in part if factor in term.factors):
+            require_room_for(
+                n,
+                math.prod(levels.get(x, 1) for x in term.factors),
+                f"{shown(term.name())!r} has that many categories. If it names the units, pass it "
+                "as ids=; for group effects, use absorb=.",
+            )
+
     def learning(factor: patsy.EvalFactor) -> _LearningFactor:
         twin = _LearningFactor(factor.code, factor.origin)
-        twin.with_peers = shared is not None
+        twin.with_peers, twin.count = shared is not None, count
         twin.fitted = fitted if shared is None or factor in shared else None
         return twin
 
@@ -141,9 +161,9 @@ def learn(
             raise InputError(
                 "The constant and the column 'Intercept' share a name. Rename the column."
             )
-    termlists = [[patsy.Term(list(map(learning, x.factors))) for x in part] for part in termlists]
+    twins = [[patsy.Term(list(map(learning, x.factors))) for x in part] for part in termlists]
     with _evaluating(data, available):
-        return patsy.design_matrix_builders(termlists, lambda: iter([data]), env, _KEEP_ALL)
+        return patsy.design_matrix_builders(twins, lambda: iter([data]), env, _KEEP_ALL)
 
 
 def in_row_order(values: Any, index: pd.Index, owner: str) -> Any:

@@ -49,7 +49,12 @@ class Gathered:
 
     @classmethod
     def of(
-        cls, data: pd.DataFrame, names: Iterable[str], rows: Rows, order: pd.Index | None
+        cls,
+        data: pd.DataFrame,
+        names: Iterable[str],
+        rows: Rows,
+        order: pd.Index | None,
+        seen: pd.Index | None = None,
     ) -> "Gathered":
         columns = {name: column_named(data, shown(name)) for name in sorted(names)}
         gaps = {name: column.isna().to_numpy() for name, column in columns.items()}
@@ -59,7 +64,7 @@ class Gathered:
             raise InputError(
                 "past() needs a panel. Pass ids= for the unit and time= for the period."
             )
-        numbers, has_past = period_numbers(rows.times, order), np.ones(len(data), dtype=bool)
+        numbers, has_past = period_numbers(rows.times, order, seen), np.ones(len(data), dtype=bool)
         for step in steps:
             earlier, exists = earlier_rows(rows, numbers, step)
             has_past &= exists

@@ -89,7 +89,7 @@ def gathered(
     needed = terms.columns_in([term for design in designs for term in design.terms], recipe.columns)
     if absent := sorted({*map(terms.shown, needed)} - known):
         raise InputError(f"The new data lack the columns {some(absent)}. Add them.")
-    return Gathered.of(frame, needed, rows, description.periods), designs
+    return Gathered.of(frame, needed, rows, description.periods, description.periods_seen), designs
 
 
 def by_formula(recipe: Recipe, table: Gathered, designs: list[Any], fitted: Ints | None) -> Coded:

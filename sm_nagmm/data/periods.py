@@ -6,17 +6,24 @@ import numpy as np
 import pandas as pd
 
 from sm_nagmm._checks import some
-from sm_nagmm._notices import warn
+from sm_nagmm._notices import keeping, muted, warn
 from sm_nagmm.core.arrays import Bools, Ints
 from sm_nagmm.exceptions import AlignmentWarning, InputError
+from sm_nagmm.network.labels import canonical
 from sm_nagmm.network.matching import Rows
 
 _STATE_THE_ORDER = "give time as pd.Categorical(values, categories=every_period, ordered=True)"
 _PARTS_A_YEAR = {"Q": 4, "M": 12, "": 12, "W": 52}
 
 
-def period_numbers(times: pd.Index, order: pd.Index | None) -> Ints:
-    """Number each row's period, so that the period before it is one less."""
+def period_numbers(times: pd.Index, order: pd.Index | None, seen: pd.Index | None = None) -> Ints:
+    """Number each row's period, so that the period before it is one less.
+
+    New data are numbered among the periods that the model has ``seen``, which set the step.
+    """
+    if seen is not None and order is None:
+        with keeping([]), muted():
+            return period_numbers(canonical(times).append(canonical(seen)), None)[: len(times)]
     codes, periods = pd.factorize(times)
     if order is not None:
         if ((numbers := order.get_indexer(periods)) < 0).any():

@@ -1,5 +1,6 @@
 """Label the rows of the data, and decide which of them form the sample."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -14,9 +15,11 @@ from sm_nagmm.core.arrays import Bools, Floats, Ints
 from sm_nagmm.data.variables import Missing, numeric_column
 from sm_nagmm.exceptions import AlignmentError, InputError
 from sm_nagmm.network.io.containers import read_links
-from sm_nagmm.network.labels import as_labels, require_unique
+from sm_nagmm.network.labels import as_labels, canonical, require_unique
 from sm_nagmm.network.matching import Align, Rows
 from sm_nagmm.network.types import Weights
+
+_TIME_WORD = re.compile(r"year|time|period|wave|date|month|quarter|round|^t$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -120,13 +123,38 @@ def _other_level(index: pd.Index | None, name: Any) -> pd.Index | None:
 
 
 def _panel_in_index(index: pd.Index | None, w: Weights) -> tuple[pd.Index, pd.Index] | None:
-    """Return the units and periods of a two-level index, if the weights are for the units."""
-    if index is None or index.nlevels != 2 or (units := index.get_level_values(0)).is_unique:
+    """Return the units and periods of a two-level index, if the weights are for one level."""
+    if index is None or index.nlevels != 2:
         return None
+    levels = [index.get_level_values(i) for i in range(2)]
+    if any(level.is_unique for level in levels):
+        return None
+    looks_like_time = [
+        level.dtype.kind == "M" or bool(_TIME_WORD.search(str(level.name))) for level in levels
+    ]
     with keeping([]), muted():
-        known = read_links(w, index.names[1]).units
-    is_for_rows = known.size == len(index) or isinstance(known.labels_or_numbers[0], tuple)
-    return None if is_for_rows and known.periods is None else (units, index.get_level_values(1))
+        known = read_links(w, index.names[0 if looks_like_time == [True, False] else 1]).units
+    if known.periods is not None:
+        fits = [_overlap(level, known.periods) for level in reversed(levels)]
+    elif known.size == len(index) or isinstance(known.labels_or_numbers[0], tuple):
+        return None
+    else:
+        fits = [
+            max(_overlap(x, known.labels_or_numbers), x.nunique() == known.size) for x in levels
+        ]
+    if abs(fits[0] - fits[1]) < 0.5:  # The weights do not say, so the names must.
+        fits = [fit * other for fit, other in zip(fits, reversed(looks_like_time), strict=True)]
+    if abs(fits[0] - fits[1]) < 0.5:
+        raise AlignmentError(
+            f"It is not clear which level of the index ({some(index.names)}) holds the units of "
+            "the weights. Name it in ids=, and in a panel name the periods in time=."
+        )
+    return (levels[0], levels[1]) if fits[0] > fits[1] else (levels[1], levels[0])
+
+
+def _overlap(values: pd.Index, labels: pd.Index) -> float:
+    first, second = (set(canonical(as_labels(x).unique())) for x in (values, labels))
+    return len(first & second) / len(first | second)
 
 
 def period_order(index: pd.Index | None, frame: pd.DataFrame | None, time: Any) -> pd.Index | None:
@@ -242,6 +270,10 @@ def _subset_mask(rows: Rows, subset: Any) -> Bools:
         values = subset if isinstance(subset, pd.Series) else pd.Series(np.asarray(subset))
         if values.isin([0, 1]).all():  # As labels, these would name two rows many times.
             subset = values.astype(bool) if values is subset else values.to_numpy(dtype=bool)
+    name = getattr(subset, "name", None)
+    is_mask = np.ndim(subset) == 1 and pd.api.types.infer_dtype(subset) == "boolean"
+    if rows.ids is not None and name is not None and name == rows.ids.name and not is_mask:
+        numbers.index = rows.ids  # Part of the id column names units, and not rows of the index.
     try:
         chosen = numbers.loc[subset]
     except (KeyError, IndexError, TypeError, ValueError, pd.errors.IndexingError) as error:

@@ -9,14 +9,14 @@ from sm_nagmm._notices import keeping
 from sm_nagmm.core.arrays import Floats
 from sm_nagmm.core.spatial_error import ErrorMoments
 from sm_nagmm.data.assembly import Islands, NetworkOptions, Omega, linear_data, linear_inputs
-from sm_nagmm.data.evaluation import Environment, environment, with_past
+from sm_nagmm.data.evaluation import Environment, environment, formula_columns, with_past
 from sm_nagmm.data.frames import as_frame
 from sm_nagmm.data.from_arrays import Chosen, array_rows, array_variables
 from sm_nagmm.data.from_formula import formula_variables
 from sm_nagmm.data.layout import LinearDesign
 from sm_nagmm.data.prediction import Kind, Request, predict
 from sm_nagmm.data.recipe import Recipe
-from sm_nagmm.data.rows import SampleRule, column_names, label_rows
+from sm_nagmm.data.rows import SampleRule, label_rows
 from sm_nagmm.data.specification import Specification
 from sm_nagmm.data.terms import Fragment
 from sm_nagmm.data.variables import Missing, Variables
@@ -217,7 +217,7 @@ class LinearNetworkGMM(CorrectionMixin, NetworkGMM):
             "absorb": absorb,
         }
         spec = Specification.read(
-            formula, fragments, column_names(frame), networks or (), reads_past
+            formula, fragments, formula_columns(frame, env), networks or (), reads_past
         )
         notices: list[NAGMMWarning] = []
         with keeping(notices):

@@ -8,8 +8,9 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
+from sm_nagmm._notices import warn
 from sm_nagmm.core.arrays import Bools, Floats, Ints
-from sm_nagmm.exceptions import WeightsError
+from sm_nagmm.exceptions import AlignmentWarning, WeightsError
 from sm_nagmm.network.io.containers import read_links
 from sm_nagmm.network.labels import Units
 from sm_nagmm.network.links import LabelledLinks, name_pairs, select, with_data
@@ -147,10 +148,30 @@ def align_network(
 
     is_default = uncertainty is None
     uncertain, description = ((lambda: doubted()[0]), "within 2 steps") if is_default else doubted()
+    if keep_peers:
+        _warn_of_peers_without_rows(links, rows)
     lost = 0 if usable is None or keep_peers else _peers_lost(links, rows, usable)
     return SampleNetwork(
         rows, network, uncertain, by_label, description, with_peers, None, None, lost, is_default
     )
+
+
+def _warn_of_peers_without_rows(links: LabelledLinks, rows: Rows) -> None:
+    assert rows.network_positions is not None
+    senders, is_absent = (
+        rows.keep(rows.network_positions),
+        np.zeros(links.units.size + 1, dtype=bool),
+    )
+    is_absent[links.matrix[np.unique(senders[senders >= 0])].indices] = True
+    is_absent[rows.network_positions] = False
+    if is_absent.any():
+        warn(
+            AlignmentWarning(
+                f"{is_absent.sum():,} units that the sample links to have no row in the data, so "
+                "keep_peers cannot keep them. Pass the whole table, and choose the rows of the "
+                "regression with subset=."
+            )
+        )
 
 
 def _peers_lost(links: LabelledLinks, rows: Rows, usable: Ints) -> int:
