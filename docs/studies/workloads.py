@@ -4,6 +4,8 @@ import json
 import resource
 import sys
 import time
+import warnings
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -34,10 +36,6 @@ def sample(w, regressors: int = 2, alpha: float = 0.5) -> tuple[str, pd.DataFram
     return formula, data
 
 
-def summarise(formula: str, data: pd.DataFrame, w, uncertainty=None) -> str:
-    return str(SARNAGMM.from_formula(formula, data, w=w, uncertainty=uncertainty).fit().summary())
-
-
 def with_hubs(n: int, hubs: int = 20, degree: int = 1000) -> sparse.csr_array:
     links, rng = rook(n), np.random.default_rng(1)
     n = links.shape[0]
@@ -47,19 +45,38 @@ def with_hubs(n: int, hubs: int = 20, degree: int = 1000) -> sparse.csr_array:
     return standardised(((links + extra + extra.T) > 0).astype(float))
 
 
-def measure(shape: str, n: int) -> dict[str, float]:
+def prepared(shape: str, n: int) -> Callable[[], str]:
+    """Make a workload's data, and return the work from its formula to its printed summary."""
     uncertainty = None
     if shape == "paper":
         w, uncertainty = simulate.paper_network(n, seed=0)
     else:
         w = with_hubs(n) if shape == "hubs" else rook(n)
-    if shape == "groups":
+    if shape.endswith("groups"):
         uncertainty = UncertaintySet.groups(np.arange(w.shape[0]) // 10_000)
     formula, data = sample(w, 50 if shape == "wide" else 2, 0.99 if shape == "persistent" else 0.5)
-    if shape == "wrong":
-        w = simulate.perturb_links(w, 0.2, 0.05, seed=1)
+    if shape in ("wrong", "corrected"):
+        w = simulate.perturb_links(w, 0.2, 0.05 * (shape == "wrong"), seed=1)
+
+    def work() -> str:
+        error_w = w if shape == "error" else None
+        with warnings.catch_warnings(action="ignore"):
+            model = SARNAGMM.from_formula(
+                formula, data, w=w, uncertainty=uncertainty, error_w=error_w
+            )
+            if shape.startswith("corrected"):
+                return str(
+                    model.fit_corrected(0.2, p_false=0.05 * shape.endswith("groups")).summary()
+                )
+            return str(model.fit().summary())
+
+    return work
+
+
+def measure(shape: str, n: int) -> dict[str, float]:
+    work = prepared(shape, n)
     start = time.perf_counter()
-    summarise(formula, data, w, uncertainty)
+    work()
     seconds = time.perf_counter() - start
     return {"seconds": seconds, "gigabytes": peak_bytes() / 1e9}
 
