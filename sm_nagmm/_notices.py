@@ -7,11 +7,12 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
 
-from sm_nagmm.exceptions import NAGMMWarning
+from sm_nagmm.exceptions import InputError, NAGMMWarning
 
 # Context variables, because warnings.catch_warnings is not safe in threads.
 _kept: ContextVar[list[NAGMMWarning] | None] = ContextVar("kept", default=None)
 _muted: ContextVar[bool] = ContextVar("muted", default=False)
+_about: ContextVar[str] = ContextVar("about", default="")
 _INSIDE = ("sm_nagmm", "statsmodels", "functools")
 
 
@@ -31,6 +32,8 @@ def _is_inside(frame: FrameType) -> bool:
 def warn(notice: NAGMMWarning) -> None:
     """Raise a warning, and add it to the list being kept, if any."""
     kept = _kept.get()
+    if prefix := _about.get():
+        notice = type(notice)(f"{prefix}{notice}")
     if kept is not None:
         kept.append(notice)
     if not _muted.get():
@@ -60,3 +63,15 @@ def muted() -> Iterator[None]:
         yield
     finally:
         _muted.reset(token)
+
+
+@contextmanager
+def about(argument: str) -> Iterator[None]:
+    """Name the argument in the block's warnings and input errors, which speak of "the weights"."""
+    token = _about.set(f"In {argument}: ")
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"In {argument}: {error}") from None
+    finally:
+        _about.reset(token)

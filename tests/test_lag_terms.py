@@ -297,6 +297,16 @@ def test_peers_without_a_row_cannot_be_kept():
         SARNAGMM.from_formula("y ~ x1", data[data.z > -1], **options)
 
 
+def test_trouble_with_a_further_network_names_it():
+    data, g = random_data(0, n=100)
+    names, formula = [f"u{i}" for i in range(100)], 'y ~ x1 + lag(x2, "road")'
+    options = {"w": pd.DataFrame(g, names, names).iloc[::-1, ::-1], "networks": {"road": g}}
+    with pytest.warns(exceptions.AlignmentWarning, match=r"networks\['road'\].*another order"):
+        SARNAGMM.from_formula(formula, data.set_axis(names), **options)
+    with pytest.raises(exceptions.AlignmentError, match="In error_w: There are 50"):
+        SARNAGMM.from_formula("y ~ x1", data, w=g, error_w=g[:50, :50])
+
+
 def test_bounds_and_stability_follow_the_whole_reduced_form():
     rng, n = np.random.default_rng(0), 150
     g, road = (standardise(np.roll(np.eye(n), k, 1) + np.roll(np.eye(n), -k, 1)) for k in (1, 7))

@@ -149,6 +149,16 @@ def test_no_long_run_when_shocks_grow(periods):
 
 def test_long_run_refusals():
     data, w = panel(5)
+    data["kind"] = np.where(
+        data.x > 0, "c", np.where((data.year == 2000) & (data.x < -1), "a", "b")
+    )
+    for term in ("standardize(x)", "kind"):
+        with quietly():
+            results = build(f"y ~ {term} + past({term}) + past(y)", data, w).fit(np.inf)
+        with pytest.raises(NotImplementedError, match="another scale"):
+            results.impacts(horizon="long")
+    with pytest.raises(exceptions.InputError, match="hides the function"):
+        build("y ~ x + past(y)", data.assign(past=1), w)
     with pytest.raises(exceptions.InputError, match="needs a model with past"):
         build("y ~ x", data, w).fit(np.inf).impacts(horizon="long")
     with pytest.raises(NotImplementedError, match="only as past"):

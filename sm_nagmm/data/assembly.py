@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sm_nagmm._checks import check_count, check_flag, check_option
-from sm_nagmm._notices import warn
+from sm_nagmm._notices import about, warn
 from sm_nagmm.core.arrays import Floats, Ints
 from sm_nagmm.core.spatial_error import ErrorMoments
 from sm_nagmm.data.description import Description, LagTerm
@@ -129,11 +129,13 @@ def _networks(variables: Variables, options: NetworkOptions, keep_peers: bool) -
     sample = options.aligned(variables.rows, variables.usable, keep_peers)
     for name, w in (options.networks or {}).items():
         if any(lag.network == name for lag in variables.lags):
-            sample.trusted[name] = aligned_network(
-                w, variables.rows, options.transform, sample.with_peers
-            )
+            with about(f"networks[{name!r}]"):
+                sample.trusted[name] = aligned_network(
+                    w, sample.rows, options.transform, sample.with_peers
+                )
     if options.error_w is not None:
-        sample.error_network = aligned_network(options.error_w, variables.rows, options.transform)
+        with about("error_w"):
+            sample.error_network = aligned_network(options.error_w, sample.rows, options.transform)
     return sample
 
 

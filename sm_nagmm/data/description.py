@@ -59,6 +59,8 @@ class Description:
         For each column that is an earlier value of a variable: that variable, and how many periods.
     has_past_outcome
         Whether any term uses an earlier value of the outcome, and if so whether linearly.
+    recoded
+        The variables whose scale or base category differs between their present and their past.
     periods, periods_seen
         The periods in the order that the user gave them, if any; and those of the data.
     island
@@ -86,6 +88,7 @@ class Description:
     warnings: list[NAGMMWarning]
     pasts: dict[str, tuple[str, int]] = field(default_factory=dict)
     has_past_outcome: Literal["no", "linear", "other"] = "no"
+    recoded: list[str] = field(default_factory=list)
     periods: pd.Index | None = None
     periods_seen: pd.Index | None = None
     island: str | None = None

@@ -1,6 +1,7 @@
 """Learn the coding of a formula's terms with patsy, and turn data into their columns."""
 
 import math
+import re
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from functools import reduce
@@ -59,10 +60,14 @@ def formula_columns(data: pd.DataFrame, env: patsy.EvalEnvironment) -> list[Any]
     ]
 
 
-def with_past(env: patsy.EvalEnvironment, data: Any) -> tuple[patsy.EvalEnvironment, bool]:
-    """Define ``past``, and say so, unless the user has a function or a column of that name."""
-    if callable(env.namespace.get("past")) or "past" in data:
+def with_past(
+    env: patsy.EvalEnvironment, data: Any, formula: str
+) -> tuple[patsy.EvalEnvironment, bool]:
+    """Define ``past``, and say so, if the text calls it and it is not the user's own function."""
+    if callable(env.namespace.get("past")) or not re.search(r"\bpast\s*\(", formula):
         return env, False
+    if "past" in data:
+        raise InputError("The column 'past' hides the function past(). Rename the column.")
     return patsy.EvalEnvironment([{"past": _past}, env.namespace], env.flags), True
 
 

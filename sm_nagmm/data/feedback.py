@@ -116,6 +116,12 @@ class OutcomeLoop:
                 "Long-run impacts need the past outcome to enter only as past(y), lag(past(y)) or "
                 "lag(past(y)):z. Use horizon='short'."
             )
+        if description.recoded:
+            raise NotImplementedError(
+                f"Long-run impacts add up a variable and its past, but {some(description.recoded)} "
+                "has another scale or base category in each. Make it a column of the data, with a "
+                "first category that occurs in every period."
+            )
         by_steps: dict[int, list[tuple[int, Operator]]] = {}
         for position, name, operator in self._columns():
             if name in description.pasts and description.pasts[name][0] == description.outcome:

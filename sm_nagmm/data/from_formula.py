@@ -106,22 +106,31 @@ class _Designs:
 
     def pasts(self) -> dict[str, Any]:
         """Describe the terms that use earlier periods."""
-        spec, pasts, kinds = self.spec, {}, set()
-        for key in self.in_prediction[1:]:
-            for term in self.termlists[key]:
-                present = terms.in_the_present(term, spec.columns)
-                if present and key in ("regressors", "sources"):
-                    written = terms.shown(term.name())
-                    for name in self.names(key, term):
-                        pasts[name] = name.replace(written, present[0].name()), present[1]
-                if spec.uses_past_outcome(term):
-                    is_linear = key in ("regressors", "sources") and present
-                    kinds.add(
-                        "linear"
-                        if is_linear and present and present[0] == spec.outcome
-                        else "other"
-                    )
-        return {"pasts": pasts, "has_past_outcome": max(kinds, default="no")}
+        spec, pasts, kinds = self.spec, {}, {"no"}
+        codings: dict[str, set[Any]] = {}
+        for key, term in ((k, term) for k in self.in_prediction[1:] for term in self.termlists[k]):
+            present, steps = terms.in_the_present(term, spec.columns) or (term, 0)
+            is_variable = key in ("regressors", "sources") and term != _ONE
+            if is_variable:
+                codings.setdefault(present.name(), set()).add(self._coding(key, term, steps))
+            for name in self.names(key, term) if is_variable and steps else ():
+                pasts[name] = name.replace(terms.shown(term.name()), present.name()), steps
+            if spec.uses_past_outcome(term):
+                kinds.add("linear" if is_variable and present == spec.outcome else "other")
+        codings.setdefault(spec.outcome.name(), set()).add(self._coding("outcome", spec.outcome, 0))
+        recoded = [name for name, found in codings.items() if len(found) > 1]
+        return {
+            "pasts": pasts,
+            "has_past_outcome": max(kinds - {"no"}, default="no"),
+            "recoded": recoded,
+        }
+
+    def _coding(self, key: Any, term: patsy.Term, steps: int) -> Any:
+        """Say what sets a term's scale: its base categories, and the period if it learns one."""
+        infos = [self.infos[key].factor_infos[factor] for factor in term.factors]
+        learnt = (type(x).__name__ for info in infos for x in info.state["transforms"].values())
+        bases = (info.categories[0] for info in infos if info.categories and key != "outcome")
+        return *bases, steps * any(name != "Center" for name in learnt)
 
 
 def _after_one(part: Terms) -> Terms:

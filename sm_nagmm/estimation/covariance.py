@@ -119,7 +119,8 @@ def read_covariance_options(
 def _column(data: ModelData, value: Any, keyword: str) -> Any:
     """Look up the names of columns; return anything else as it is."""
     names = [value] if isinstance(value, str) else value
-    if not (isinstance(names, list) and len(names) <= 3 and all(isinstance(x, str) for x in names)):
+    is_short = isinstance(names, list | tuple) and len(names) <= 3
+    if not (is_short and all(isinstance(x, str) for x in names)):
         return value
     if data.frame is None:
         raise InputError(

@@ -209,13 +209,13 @@ class LinearNetworkGMM(CorrectionMixin, NetworkGMM):
             error_moments,
         )
         frame, model = as_frame(data), cls.__new__(cls)
-        env, reads_past = with_past(environment(eval_env), frame)
         fragments = {
             "instrumented": instrumented,
             "instruments": instruments,
             "lag_instruments": lag_instruments,
             "absorb": absorb,
         }
+        env, reads_past = with_past(environment(eval_env), frame, f"{formula} {fragments}")
         spec = Specification.read(
             formula, fragments, formula_columns(frame, env), networks or (), reads_past
         )

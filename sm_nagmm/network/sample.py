@@ -116,7 +116,22 @@ def aligned_network(
     w: Weights, rows: Rows, transform: Transform, with_peers: Ints | None = None
 ) -> Network:
     """Match and transform weights that are taken as given."""
-    links, rows, _ = match_network(w, rows)
+    first, order = rows.network_units, rows.network_positions
+    links, rows, by_label = match_network(w, rows)
+    if first and first.ordered and order is not None and not by_label and rows.align == "auto":
+        own = rows.network_positions
+        if (
+            links.units.size == first.size
+            and first.periods is None
+            and not np.array_equal(own, order)
+        ):
+            warn(
+                AlignmentWarning(
+                    "These weights have no labels and were read in the order of the data, while w "
+                    "lists its units in another order. Label them, as in pd.DataFrame(matrix, "
+                    "ids, ids)."
+                )
+            )
     return sample_network(
         links, rows if with_peers is None else replace(rows, kept=with_peers), transform
     )

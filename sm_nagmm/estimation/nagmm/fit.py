@@ -199,7 +199,8 @@ class Fit(Estimate):
             found.append(
                 CovarianceWarning(
                     "The covariance is not positive semidefinite, so some standard errors and "
-                    "tests are missing or invalid. For HAC errors, try another kernel or bandwidth."
+                    "tests are missing or invalid. Try another kernel or bandwidth, or one set "
+                    "of clusters."
                 )
             )
         if error > VARIANCE_TOLERANCE:
