@@ -118,20 +118,20 @@ def aligned_network(
     """Match and transform weights that are taken as given."""
     first, order = rows.network_units, rows.network_positions
     links, rows, by_label = match_network(w, rows)
-    if first and first.ordered and order is not None and not by_label and rows.align == "auto":
-        own = rows.network_positions
-        if (
-            links.units.size == first.size
-            and first.periods is None
-            and not np.array_equal(own, order)
-        ):
-            warn(
-                AlignmentWarning(
-                    "These weights have no labels and were read in the order of the data, while w "
-                    "lists its units in another order. Label them, as in pd.DataFrame(matrix, "
-                    "ids, ids)."
-                )
+    is_alike = first and first.ordered and first.periods is None and first.size == links.units.size
+    if (
+        is_alike
+        and not by_label
+        and rows.align == "auto"
+        and np.any(rows.network_positions != order)
+    ):
+        warn(
+            AlignmentWarning(
+                "These weights have no labels and were read in the order of the data, while w "
+                "lists its units in another order. Label them, as in pd.DataFrame(matrix, ids, "
+                "ids)."
             )
+        )
     return sample_network(
         links, rows if with_peers is None else replace(rows, kept=with_peers), transform
     )
