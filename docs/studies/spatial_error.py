@@ -1,0 +1,127 @@
+"""Measure coverage, and the size of the over-identification test, under a spatial error."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from manual import arguments, publish
+from scipy import sparse
+from scipy.sparse.linalg import splu
+from scipy.spatial import KDTree
+
+from sm_nagmm import SARNAGMM, simulate
+
+FORMULA, LAMBDA, CRITICAL = "y ~ x1 + x2", 0.5, 1.959964
+
+
+def nearest(points: np.ndarray, k: int) -> sparse.csr_array:
+    n, neighbours = len(points), KDTree(points).query(points, k + 1)[1][:, 1:]
+    return sparse.csr_array((np.full(n * k, 1 / k), neighbours.ravel(), k * np.arange(n + 1)))
+
+
+@dataclass
+class World:
+    """Units at random points in a square, each linked to its four nearest, with fixed x."""
+
+    seed: int
+    units: int = 500
+    periods: int = 1
+    alpha: float = 0.4
+    error_lag: float = LAMBDA
+    error_neighbours: int = 4
+    unequal: bool = False
+    period_effects: bool = False
+    clustered: bool = True
+
+    def __post_init__(self) -> None:
+        self.rng, n = np.random.default_rng(self.seed), self.units * self.periods
+        self.points = self.rng.random((self.units, 2))
+        self.w, self.m = nearest(self.points, 4), nearest(self.points, self.error_neighbours)
+        period, unit = np.divmod(np.arange(n), self.units)
+        x1, x2 = self.rng.standard_normal((2, n))
+        self.data = pd.DataFrame({"x1": x1, "x2": x2, "unit": unit, "period": period})
+        self.scale = np.sqrt((1 + x1**2) / 2) if self.unequal else np.ones(n)
+        self.mean, self.options = 1 + x1 - x2, {}
+        if self.periods > 1:
+            self.mean += self.data.groupby("unit")["x1"].transform("mean").to_numpy()
+            self.mean += period * self.period_effects
+            absorb = "unit + period" if self.period_effects else "unit"
+            self.options = {"ids": "unit", "time": "period", "absorb": absorb}
+        self._outcome, self._error = (
+            splu(sparse.csc_matrix(sparse.identity(n) - sparse.kron(np.eye(self.periods), lag)))
+            for lag in (self.alpha * self.w, self.error_lag * self.m)
+        )
+
+    def draw(self) -> pd.DataFrame:
+        errors = self._error.solve(self.scale * self.rng.standard_normal(len(self.scale)))
+        return self.data.assign(y=self._outcome.solve(self.mean + errors))
+
+    @property
+    def cov_options(self) -> dict:
+        if self.periods > 1 and self.clustered:
+            return {"cov_type": "cluster", "cov_kwds": {"groups": "unit"}}
+        return {"cov_type": "HC0"} if self.unequal else {}
+
+
+_PANEL = {"units": 200, "periods": 5}
+# The moments, the world, and the share of the links of W that are missed.
+DESIGNS = {
+    "equal variances": ("hom", {}, 0),
+    "unequal variances": ("het", {"unequal": True}, 0),
+    "M has 8 nearest": ("het", {"unequal": True, "error_neighbours": 8}, 0),
+    "panel": ("hom", _PANEL, 0),
+    "panel, unequal, two-way": ("het", {**_PANEL, "unequal": True, "period_effects": True}, 0),
+    "30% of W missed": ("hom", {}, 0.3),
+    "panel, not clustered": ("hom", {**_PANEL, "clustered": False}, 0),
+    "2,500 units, unequal": ("het", {"units": 2500, "unequal": True}, 0),
+}
+
+
+def one_draw(world: World, w: sparse.csr_array, moments: str, rho: float | None) -> dict:
+    data, options = world.draw(), {"w": w, **world.options}
+    model = SARNAGMM.from_formula(FORMULA, data, error_w=world.m, error_moments=moments, **options)
+    fit = model.fit(rho or "auto", **world.cov_options)
+    ignored = SARNAGMM.from_formula(FORMULA, data, **options).fit(np.inf, **world.cov_options)
+    test = "hansen" if world.cov_options else "sargan"
+    return {
+        "naive": fit.naive.alpha,
+        "naive_se": fit.naive.bse["W_y"],
+        "adjusted": fit.alpha,
+        "adjusted_se": fit.bse["W_y"],
+        "lambda": fit.error_lag,
+        "lambda_se": fit.error_lag_se,
+        "rho": fit.rho,
+        "filtered": getattr(fit, test).pvalue,
+        "ignored": getattr(ignored, test).pvalue,
+    }
+
+
+def run(name: str, reps: int) -> dict:
+    moments, settings, missed = DESIGNS[name]
+    world = World(list(DESIGNS).index(name), **settings)
+    w = simulate.perturb_links(world.w, missed, seed=world.rng) if missed else world.w
+    with warnings.catch_warnings(action="ignore"):
+        # The pseudo-true value depends on rho, so on a wrong network rho is held at one value.
+        rho = one_draw(world, w, moments, None)["rho"] if missed else None
+        draws = pd.DataFrame([one_draw(world, w, moments, rho) for _ in range(reps)])
+    truth = {"naive": world.alpha, "adjusted": world.alpha, "lambda": LAMBDA}
+    row = {"design": name, "moments": moments}
+    for column, value in truth.items():
+        errors = draws[column] - (draws[column].mean() if missed else value)
+        row[f"covers: {column}"] = f"{(errors.abs() < CRITICAL * draws[f'{column}_se']).mean():.1%}"
+    row["means"] = ", ".join(f"{draws[column].mean():.2f}" for column in truth)
+    for column, label in {"filtered": "J rejects", "ignored": "without `error_w`"}.items():
+        row[label] = f"{(draws[column] < 0.05).mean():.1%}"
+    return row
+
+
+def main() -> None:
+    args = arguments(__doc__, reps=1000).parse_args()
+    rows = Parallel(args.jobs)(delayed(run)(name, args.reps) for name in DESIGNS)
+    publish("spatial-error.md", "error-coverage", pd.DataFrame(rows), args.dry_run)
+
+
+if __name__ == "__main__":
+    main()
