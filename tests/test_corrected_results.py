@@ -33,7 +33,10 @@ def test_the_summary_and_the_comparison(crime):
     ):
         assert phrase in text
     assert max(map(len, str(fit.summary()).splitlines())) <= 80
-    table = compare({"adjusted": crime().fit(), "corrected": fit}).tables[0]
+    report = compare({"adjusted": crime().fit(), "corrected": fit})
+    table = report.tables[0]
+    assert "|d|/|W|" in str(report)
+    assert "|d|/|G|" in table.index
     assert table.loc["p_drop"].tolist() == ["", "0.2"]
     assert table.loc["W_CRIME", "corrected"] == f"{fit.alpha:.4f}"
     assert table.loc["Naive alpha"].tolist() == ["0.4615"] * 2

@@ -78,7 +78,8 @@ def compare(fits: Mapping[str, Any] | Sequence[Any], *, stars: bool = False) -> 
     title = "Network-adjusted GMM" if is_adjusted else "Estimates under network errors"
     report = Report(title, [Table(["", *named], rows)], {"Warnings": warnings, "Notes": notes})
     cells_frame = pd.DataFrame([row[1:] for row in rows], [row[0] for row in rows], list(named))
-    return FrameReport(report, [cells_frame])
+    # Programs written for release 1.0 look this row up by its old label.
+    return FrameReport(report, [cells_frame.rename(index={"|d|/|W|": "|d|/|G|"})])
 
 
 def _cells(row: pd.Series, stars: bool) -> tuple[str, str]:
@@ -119,7 +120,7 @@ def _facts(results: NAGMMResults | CorrectedResults) -> dict[str, str]:
         "Naive alpha": number(results.naive.alpha),
         "J(rho)": f"{results.j_rho:.3f}",
         "r(rho)": f"{results.fit_improvement:.3f}",
-        "|d|/|G|": number(results.adjustment_size),
+        "|d|/|W|": number(results.adjustment_size),
         "Sargan p-value": f"{results.sargan.pvalue:.3f}",
     }
 

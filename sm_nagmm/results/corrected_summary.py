@@ -86,7 +86,7 @@ def corrected_report(
 def corrected_impacts(fit: CorrectedFit, alpha: float, horizon: Horizon) -> pd.DataFrame:
     """Tabulate the impacts that do not need the true network, with delta-method errors.
 
-    Every true row with a link sums to one, so ``(I - a - b G)^-1 (c + d G)`` has the row sums
+    Every true row with a link sums to one, so ``(I - a - b W)^-1 (c + d W)`` has the row sums
     ``(c + d) / (1 - a - b)``. Without b, its diagonal is known too.
     """
     check_option("horizon", horizon, get_args(Horizon))

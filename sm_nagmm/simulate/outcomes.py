@@ -46,7 +46,7 @@ def sar_outcome(
     transform: Transform = "auto",
     align: Align = "auto",
 ) -> Vector:
-    """Solve ``y = alpha G y + X beta + G X gamma + errors``.
+    """Solve ``y = alpha W y + X beta + W X gamma + errors``.
 
     Parameters
     ----------
@@ -103,7 +103,7 @@ def spillover_outcome(
     transform: Transform = "auto",
     align: Align = "auto",
 ) -> Vector:
-    """Compute ``y = X beta + G X gamma + errors``.
+    """Compute ``y = X beta + W X gamma + errors``.
 
     Parameters
     ----------
