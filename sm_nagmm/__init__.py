@@ -20,7 +20,7 @@ from sm_nagmm.results.path import RhoPath
 from sm_nagmm.results.results import NAGMMResults
 from sm_nagmm.results.storage import load
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 __all__ = [
     "NAGMM",
     "SARNAGMM",

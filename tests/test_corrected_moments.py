@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from sm_nagmm.core.corrected.groups import PairedMoments
-from sm_nagmm.core.corrected.links import Candidates, ObservedLinks, Rates
 from sm_nagmm.core.corrected.moments import (
     CorrectedMoments,
     Equation,
@@ -16,6 +15,7 @@ from sm_nagmm.core.corrected.moments import (
     Residual,
     SecondLag,
 )
+from sm_nagmm.core.corrected.observed import Candidates, ObservedLinks, Rates
 
 N = 6
 TRUE = np.zeros((N, N))

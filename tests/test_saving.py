@@ -64,6 +64,7 @@ def test_a_fresh_process_needs_nothing_of_the_session(columbus, gal, tmp_path):
     assert_allclose(found["numbers"], expected, rtol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore::sm_nagmm.exceptions.WeakInstrumentWarning")
 @pytest.mark.parametrize(
     "path", sorted(SAVED.glob("*/*.pkl")), ids=lambda x: f"{x.parent.name}-{x.stem}"
 )
@@ -85,6 +86,7 @@ def test_the_current_format_has_its_files():
     assert {x.stem for x in (SAVED / f"format{storage.FORMAT_VERSION}").glob("*.pkl")} == set(FILES)
 
 
+@pytest.mark.filterwarnings("ignore::sm_nagmm.exceptions.NAGMMWarning")
 def test_a_file_holds_no_object_of_pandas_scipy_or_patsy():
     for build in FILES.values():
         texts = [

@@ -226,7 +226,11 @@ def shape_table(n: int) -> pd.DataFrame:
         ("rook lattice", "rook", 100 * n),
         ("the paper's network and uncertainty set", "paper", 10 * n),
         ("uncertain groups of 10,000", "groups", 10 * n),
-        ("`fit_corrected`, false links in groups of 10,000", "corrected groups", 10 * n),
+        (
+            "`fit_corrected`, with false links and effects in groups of 10,000",
+            "corrected groups",
+            10 * n,
+        ),
         ("a spatial error", "error", 10 * n),
         ("20 hubs of 1,000 links", "hubs", n),
         ("50 regressors", "wide", n),

@@ -55,6 +55,8 @@ def prepared(shape: str, n: int) -> Callable[[], str]:
     if shape.endswith("groups"):
         uncertainty = UncertaintySet.groups(np.arange(w.shape[0]) // 10_000)
     formula, data = sample(w, 50 if shape == "wide" else 2, 0.99 if shape == "persistent" else 0.5)
+    if shape == "corrected groups":
+        data["group"] = np.arange(len(data)) // 10_000
     if shape in ("wrong", "corrected"):
         w = simulate.perturb_links(w, 0.2, 0.05 * (shape == "wrong"), seed=1)
 
@@ -62,7 +64,12 @@ def prepared(shape: str, n: int) -> Callable[[], str]:
         error_w = w if shape == "error" else None
         with warnings.catch_warnings(action="ignore"):
             model = SARNAGMM.from_formula(
-                formula, data, w=w, uncertainty=uncertainty, error_w=error_w
+                formula,
+                data,
+                w=w,
+                uncertainty=uncertainty,
+                error_w=error_w,
+                absorb="group" if shape == "corrected groups" else None,
             )
             if shape.startswith("corrected"):
                 return str(

@@ -45,7 +45,7 @@ class FixedEffects:
     roots: Floats | None = None
 
     @cached_property
-    def _sets(self) -> list[Ints]:
+    def distinct_sets(self) -> list[Ints]:
         """The sets from finest to coarsest, less those that a finer one already spans."""
         kept: list[Ints] = []
         for codes in sorted(self.codes, key=lambda codes: -codes.max()):
@@ -55,21 +55,23 @@ class FixedEffects:
 
     @cached_property
     def _sizes(self) -> Floats:
-        return np.bincount(self._sets[0], None if self.roots is None else self.roots**2)
+        return np.bincount(self.distinct_sets[0], None if self.roots is None else self.roots**2)
 
     @cached_property
     def _others(self) -> sparse.csr_array:
         """Unit-length dummies of every set but the finest."""
-        dummies = sparse.hstack([indicator(codes) for codes in self._sets[1:]], format="csr")
+        dummies = sparse.hstack(
+            [indicator(codes) for codes in self.distinct_sets[1:]], format="csr"
+        )
         if self.roots is not None:
-            dummies.data *= self.roots.repeat(len(self._sets) - 1)
+            dummies.data *= self.roots.repeat(len(self.distinct_sets) - 1)
         dummies.data /= np.sqrt(np.bincount(dummies.indices, dummies.data**2))[dummies.indices]
         return sparse.csr_array(dummies)
 
     @cached_property
     def _within_gram(self) -> Floats:
         """The cross-products of the other dummies, once the finest set is removed from them."""
-        finest = indicator(self._sets[0])
+        finest = indicator(self.distinct_sets[0])
         finest.data *= 1 if self.roots is None else self.roots
         cross = sparse.csr_array(finest.T) @ self._others
         gram = (self._others.T @ self._others).toarray()
@@ -81,13 +83,16 @@ class FixedEffects:
     @cached_property
     def _inverse(self) -> Floats | None:
         """A direct solver for the other effects, if they are few."""
-        levels, rows = self._others.shape[1], np.bincount(self._sets[0]) * (len(self._sets) - 1)
+        levels, rows = (
+            self._others.shape[1],
+            np.bincount(self.distinct_sets[0]) * (len(self.distinct_sets) - 1),
+        )
         if levels > _DIRECT_LEVELS or np.sum(np.minimum(rows, levels) ** 2.0) > 200 * rows.sum():
             return None
         return np.linalg.pinv(self._within_gram, 1e-10, hermitian=True)
 
     def _demean(self, column: Floats) -> Floats:
-        finest = self._sets[0]
+        finest = self.distinct_sets[0]
         if self.roots is None:
             return column - (np.bincount(finest, column) / self._sizes)[finest]
         return (
@@ -97,7 +102,7 @@ class FixedEffects:
     def residual(self, column: Floats) -> Floats:
         """Return what the effects leave of a column."""
         within = self._demean(column)
-        if len(self._sets) == 1:
+        if len(self.distinct_sets) == 1:
             return within
         others = self._others
         if self._inverse is not None:
@@ -134,14 +139,14 @@ class FixedEffects:
 
     @property
     def rank_is_exact(self) -> bool:
-        return len(self._sets) <= 2 or self._others.shape[1] <= _DENSE_RANK_LEVELS
+        return len(self.distinct_sets) <= 2 or self._others.shape[1] <= _DENSE_RANK_LEVELS
 
     @cached_property
     def rank(self) -> int:
         """The number of independent dummies; an upper bound unless ``rank_is_exact``."""
         if self.roots is not None:
             return FixedEffects(self.codes).rank
-        sets, total = self._sets, len(self._sizes)
+        sets, total = self.distinct_sets, len(self._sizes)
         if len(sets) > 2 and self.rank_is_exact:
             return total + int((np.linalg.eigvalsh(self._within_gram) > 1e-10).sum())
         for position, codes in enumerate(sets[1:], start=1):

@@ -30,7 +30,7 @@ class ChiSquareTest(NamedTuple):
     df: int
 
 
-def _chi_square(statistic: float, df: int) -> ChiSquareTest:
+def chi_square_test(statistic: float, df: int) -> ChiSquareTest:
     pvalue = special.chdtrc(df, statistic) if df else np.nan
     return ChiSquareTest(float(statistic), float(pvalue), int(df))
 
@@ -52,14 +52,14 @@ def _moment_test(
     """Test the moments that the ``estimated`` Jacobian columns leave over."""
     basis, df = system.basis.values, estimated.shape[0] - estimated.shape[1]
     if df == 0:
-        return _chi_square(0.0, 0)
+        return chi_square_test(0.0, 0)
     directions = profile_directions(estimated, np.eye(len(estimated)))
     if errors.is_robust:
         residuals = system.residuals(params, params, np.inf)
         covariance = errors.moment_covariance(basis @ directions, residuals)
     else:
         covariance = system.residual_variance(params, params, np.inf) * np.eye(df)
-    return _chi_square(
+    return chi_square_test(
         _wald(directions.T @ system.moments.mean(params), covariance, len(basis)), df
     )
 
@@ -84,13 +84,15 @@ def anselin_kelejian(
     n, lagged = len(residuals), network.T @ residuals
     sigma2 = system.residual_variance(params, params, np.inf)
     if sigma2 == 0 or network.nnz == 0:
-        return _chi_square(np.nan, 1)
+        return chi_square_test(np.nan, 1)
     trace = network.data @ network.data + network.multiply(network.T).data.sum()
     slopes, leak = system.moments.slopes, (lagged @ system.exog) @ system.to_reported
     estimation = leak @ np.linalg.solve(slopes.T @ slopes, leak) / n
     if system.fixed_effects is not None:
         estimation += np.sum((lagged - system.fixed_effects.residual(lagged)) ** 2)
-    return _chi_square((lagged @ residuals / sigma2) ** 2 / (trace + 4 * estimation / sigma2), 1)
+    return chi_square_test(
+        (lagged @ residuals / sigma2) ** 2 / (trace + 4 * estimation / sigma2), 1
+    )
 
 
 class FirstStage(NamedTuple):

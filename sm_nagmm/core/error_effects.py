@@ -40,7 +40,7 @@ class ErrorEffects:
         if effects is None:
             return cls(n)
         links, probe = weights.tocoo(), np.random.default_rng(0).normal(size=n)
-        units, blocks, sets = [], [], effects._sets
+        units, blocks, sets = [], [], effects.distinct_sets
         for codes in sets:
             inside = (codes[links.row] == codes[links.col])[links.data != 0]
             lag = weights @ _group_means(codes, probe)

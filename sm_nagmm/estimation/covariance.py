@@ -44,6 +44,8 @@ class PanelKeywords(TypedDict, total=False):
 CovKeywords: TypeAlias = ClusterKeywords | HACKeywords | PanelKeywords | Mapping[str, Any] | None
 Form = Literal["local", "plugin", "per_unit", "undefined"]
 FEW_CLUSTERS, FEW_PERIODS = 30, 20
+# Errors that divide by n are too small when less of the degrees of freedom is left.
+LEAST_FREE_SHARE = 0.75
 _KEYWORDS = {
     "cluster": ClusterKeywords.__annotations__,
     "HAC": HACKeywords.__annotations__,
@@ -116,7 +118,7 @@ def read_covariance_options(
     return CovarianceOptions(ErrorStructure(cov_type), pseudo_true, words, factor)
 
 
-def _column(data: ModelData, value: Any, keyword: str) -> Any:
+def named_column(data: ModelData, value: Any, keyword: str) -> Any:
     """Look up the names of columns; return anything else as it is."""
     names = [value] if isinstance(value, str) else value
     is_short = isinstance(names, list | tuple) and len(names) <= 3
@@ -138,7 +140,7 @@ def _clustered(
 ) -> CovarianceOptions:
     if "groups" not in keywords:
         raise InputError("cov_type='cluster' needs cov_kwds={'groups': a column or its name}.")
-    given, rows = _column(data, keywords["groups"], "groups"), data.sample.rows
+    given, rows = named_column(data, keywords["groups"], "groups"), data.sample.rows
     is_pair = isinstance(given, list | tuple) and len(given) == 2 and np.ndim(given[0]) == 1
     tables = [rows.take(x, "the clusters") for x in (given if is_pair else [given])]
     ways = [column for table in tables for _, column in pd.DataFrame(table).items()]
@@ -187,7 +189,7 @@ def _spatial(data: ModelData, keywords: dict[str, Any], pseudo_true: bool) -> Co
     if set(keywords) == {"kernel_weights"}:
         kernel, words = kernel_from_weights(keywords["kernel_weights"], rows), "the given kernel"
     elif "coords" in keywords and "kernel_weights" not in keywords:
-        keywords["coords"] = _column(data, keywords["coords"], "coords")
+        keywords["coords"] = named_column(data, keywords["coords"], "coords")
         kernel = kernel_from_points(rows, **keywords)
         k, bandwidth = keywords.get("k"), keywords.get("bandwidth")
         reach = f"{k} nearest" if k else f"bandwidth {bandwidth:g}"

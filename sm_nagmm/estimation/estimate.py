@@ -14,6 +14,9 @@ from sm_nagmm.data.inputs import Inputs, ModelData
 from sm_nagmm.estimation.covariance import Covariance, CovarianceOptions
 from sm_nagmm.exceptions import NAGMMWarning
 
+# A first-stage F below this is a weak instrument.
+WEAK_F = 10
+
 
 class Estimate(ABC):
     """Parameters and their covariance, with what follows from them under any estimator."""

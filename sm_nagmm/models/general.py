@@ -25,7 +25,7 @@ from sm_nagmm.estimation.nagmm.problem import Problem, read_omega
 from sm_nagmm.estimation.nagmm.search import read_params
 from sm_nagmm.exceptions import IdentificationError, InputError, NAGMMWarning
 from sm_nagmm.models.base import NetworkGMM
-from sm_nagmm.network.matching import Align
+from sm_nagmm.network.matching import Align, Rows
 from sm_nagmm.network.sample import Doubts, SampleNetwork
 from sm_nagmm.network.types import Column, Values, Weights
 from sm_nagmm.network.weights import Transform
@@ -134,31 +134,17 @@ class NAGMM(NetworkGMM):
                 f"There are too few instruments: {len(kept)} for {len(params)} parameters. Add "
                 "instruments, or pass w_lags."
             )
-        used, columns = [names[i] for i in kept], columns[:, kept]
-        description = Description(
-            title=type(self).__name__,
-            outcome=next(iter(outcome)),
-            params=params,
-            terms={name: [i] for i, name in enumerate(params)},
-            lead=len(params) - 1,
-            lags=[],
-            lags_outcome=False,
-            endogenous=[],
-            instruments=used,
-            dropped_instruments=[name for i, name in enumerate(names) if i not in kept],
+        columns = columns[:, kept]
+        description = replace(
+            _described(type(self).__name__, next(iter(outcome)), params, names, kept, rows),
             omega=options.omega_kind,
-            nobs=rows.nobs,
-            constant=None,
-            is_pandas=rows.index is not None,
-            absorbed="",
-            absorbed_rank=0,
             warnings=notices,
             periods=period_order(rows.index, None, time),
         )
         endog, exog = stacked(outcome.values(), rows.nobs)[:, 0], stacked(data.values(), rows.nobs)
         design, basis = GeneralDesign(endog, exog, columns), factor.basis(columns, kept)
         inputs = Inputs(description, None, None)
-        problem = Problem(inputs, read_omega(omega, used, basis), keep_row_sums)
+        problem = Problem(inputs, read_omega(omega, description.instruments, basis), keep_row_sums)
         self._adopt(self._with_data(problem, design, sample, basis), {"design": design})
 
     def get_error(self, params: Floats) -> Floats:
@@ -274,6 +260,30 @@ class NAGMM(NetworkGMM):
 
         data = ModelData(sample, design.endog, design.exog, columns, None)
         return replace(problem, inputs=replace(problem.inputs, held=data), own_system=system)
+
+
+def _described(
+    title: str, outcome: str, params: list[str], names: list[str], kept: list[int], rows: Rows
+) -> Description:
+    return Description(
+        title=title,
+        outcome=outcome,
+        params=params,
+        terms={name: [i] for i, name in enumerate(params)},
+        lead=len(params) - 1,
+        lags=[],
+        lags_outcome=False,
+        endogenous=[],
+        instruments=[names[i] for i in kept],
+        dropped_instruments=[name for i, name in enumerate(names) if i not in kept],
+        omega="2sls",
+        nobs=rows.nobs,
+        constant=None,
+        is_pandas=rows.index is not None,
+        absorbed="",
+        absorbed_rank=0,
+        warnings=[],
+    )
 
 
 def _param_names(names: Sequence[str] | None, count: int | None, exog: list[str]) -> list[str]:

@@ -22,7 +22,7 @@ from sm_nagmm.network.types import Column, Values, Weights
 from sm_nagmm.results import storage
 from sm_nagmm.results.impacts import impact_frame
 from sm_nagmm.results.report import FrameReport, Report
-from sm_nagmm.results.tables import coefficient_frame
+from sm_nagmm.results.summary_parts import coefficient_frame
 
 # Labelled when the data were pandas objects, and otherwise arrays, which the Any admits.
 Vector: TypeAlias = pd.Series | Any
@@ -357,7 +357,7 @@ class NetworkResults(GMMResults):
         """
         return storage.load(fname)
 
-    llf = property(refusal("llf", "criterion or j_rho: there is no likelihood"))
+    llf = property(refusal("llf", "jtest(): there is no likelihood"))
     compare_j = refusal("compare_j", "sargan or hansen on each fit")
     calc_cov_params = refusal("calc_cov_params", "cov_params() or get_robustcov_results()")
     t_test_pairwise = refusal("t_test_pairwise", "t_test() with the contrasts written out")

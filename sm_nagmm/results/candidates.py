@@ -14,7 +14,7 @@ from sm_nagmm.results import plots
 from sm_nagmm.results.report import Report, Table, number
 from sm_nagmm.results.results import NAGMMResults
 from sm_nagmm.results.summary import coverage_note
-from sm_nagmm.results.tables import prose_table
+from sm_nagmm.results.summary_parts import prose_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

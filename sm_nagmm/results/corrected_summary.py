@@ -14,7 +14,12 @@ from sm_nagmm.estimation.corrected.fit import CorrectedFit
 from sm_nagmm.estimation.corrected.rates import Assumed
 from sm_nagmm.exceptions import InputError, UnstableError
 from sm_nagmm.results.report import Report, Table, number
-from sm_nagmm.results.tables import coefficient_table, instrument_rows, prose_table, sample_rows
+from sm_nagmm.results.summary_parts import (
+    coefficient_table,
+    instrument_rows,
+    prose_table,
+    sample_rows,
+)
 
 COVERAGE_NOTE = (
     "The corrected intervals cover the true value if links go wrong at random, at the rates "

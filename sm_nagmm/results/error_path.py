@@ -12,7 +12,7 @@ from sm_nagmm.estimation.corrected.fit import Findings
 from sm_nagmm.exceptions import NAGMMWarning, UnstableWarning, WeakInstrumentWarning
 from sm_nagmm.results import storage
 from sm_nagmm.results.corrected_summary import COVERAGE_NOTE, ORIGIN_NOTE
-from sm_nagmm.results.plots import _axes, _plain, _with_legend
+from sm_nagmm.results.plots import plain_text, prepared_axes, with_legend
 from sm_nagmm.results.report import Report, Table, number
 
 if TYPE_CHECKING:
@@ -188,7 +188,7 @@ class ErrorPath:
         check_option("param", name, self._description.params)
         frame = self._coefficient_frame(name, alpha).reset_index()
         owns_figure = ax is None
-        (ax,) = _axes(ax, 1, (7.2, 4.4))
+        (ax,) = prepared_axes(ax, 1, (7.2, 4.4))
         for rate, curve in frame.groupby(self._false_rate):
             label = f"{self._false_rate} = {rate:.3g}" if rate else "no false links"
             x, band = curve["p_drop"], (curve["conf_low"], curve["conf_high"])
@@ -203,11 +203,11 @@ class ErrorPath:
             ax.plot(flagged["p_drop"], flagged["estimate"], "kx", ms=5, label="has a warning")
         ax.xaxis.set_major_formatter(PercentFormatter(1))
         ax.set(
-            title=f"Coefficient on {_plain(name)}, with {100 * (1 - alpha):g}% bands",
+            title=f"Coefficient on {plain_text(name)}, with {100 * (1 - alpha):g}% bands",
             xlabel="assumed share of true links missed, p_drop",
             ylabel="corrected estimate",
         )
-        return _with_legend(ax, owns_figure)
+        return with_legend(ax, owns_figure)
 
     @lists_keywords
     def save(self, fname: storage.File, remove_data: bool = False) -> None:

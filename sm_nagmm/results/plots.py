@@ -30,7 +30,7 @@ class PathPoint(NamedTuple):
     j_rho: float
 
 
-def _axes(given: GivenAxes, count: int, size: tuple[float, float]) -> list["Axes"]:
+def prepared_axes(given: GivenAxes, count: int, size: tuple[float, float]) -> list["Axes"]:
     if given is None:
         from matplotlib import pyplot
 
@@ -43,11 +43,11 @@ def _axes(given: GivenAxes, count: int, size: tuple[float, float]) -> list["Axes
     return axes
 
 
-def _plain(text: str) -> str:
+def plain_text(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def _with_legend(ax: "Axes", owns_figure: bool) -> "Figure":
+def with_legend(ax: "Axes", owns_figure: bool) -> "Figure":
     """Put the legend below the axes, where it can hide nothing."""
     figure, entries = cast("Figure", ax.figure), ax.get_legend_handles_labels()
     style: dict[str, Any] = {"frameon": False, "fontsize": "small"}
@@ -70,9 +70,9 @@ def plot_path(
     frame = frame[np.isfinite(frame.index)].sort_index()
     if frame.empty:
         raise InputError("The path has no finite rho to draw: nothing can be adjusted.")
-    rho, axes = frame.index.to_numpy(), _axes(given, 3, (11, 3.9))
+    rho, axes = frame.index.to_numpy(), prepared_axes(given, 3, (11, 3.9))
     panels = {
-        "estimate": _plain(name),
+        "estimate": plain_text(name),
         "fit_improvement": r"Share of the misfit removed, $r(\rho)$",
         "j_rho": r"Moment misfit, $J(\rho)$",
     }
@@ -87,7 +87,7 @@ def plot_path(
             ax.axvline(place, **_FITTED)
             ax.plot(place, getattr(fitted, column), "o", color="black", zorder=5, label=label)
     _draw_band(axes[0], frame, band, [x.estimate for x in (naive, fitted) if x is not None])
-    return _with_legend(axes[0], given is None)
+    return with_legend(axes[0], given is None)
 
 
 def _draw_band(ax: "Axes", frame: pd.DataFrame, label: str, marked: list[float]) -> None:
@@ -111,7 +111,7 @@ def _draw_band(ax: "Axes", frame: pd.DataFrame, label: str, marked: list[float])
 def plot_sensitivity(
     required: pd.Series, name: str, fitted: float, budget: float | None, given: GivenAxes
 ) -> "Figure":
-    (ax,) = _axes(given, 1, (6, 4.1))
+    (ax,) = prepared_axes(given, 1, (6, 4.1))
     finite = required[np.isfinite(required)].sort_index()
     ax.plot(required.sort_index().replace(np.inf, np.nan), color=_COLOUR, label="required")
     ax.axvline(fitted, label=f"fitted estimate, {fitted:.3g}", **_FITTED)
@@ -123,17 +123,17 @@ def plot_sensitivity(
         ax.axhline(budget, label="budget", **_NAIVE)
     ax.set(
         title="Network error needed to make a value plausible",
-        xlabel=f"hypothesised true coefficient on {_plain(name)}",
+        xlabel=f"hypothesised true coefficient on {plain_text(name)}",
         ylabel="required adjustment, |d| / |W|",
     )
-    return _with_legend(ax, given is None)
+    return with_legend(ax, given is None)
 
 
 def plot_forest(
     frame: pd.DataFrame, column: str, name: str, alpha: float, given: GivenAxes
 ) -> "Figure":
     """Draw each row's naive and adjusted ``column``, with intervals from the ``_se`` columns."""
-    (ax,) = _axes(given, 1, (6.4, 1.6 + 0.5 * len(frame)))
+    (ax,) = prepared_axes(given, 1, (6.4, 1.6 + 0.5 * len(frame)))
     styles: dict[str, dict[str, Any]] = {
         "naive_": {"label": "naive", "color": _NAIVE_COLOUR, "fmt": "s", "mfc": "white"},
         "": {"label": "adjusted", "color": _COLOUR, "fmt": "o"},
@@ -148,7 +148,7 @@ def plot_forest(
     if marked:
         ax.plot(*np.transpose(marked), markersize=9, label="on a bound", **_ON_BOUND)
     ax.axvline(0, color="0.6", linewidth=0.8, zorder=0)
-    ax.set_yticks(range(len(frame)), [_plain(network) for network in frame.index])
+    ax.set_yticks(range(len(frame)), [plain_text(network) for network in frame.index])
     ax.set_ylim(len(frame) - 0.5, -0.5)
-    ax.set_xlabel(f"{_plain(name)}, with {100 * (1 - alpha):g}% intervals")
-    return _with_legend(ax, given is None)
+    ax.set_xlabel(f"{plain_text(name)}, with {100 * (1 - alpha):g}% intervals")
+    return with_legend(ax, given is None)

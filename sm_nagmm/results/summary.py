@@ -11,7 +11,12 @@ from sm_nagmm.estimation.nagmm.analysis import Analysis
 from sm_nagmm.estimation.nagmm.fit import Fit, RhoChoice
 from sm_nagmm.estimation.spatial_error import ErrorTerm
 from sm_nagmm.results.report import Report, Table, number
-from sm_nagmm.results.tables import coefficient_table, instrument_rows, prose_table, sample_rows
+from sm_nagmm.results.summary_parts import (
+    coefficient_table,
+    instrument_rows,
+    prose_table,
+    sample_rows,
+)
 
 METHODS = {"cu": "continuously updated", "fixed": "fixed-weight", "iterated": "iterated"}
 RHO_NOTE = "rho is the penalty on adjusting links; the spillover coefficient is alpha."

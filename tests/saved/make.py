@@ -70,6 +70,19 @@ def spatial_error(data, w):
     return SARNAGMM.from_formula("y ~ x + z", data, w=w, **options).fit(1.0)
 
 
+def dynamic(data, w):
+    """Every kind of lag term, with peers outside the regression, in the second period."""
+    formula = 'y ~ x + past(y) + lag(x):z + lag(y, "back")'
+    options = {"networks": {"back": w.T}, "islands": "intercept", "keep_peers": True}
+    options |= {"sample_weights": 1 + data.kind, "subset": data.index % 9 > 0}
+    model = SARNAGMM.from_formula(formula, data, w=w, ids="unit", time="year", **options)
+    return model.fit(cov_type="cluster", cov_kwds={"groups": ["unit", "kind"]})
+
+
+def corrected(data, w):
+    return SARNAGMM.from_formula("y ~ x + z", data[:32], w=w, ids="unit").fit_corrected(0.2, 0.02)
+
+
 def without_data(item):
     item.remove_data()
     return item
@@ -87,6 +100,10 @@ FILES = {
     "spillover": spillover,
     "spatial_error": spatial_error,
     "small_spatial_error": lambda *inputs: without_data(spatial_error(*inputs)),
+    "dynamic": dynamic,
+    "corrected": corrected,
+    "small_corrected": lambda *inputs: without_data(corrected(*inputs)),
+    "small_error_path": lambda *inputs: corrected(*inputs).model.error_path([0, 0.1, 0.2]),
     "small_general": lambda *inputs: without_data(general(*inputs)),
     "small_hac": lambda *inputs: without_data(hac(*inputs)),
     "small_spillover": lambda *inputs: without_data(spillover(*inputs)),
@@ -94,14 +111,19 @@ FILES = {
 
 
 def figures(item, is_small):
-    found = {name: getattr(item, name) for name in ("params", "bse", "j_rho", "fit_improvement")}
-    is_fit, is_linear = not isinstance(item, RhoPath), not isinstance(item.model, Curved)
+    names = ("params", "bse", "j_rho", "fit_improvement")
+    is_corrected = hasattr(item, "two_stage")
+    found = {
+        x: getattr(item, x) for x in (("params", "bse", "two_stage") if is_corrected else names)
+    }
+    is_fit = not isinstance(item, RhoPath)
+    is_linear = not is_small and not isinstance(item.model, Curved)
     if not is_small:
         found["refit"] = item.model.fit(5.0).params
-    if is_linear and not is_small:
+    if is_linear:
         found["impacts"] = item.impacts()
-    if is_fit and is_linear and not is_small:
-        data = sample()[0][: item.nobs]
+    if is_fit and is_linear:
+        data = sample()[0][: None if "past(y)" in item.params else item.nobs]
         data = data.assign(x=data.x + 1, t=data.x, const=1.0)
         new = data if item.model.formula else data.set_index("unit")
         found["prediction"] = item.predict(new, kind="reduced")

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from sm_nagmm.core.arrays import Floats, Ints
-from sm_nagmm.core.corrected.links import Correction
 from sm_nagmm.core.corrected.moments import (
     CorrectedMoments,
     Lag,
@@ -15,6 +14,7 @@ from sm_nagmm.core.corrected.moments import (
     SecondLag,
     times,
 )
+from sm_nagmm.core.corrected.observed import Correction
 
 
 def group_share(groups: Ints, weights: Floats) -> Floats:

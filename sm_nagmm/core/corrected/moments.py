@@ -7,7 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from sm_nagmm.core.arrays import Floats, Ints
-from sm_nagmm.core.corrected.links import Correction, ObservedLinks, Rates, Source, island_weights
+from sm_nagmm.core.corrected.observed import (
+    Correction,
+    ObservedLinks,
+    Rates,
+    Source,
+    island_weights,
+)
 
 
 @dataclass(frozen=True)

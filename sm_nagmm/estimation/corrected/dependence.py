@@ -8,12 +8,16 @@ from scipy import sparse
 
 from sm_nagmm.core.absorb import indicator
 from sm_nagmm.core.arrays import Floats, Ints
-from sm_nagmm.core.corrected.links import Rates
+from sm_nagmm.core.corrected.observed import Rates
 from sm_nagmm.core.variance.dependence import CovType, ErrorStructure
 from sm_nagmm.estimation.corrected.effects import is_constant_within
 from sm_nagmm.estimation.corrected.setting import Setting
-from sm_nagmm.estimation.covariance import CovarianceOptions, CovKeywords, read_covariance_options
-from sm_nagmm.estimation.nagmm.analysis import LEAST_FREE_SHARE
+from sm_nagmm.estimation.covariance import (
+    LEAST_FREE_SHARE,
+    CovarianceOptions,
+    CovKeywords,
+    read_covariance_options,
+)
 from sm_nagmm.exceptions import InputError
 
 # Clusters need to be many. With few and large groups, each row's own share is accurate instead.

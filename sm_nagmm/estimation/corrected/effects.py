@@ -9,7 +9,7 @@ import numpy as np
 from sm_nagmm.core.arrays import Floats, Ints
 from sm_nagmm.core.corrected.groups import group_share, group_total
 from sm_nagmm.core.corrected.moments import Lag, SecondLag
-from sm_nagmm.estimation.corrected.columns import ModelColumns, Nodes
+from sm_nagmm.estimation.corrected.unlagged import ModelColumns, Nodes
 from sm_nagmm.exceptions import InputError
 from sm_nagmm.network.links import row_numbers
 

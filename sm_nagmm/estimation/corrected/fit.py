@@ -7,10 +7,10 @@ import numpy as np
 
 from sm_nagmm.core.arrays import Floats
 from sm_nagmm.core.corrected.groups import PairedMoments
-from sm_nagmm.core.corrected.links import Rates
 from sm_nagmm.core.corrected.moments import CorrectedMoments
+from sm_nagmm.core.corrected.observed import Rates
 from sm_nagmm.core.corrected.solve import CorrectedSystem
-from sm_nagmm.core.diagnostics import ChiSquareTest, _chi_square
+from sm_nagmm.core.diagnostics import ChiSquareTest, chi_square_test
 from sm_nagmm.data.facts import Facts, network_facts, uncertainty_words
 from sm_nagmm.data.inputs import Inputs
 from sm_nagmm.estimation.corrected import remarks
@@ -104,7 +104,7 @@ def correct(
         params=solution.params,
         covariance=solution.covariance * options.factor,
         cov_options=options.without_data(),
-        hansen=_chi_square(solution.hansen if solution.surplus else 0.0, solution.surplus),
+        hansen=chi_square_test(solution.hansen if solution.surplus else 0.0, solution.surplus),
         strengths=strengths,
         two_stage=setting.two_stage,
         assumed=assumed,

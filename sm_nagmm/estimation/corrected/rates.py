@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from sm_nagmm.core.arrays import Floats
-from sm_nagmm.core.corrected.links import Rates
+from sm_nagmm.core.corrected.observed import Rates
 from sm_nagmm.data.inputs import ModelData
 from sm_nagmm.estimation.corrected.reports import CombinedReports
 from sm_nagmm.estimation.corrected.setting import Setting
-from sm_nagmm.estimation.covariance import _column
+from sm_nagmm.estimation.covariance import named_column
 from sm_nagmm.exceptions import InputError
 from sm_nagmm.network.labelled import links_of
 from sm_nagmm.network.sample import aligned_matrix
@@ -90,7 +90,7 @@ def _read_drop(setting: Setting, p_drop: DropRate) -> tuple[float | Floats, floa
         return p_drop.p_drop, p_drop.p_drop_se
     if not isinstance(p_drop, str) and not pd.api.types.is_list_like(p_drop):
         return check_rate("p_drop", p_drop.item() if isinstance(p_drop, np.ndarray) else p_drop), 0
-    values = _column(data, p_drop, "p_drop")
+    values = named_column(data, p_drop, "p_drop")
     if np.ndim(values) != 1 or (isinstance(values, list | tuple) and len(values) < len(data.endog)):
         raise InputError(
             "p_drop must be a number, or a column with the rate of each sender. For several "

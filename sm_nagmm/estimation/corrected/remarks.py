@@ -3,11 +3,11 @@
 import numpy as np
 
 from sm_nagmm._checks import some
-from sm_nagmm.core.corrected.links import Rates
+from sm_nagmm.core.corrected.observed import Rates
 from sm_nagmm.core.corrected.solve import Solution
 from sm_nagmm.data.facts import counted
 from sm_nagmm.estimation.corrected.setting import PEER_ISLANDS, Setting
-from sm_nagmm.estimation.nagmm.analysis import WEAK_F
+from sm_nagmm.estimation.estimate import WEAK_F
 from sm_nagmm.exceptions import (
     CorrectionWarning,
     CovarianceWarning,

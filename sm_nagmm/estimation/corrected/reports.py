@@ -7,7 +7,7 @@ from scipy import sparse
 
 from sm_nagmm._checks import lists_keywords, some
 from sm_nagmm._notices import keeping, warn
-from sm_nagmm.core.corrected.links import ObservedLinks
+from sm_nagmm.core.corrected.observed import ObservedLinks
 from sm_nagmm.exceptions import AlignmentError, NAGMMWarning, WeightsError, WeightsWarning
 from sm_nagmm.network.io.containers import read_links
 from sm_nagmm.network.labelled import LabelledNetwork, labelled_network

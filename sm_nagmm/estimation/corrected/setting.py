@@ -8,12 +8,12 @@ import numpy as np
 from sm_nagmm._checks import check_flag
 from sm_nagmm.core.arrays import Floats, Ints
 from sm_nagmm.core.corrected.groups import group_share, group_total
-from sm_nagmm.core.corrected.links import Candidates, ObservedLinks, Rates
 from sm_nagmm.core.corrected.moments import Equation, Lag, SecondLag
+from sm_nagmm.core.corrected.observed import Candidates, ObservedLinks, Rates
 from sm_nagmm.core.corrected.solve import left_inverse
 from sm_nagmm.data.inputs import Inputs
-from sm_nagmm.estimation.corrected.columns import model_columns
 from sm_nagmm.estimation.corrected.effects import sort_effects
+from sm_nagmm.estimation.corrected.unlagged import model_columns
 from sm_nagmm.exceptions import InputError, WeightsError
 from sm_nagmm.network.links import with_data
 from sm_nagmm.network.linkset import Block, LinkSet

@@ -18,7 +18,8 @@ from sm_nagmm.core.solvers import Search, Solution, naive_solution, trace
 from sm_nagmm.core.variance.dependence import ErrorStructure
 from sm_nagmm.core.variance.influence import local_covariance
 from sm_nagmm.data.facts import Facts, network_facts, uncertainty_notes, uncertainty_words
-from sm_nagmm.estimation.covariance import CovarianceOptions
+from sm_nagmm.estimation.covariance import LEAST_FREE_SHARE, CovarianceOptions
+from sm_nagmm.estimation.estimate import WEAK_F
 from sm_nagmm.estimation.nagmm.problem import Problem
 from sm_nagmm.estimation.nagmm.search import check_rho
 from sm_nagmm.estimation.spatial_error import ErrorTerm, error_term
@@ -28,9 +29,6 @@ from sm_nagmm.exceptions import (
     NoAdjustmentWarning,
     WeakInstrumentWarning,
 )
-
-WEAK_F = 10
-LEAST_FREE_SHARE = 0.75
 
 
 @dataclass(frozen=True)
