@@ -68,6 +68,19 @@ def test_numbers_from_zero_against_numbers_from_one_after_a_filter(contain):
         assert_network(data, contain(labels), CUT, missing="drop", **options)
 
 
+@pytest.mark.parametrize("contain", [labelled, lambda labels: edges(LINKS, labels)])
+@pytest.mark.parametrize("first", [0, 1])
+def test_numbers_after_a_prefix_that_are_one_apart(contain, first):
+    own, other = ([f"u{i}" for i in range(start, start + N)] for start in (first, 1 - first))
+    part = DATA.assign(id=own)[INNER]
+    with pytest.warns(AlignmentWarning, match=f"are numbered from {first}, which would"):
+        model(part, contain(other), missing="drop")
+    for data in (part, part.reset_index(drop=True)):
+        assert_network(data, contain(own), CUT, missing="drop")
+    rest = DATA.assign(id=own)[1:].reset_index(drop=True)
+    assert_network(rest, contain(own), standardise(LINKS[1:, 1:]), missing="drop")
+
+
 @pytest.mark.parametrize("first", [0, 1])
 def test_a_list_numbered_from_the_other_origin_with_an_island(first):
     links = LINKS.copy()
@@ -189,10 +202,24 @@ def test_rows_cut_after_standardising():
         assert_network(DATA, regular, regular)
 
 
-@pytest.mark.parametrize(("first", "expected"), [(LINKS, "r"), (G, "r"), (LINKS * IDS, "o")])
+@pytest.mark.parametrize(("first", "expected"), [(LINKS, "r"), (G, "auto"), (LINKS * IDS, "o")])
 def test_the_transform_that_auto_came_to_is_recorded(first, expected):
     links = read_links(first)
     assert sample_network(links, Rows(N).with_network(links.units)[0], "auto").transform == expected
+
+
+def test_new_weights_keep_their_scale_if_the_models_came_standardised():
+    results = model(DATA, G).fit(np.inf)
+    half = results.predict() - results.alpha * G @ DATA.y / 2
+    assert_allclose(results.predict(w=G / 2), half)
+    assert_allclose(results.predict(w=LINKS), results.predict())
+
+
+def test_weights_that_are_binary_only_once_cut():
+    outside = LINKS * np.where(INNER, 1, 5)[:, None] * np.where(INNER, 1, 3)
+    with pytest.warns(WeightsWarning, match="0/1 within the sample"):
+        model(DATA, outside, subset=INNER)
+    assert_network(DATA, outside, CUT, subset=INNER, transform="r")
 
 
 @pytest.mark.parametrize("kind", [int, float, "Int64", "boolean", "category"])
@@ -238,6 +265,16 @@ def test_a_bandwidth_in_the_wrong_unit(bandwidth, message):
     options = {"coords": POINTS * 1e4, "bandwidth": bandwidth}
     with pytest.warns(CovarianceWarning, match=message):
         model(DATA, LINKS).fit(np.inf, cov_type="HAC", cov_kwds=options)
+
+
+def test_other_kernels_that_cover_nearly_every_pair():
+    with pytest.warns(CovarianceWarning, match="k=39 covers nearly every pair"):
+        kernel_from_points(Rows(N), POINTS, k=N - 1)
+    for kernel in (np.ones((N, N)), 1 - cdist(POINTS, POINTS) / 2):
+        with pytest.warns(CovarianceWarning, match="nearly every pair"):
+            kernel_from_weights(kernel, Rows(N))
+    gaussian = np.exp(-cdist(POINTS, POINTS, "sqeuclidean") / 0.02)
+    assert_allclose(kernel_from_weights(gaussian, Rows(N)).toarray(), gaussian)
 
 
 def test_the_antimeridian_and_grads():

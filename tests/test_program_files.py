@@ -120,6 +120,20 @@ def test_each_format_gives_the_same_network(name, tmp_path):
     assert_network(DATA, tmp_path / name, WEIGHTED)
 
 
+@pytest.mark.parametrize(
+    ("lines", "expected"),
+    [
+        (["list(num=c(1,1), adj=c(2,1), weights=c(.5,.5))"], [[0, 0.5], [0.5, 0]]),
+        (["list(num=c(1,1), adj=c(2,1), weights=c(-1,1))"], [[0, -1], [1, 0]]),
+        (["3", "1 0 -1 1", "2 1 0 0", "3 1 0 0"], [[0, -1, 1], [1, 0, 0], [1, 0, 0]]),
+        (["3", "1 0 2", "0 1", "2 1"], [[0, 1, 1], [1, 0, 0], [1, 0, 0]]),
+    ],
+)
+def test_geobugs_and_stata_text_that_libpysal_misreads(lines, expected, tmp_path):
+    text(lines)(path := tmp_path / "w.txt")
+    assert_allclose(read_links(path).matrix.toarray(), expected)
+
+
 def test_pajek_edges_after_arcs_run_both_ways(tmp_path):
     lines = ["*Vertices 4", '1 "Ann Lee"', '2 "Bo"', "*Arcs", "1 2 3", "*Edges", "2 3", "*Arcslist"]
     text([*lines, "4 1 2"])(path := tmp_path / "w.net")

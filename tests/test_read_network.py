@@ -6,8 +6,11 @@ import networkx
 import numpy as np
 import pandas as pd
 import pytest
+from libpysal.graph import Graph
+from libpysal.weights import full2W
 from numpy.testing import assert_allclose
 from oracle import standardise
+from scipy import sparse
 from scipy.linalg import block_diag
 from scipy.spatial.distance import cdist
 from toy_network import IDS, N, advised, assert_network, edges, model, nearest, toy
@@ -68,6 +71,11 @@ def test_the_result_is_reusable_and_keeps_its_warnings():
         {"SchoolID": (TABLE.focal - 1) // 10 + 1},
         {"rank": np.tile([1, 2, 3, 4], N)},
         {"nr": np.arange(M)},
+        {"value": 2020},
+        {"x": np.repeat([202011, 202012], M // 2)},
+        {"wave_w": np.repeat([2019, 2020], M // 2)},
+        {"link": np.arange(M)},
+        {"count": np.random.default_rng(0).permutation(M) + 1},
         {"other": TABLE.neighbor[::-1].to_numpy()},
         {"dist_km": np.linspace(1, 9, M)},
         {"relation": np.tile(["kin", "work"], M // 2)},
@@ -349,3 +357,130 @@ def test_a_matrix_numbered_from_one_meets_ids_or_their_absence():
     sorted_rows = from_r.reset_index(drop=True).iloc[order]
     assert_network(DATA, sorted_rows, G, ids=None, align="label")
     assert_network(DATA, pd.DataFrame(LINKS[moved], IDS[order], numbered), G)
+
+
+@pytest.mark.parametrize("column", [{"W1": 7}, {"survey_weight": np.linspace(50, 99, M)}])
+def test_a_doubtful_column_under_the_name_of_a_weight(column):
+    table = TABLE.assign(**column)
+    with pytest.warns(WeightsWarning, match="taken as the weight") as caught:
+        read_network(table)
+    assert_network(DATA, advised(caught[0].message, table)[1], G)
+
+
+def test_distances_and_decaying_weights_are_told_apart():
+    distances = cdist(*[DATA[["px", "py"]]] * 2)
+    for name in (2, "distance_w"):
+        names = [0, 1, 2] if name == 2 else ["focal", "neighbor", name]
+        with pytest.warns(WeightsWarning, match="behave like distances"):
+            read_network(edges(BOTH * distances, weighted=True).set_axis(names, axis=1))
+        for decay in (np.exp(-distances), 5 / (1 + distances), 0.2):
+            table = edges(BOTH * decay, weighted=True).set_axis(names, axis=1)
+            assert_network(DATA, table, BOTH * decay, transform="o")
+
+
+def dyads(name, marks=(0, 1), share=0.2):
+    """List the links and a share of the other pairs, with a column that tells them apart."""
+    others = np.random.default_rng(0).random((N, N)) < share * (1 - np.eye(N))
+    listed = (LINKS > 0) | others
+    return edges(listed).assign(**{name: np.take(marks, LINKS[listed].astype(int))})
+
+
+@pytest.mark.parametrize("marks", [(0, 1), (False, True), ("No", "Yes")])
+@pytest.mark.parametrize(("name", "share"), [("tie", 0.2), ("is_friend", 0.2), ("amigo", 1)])
+def test_a_table_of_pairs_with_a_column_that_marks_the_links(name, share, marks, given):
+    source = given(dyads(name, marks, share))
+    for weight in (None, False, name):
+        assert_network(DATA, read_network(source, weight=weight), G)
+
+
+@pytest.mark.parametrize(("name", "other"), [("friend", np.sqrt), ("tie", lambda ids: ids % 2)])
+def test_the_mark_of_a_link_among_other_columns(name, other):
+    table = dyads(name).assign(trait=lambda table: other(table.focal))
+    with pytest.warns(WeightsWarning, match="'trait' ignored") as caught:
+        assert_network(DATA, table, G)
+    for read in (*advised(caught[0].message, table), read_network(table, weight=False)):
+        assert_network(DATA, read, G)
+    assert_network(DATA, table.iloc[:, [2, 0, 1]].set_axis([name, "a", "b"], axis=1), G)
+
+
+def test_a_column_of_zeros_and_ones_that_may_be_a_trait_of_the_links():
+    table = dyads("girl")
+    for source in (table, table.assign(km=1.5)):
+        with pytest.warns(WeightsWarning, match="zeros are no|only the rows marked") as caught:
+            read_network(source)
+        marked, every_row = advised(caught[0].message, source)
+        assert (marked.n_links, every_row.n_links) == (M, len(table))
+    with pytest.raises(WeightsError, match="missing"):
+        read_network(dyads("tie").assign(tie=lambda x: x.tie.mask(x.index == 3)), weight=False)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        "best_friend friend2 friend3 friend4",
+        "friend1 friend2 friend3 freind4",
+        "friend1 friend2 male1 male2",
+    ],
+)
+def test_no_column_of_nominations_is_dropped_in_silence(names, given):
+    source = given(DATA[["id"]].join(WIDE.set_axis(names.split(), axis=1)))
+    with pytest.warns(WeightsWarning, match="although they hold ids") as caught:
+        read_network(source)
+    with_them, without = advised(caught[0].message, source)
+    assert_network(DATA, with_them, G)
+    assert without.n_links < M
+
+
+def test_nominations_under_a_repeated_header_and_beside_other_numbers(given):
+    rng = np.random.default_rng(0)
+    wide = WIDE.set_axis(["friend", "friend.1", "friend.2", "friend.3"], axis=1)
+    traits = {"age": rng.integers(10, 16, N), "n_friends": rng.integers(0, 5, N), "hh": IDS // 2}
+    traits["score"] = rng.integers(15, 41, N)
+    assert_network(DATA, given(DATA.assign(**traits, copy=IDS).join(wide)), G)
+
+
+@pytest.mark.parametrize("word", ["NA", "None", "null"])
+def test_nominations_of_a_unit_whose_id_is_a_word_for_nothing(word, given):
+    names = np.array([word, *(f"unit{i}" for i in IDS[1:])], dtype=object)
+    data = DATA.assign(id=names)
+    wide = data[["id"]].join(WIDE.map(lambda i: names[i - 1]))
+    assert LINKS[:, 0].any()
+    assert_network(data, given(wide), G)
+    with pytest.raises(WeightsError, match="stand for no nomination"):
+        read_network(given(wide.assign(friend4=word)))
+
+
+def test_graphs_and_lists_that_are_one_sided_or_nearly():
+    once = np.triu(BOTH)
+    slip = once.copy()
+    slip[tuple(np.argwhere(once)[0][::-1])] = 1
+    for source in (
+        Graph.from_sparse(sparse.csr_array(once)),
+        full2W(once, IDS.tolist(), silence_warnings=True),
+        networkx.DiGraph(edges(once).to_numpy().tolist()),
+        edges(slip),
+    ):
+        with pytest.warns(WeightsWarning, match="listed once") as caught:
+            read_network(source)
+        assert_network(DATA, advised(caught[0].message, source)[0], standardise(BOTH))
+    for matrix in (once, sparse.csr_array(once)):
+        assert_network(DATA, matrix, standardise(once))
+
+
+@pytest.mark.parametrize("matrix", [LINKS, WEIGHTED], ids=["binary", "weighted"])
+def test_the_margins_of_a_matrix_are_no_unit(matrix, given):
+    expected = G if matrix is LINKS else matrix
+    table = pd.DataFrame(matrix, IDS, IDS).assign(Total=matrix.sum(axis=1))
+    table.loc["Total"] = table.sum()
+    for source in (table, table.iloc[::-1], given(table.reset_index())):
+        assert_network(DATA, source, expected)
+    pairs_and_hub = np.pad(np.kron(np.eye(3), [[0, 1], [1, 0]]), (0, 1), constant_values=1)
+    np.fill_diagonal(pairs_and_hub, 0)
+    assert read_network(pd.DataFrame(pairs_and_hub)).n_units == 7
+
+
+@pytest.mark.parametrize("marks", [(np.nan, 1), ("", "x"), ("F", "T"), (0, 3)])
+def test_other_ways_to_mark_the_links(marks, given):
+    source = given(dyads("friend", marks))
+    assert_network(DATA, source, G, transform="r")
+    assert_network(DATA, read_network(source, weight=False), G)

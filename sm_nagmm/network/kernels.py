@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from sm_nagmm._checks import check_option
@@ -32,6 +33,9 @@ KERNELS |= {
     "quartic": KERNELS["bisquare"],
 }
 _NEARLY_ALL = 0.95
+# A Gaussian kernel reaches every pair, but most with less weight than this.
+_NEGLIGIBLE = 0.01
+_TOO_WIDE = "nearly every pair of units, which drives the standard errors towards zero"
 
 
 def _with_unit_diagonal(matrix: sparse.csr_array) -> sparse.csr_array:
@@ -61,7 +65,16 @@ def kernel_from_weights(weights: Weights, rows: Rows) -> sparse.csr_array:
             "Some kernel weights exceed a unit's own weight of one, so they are not a kernel. "
             "To build one from distances, pass coords with bandwidth or k."
         )
-    return _with_unit_diagonal(matrix)
+    matrix = _with_unit_diagonal(matrix)
+    pairs = int(np.count_nonzero(matrix.data > _NEGLIGIBLE)) - rows.nobs
+    if _are_nearly_all(pairs, [rows.nobs] if rows.periods is None else np.bincount(rows.periods)):
+        warn(CovarianceWarning(f"The kernel weights cover {_TOO_WIDE}. Use a narrower kernel."))
+    return matrix
+
+
+def _are_nearly_all(pairs: int, group_sizes: ArrayLike) -> bool:
+    sizes = np.asarray(group_sizes, dtype=float)
+    return bool(pairs >= _NEARLY_ALL * (sizes @ (sizes - 1)) > 0)
 
 
 def kernel_from_points(
@@ -103,6 +116,8 @@ def kernel_from_points(
             members = list(groups_of(rows.periods))
         blocks = [_adaptive(points.take(own), k, kernel, max_links) for own in members]
         matrix = placed(blocks, members, points.units.size)
+        if _are_nearly_all(k * points.units.size, [len(own) for own in members]):
+            warn(CovarianceWarning(f"k={k} covers {_TOO_WIDE}. Use a smaller k."))
     return _with_unit_diagonal(select(matrix, positions, rows.periods))
 
 
@@ -116,8 +131,8 @@ def _check_reach(points: Points, bandwidth: float, pairs: int) -> None:
     n, unit = points.units.size, "kilometres" if points.on_globe else "the unit of the coordinates"
     if points.warn_if_degrees(bandwidth, pairs):
         return
-    if pairs >= _NEARLY_ALL * n * (n - 1):
-        effect = "nearly every pair of units, which drives the standard errors towards zero"
+    if _are_nearly_all(pairs, [n]):
+        effect = _TOO_WIDE
     elif bandwidth and not pairs:
         effect = "no pair of units, so the errors allow for no spatial dependence"
     else:

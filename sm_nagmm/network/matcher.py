@@ -17,7 +17,13 @@ from sm_nagmm.network.labels import (
     locate,
     require_unique,
 )
-from sm_nagmm.network.near_misses import numbering, other_origin, run_start, spelt_alike
+from sm_nagmm.network.near_misses import (
+    numbering,
+    other_origin,
+    run_start,
+    spelt_alike,
+    without_prefix,
+)
 
 if TYPE_CHECKING:
     from sm_nagmm.network.matching import Rows
@@ -36,6 +42,11 @@ class Match(NamedTuple):
     positions: Ints
     by_label: bool
     doubt: str = ""
+
+
+def periods_disagree(unit_of_row: Ints, periods: Ints) -> bool:
+    """Say whether some period lists its units in another order than that of their codes."""
+    return bool((pd.Series(unit_of_row).groupby(periods).diff() < 0).any())
 
 
 class Matcher:
@@ -110,10 +121,10 @@ class Matcher:
         return match._replace(positions=match.positions[self.unit_of_row])
 
     def _periods_disagree(self) -> bool:
-        if self.rows.times is None or is_count(self.keys):
+        times = self.rows.times
+        if times is None or is_count(self.keys):
             return False
-        periods = pd.factorize(self.rows.times)[0]
-        return bool((pd.Series(self.unit_of_row).groupby(periods).diff() < 0).any())
+        return periods_disagree(np.arange(self.n)[self.unit_of_row], pd.factorize(times)[0])
 
     def _decide_without_keys(self) -> Match:
         if self.units.partial or not self.units.ordered:
@@ -134,7 +145,7 @@ class Matcher:
     def _decide(self) -> Match:
         units, index = self.units, self.rows.index
         if units.from_one and units.invented and units.size == self.n:
-            if canonical(self.keys).is_monotonic_increasing or self._index_offset() == 1:
+            if canonical(self.keys).is_monotonic_increasing or self._index_offset(self.keys) == 1:
                 return self._by_label()
             return self._numbered_with_shuffled_ids()
         if units.labels is None and units.size != self.n:
@@ -170,7 +181,7 @@ class Matcher:
         is_named = self.labels.name is not None
         if is_named or self.units.tabular or self._periods_disagree():
             return self._by_label()
-        sorted_since = self._index_offset() == 0
+        sorted_since = self._index_offset(self.keys) == 0
         if self.rows.align != "auto" or (self.units.invented and not sorted_since):
             return self._shuffled(self.keys)
         if sorted_since and not self.units.invented:
@@ -181,9 +192,9 @@ class Matcher:
             + _SAY_WHICH
         )
 
-    def _index_offset(self) -> int | None:
+    def _index_offset(self, ids: pd.Index) -> int | None:
         """Return the ids less the row numbers in the index, if that is the same in every row."""
-        index, keys = self.rows.index, canonical(self.keys)
+        index, keys = self.rows.index, canonical(ids)
         if index is None or index.name is not None or len(index) != self.n:
             return None
         if index.dtype.kind != "i" or keys.dtype.kind != "i":
@@ -296,7 +307,7 @@ class Matcher:
             )
         if units.tabular or not unused.any():
             return ""
-        if doubt := self._one_apart(absent):
+        if doubt := self._one_apart(absent) or self._one_apart_after_a_prefix():
             return doubt
         if len(absent):
             return (
@@ -312,7 +323,7 @@ class Matcher:
         shift = other_origin(self.keys, self.labels)
         if not shift:
             return ""
-        offset = self._index_offset()
+        offset = self._index_offset(self.keys)
         are_ids = offset != 0 and (self.explicit or self.keys.name is not None)
         span, own = numbering(self.labels), canonical(self.keys[absent])
         assert span is not None
@@ -335,3 +346,23 @@ class Matcher:
         if sticks_out or offset == 1:
             raise AlignmentError(doubt)
         return doubt
+
+    def _one_apart_after_a_prefix(self) -> str:
+        """Doubt u1, u2, ... against u0, u1, ..., if the index of filtered rows shows the origin.
+
+        Text is seldom a row number, so equal ids are trusted unless there is such evidence.
+        """
+        index = self.rows.index
+        if index is None or index.dtype.kind != "i" or are_row_numbers(index, self.n):
+            return ""
+        if not (numbers := without_prefix(self.keys, self.labels)):
+            return ""
+        shift, origin = other_origin(*numbers), self._index_offset(numbers[0])
+        if (shift, origin) not in ((1, 0), (-1, 1)):
+            return ""
+        return (
+            f"The units of {self.owner} are numbered from {int(shift > 0)}, and by their index the "
+            f"rows ({some(self.keys, 3)}) are numbered from {origin}, which would match each row "
+            "to the wrong unit. If so, number both alike. If equal ids do name the same unit, "
+            "confirm with align='label'."
+        )

@@ -10,6 +10,7 @@ from sm_nagmm.network.labels import canonical
 
 # Leading zeros, and spaces or punctuation unless they part two numbers.
 _PADDING = re.compile(r"(?<![\d.])0+(?=\d)|(?<!\d)[\W_]+|[\W_]+(?!\d)")
+_PREFIXED = re.compile(r"(.*?[^0-9])([0-9]{1,15})")
 # A numbering has few gaps: those left by units without links.
 _DENSE = 0.8
 
@@ -52,6 +53,20 @@ def other_origin(keys: pd.Index, labels: pd.Index) -> int:
     own, shift = numbering(keys), 1 if theirs.start else -1
     fits = own is not None and own.start + shift >= theirs.start and own.stop + shift <= theirs.stop
     return shift if fits else 0
+
+
+def without_prefix(*sides: pd.Index) -> list[pd.Index] | None:
+    """Return the numbers of ids such as u0, u1, ..., if every id has the same text before one."""
+    prefixes, numbers = set(), []
+    for labels in sides:
+        own = []
+        for label in labels:
+            if not (found := isinstance(label, str) and _PREFIXED.fullmatch(label)):
+                return None
+            prefixes.add(found[1])
+            own.append(int(found[2]))
+        numbers.append(pd.Index(own))
+    return numbers if len(prefixes) == 1 else None
 
 
 def run_start(keys: pd.Index) -> int | None:

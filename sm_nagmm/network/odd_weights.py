@@ -18,11 +18,11 @@ _CODES = np.array([7, 8, 9, 77, 88, 97, 98, 99, 888, 997, 998, 999, 9998, 9999, 
 _KEEP = "transform='o' to confirm them as they are"
 
 
-def warn_if_nearly_regular(links: LabelledLinks, sums: Floats) -> None:
+def warn_if_nearly_regular(links: LabelledLinks, sums: Floats, kept: Floats) -> None:
     """Warn when ``transform="auto"`` keeps weights that, but for a few, it would standardise."""
     doubt = _codes(links.matrix.data) or _mixed_periods(links)
     if not (doubt or links.weights_stated):
-        doubt = _nearly_binary(links.matrix.data)
+        doubt = _nearly_binary(links.matrix.data) or _binary_once_cut(kept)
     if doubt := doubt or _nearly_standardised(links, sums):
         warn(WeightsWarning(doubt))
 
@@ -73,6 +73,16 @@ def _nearly_binary(values: Floats) -> str:
         f"{some(np.unique(others), 3)}), so they were used as given, not row-standardised as 0/1 "
         "links are. For 0/1 links, say read_network(w, weight=False). Pass transform='r' to "
         f"standardise these weights, or {_KEEP}."
+    )
+
+
+def _binary_once_cut(kept: Floats) -> str:
+    if kept[0] != 1 or (kept != 1).any():
+        return ""
+    return (
+        "The weights are 0/1 within the sample but not among the units that were cut, such as a "
+        "row of totals, so they were not row-standardised. Pass transform='r' to standardise "
+        f"them, or {_KEEP}."
     )
 
 

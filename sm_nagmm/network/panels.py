@@ -14,7 +14,7 @@ from sm_nagmm.core.arrays import Ints
 from sm_nagmm.exceptions import AlignmentError, WeightsError, WeightsWarning
 from sm_nagmm.network.labels import Units, are_row_numbers, as_labels, is_count
 from sm_nagmm.network.links import LabelledLinks, row_numbers, select
-from sm_nagmm.network.matcher import Align, Match, Matcher
+from sm_nagmm.network.matcher import Align, Match, Matcher, periods_disagree
 
 if TYPE_CHECKING:
     from sm_nagmm.network.matching import Rows
@@ -49,6 +49,7 @@ def match_by_period(rows: "Rows", units: Units, owner: str, align: Align) -> Mat
         )
     positions, by_label, doubt = np.full(rows.size, -1), True, ""
     plain = replace(rows, index=None, times=None, network_units=None, network_positions=None)
+    is_shuffled = align == "auto" and periods_disagree(unit_of_row, codes)
     for period, layer, own in zip(periods, layers, groups_of(codes), strict=True):
         if layer < 0:
             continue
@@ -58,7 +59,11 @@ def match_by_period(rows: "Rows", units: Units, owner: str, align: Align) -> Mat
         if is_numbered and part.size == len(own) < len(keys):  # It numbers this period's rows.
             labels, members = keys[members], np.arange(len(own))
         local = replace(plain, size=len(labels), ids=labels, kept=members[kept])
-        match = Matcher(local, part, where, labels, True, align).match()
+        # Among rows in no one order, a table's labels 0, 1, ... are the ids. Those that libpysal
+        # invents are not: it is often given each period's rows as they stand.
+        has_ids = is_numbered and part.labels is not None and not part.invented
+        by_ids = is_shuffled and has_ids and are_row_numbers(labels, part.size)
+        match = Matcher(local, part, where, labels, True, "label" if by_ids else align).match()
         if not match.by_label and (np.diff(members) < 0).any() and not is_count(labels):
             if align == "position" and part.size == len(own):
                 members = np.arange(len(own))

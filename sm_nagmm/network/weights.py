@@ -25,8 +25,8 @@ Transform = Literal["auto", "r", "o", "spectral"]
 class Network:
     """The matrix G, with what was done to obtain it.
 
-    ``transform`` is what "auto" came to, and so treats new weights as these were treated. It is
-    "auto" only in files saved before it was recorded.
+    ``transform`` is what "auto" came to, and so treats new weights as these were treated. It stays
+    "auto" for weights that came standardised, which do not show how others are meant.
     """
 
     matrix: sparse.csr_array
@@ -112,10 +112,10 @@ def sample_network(links: LabelledLinks, rows: Rows, transform: Transform) -> Ne
     else:
         has_unit_radius = sums_are_one
         if transform == "auto" and not was_standardised:
-            warn_if_nearly_regular(links, sums)
+            warn_if_nearly_regular(links, sums, matrix.data)
         treatment = f"as given ({'already' if was_standardised else 'not'} row-standardised)"
-    if transform == "auto":
-        transform = "r" if is_binary or was_standardised else "o"
+    if transform == "auto" and (is_binary or not was_standardised):
+        transform = "r" if is_binary else "o"
     return Network(matrix, treatment, has_unit_radius, units_cut, islands_made, transform)
 
 

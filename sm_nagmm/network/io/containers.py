@@ -14,7 +14,7 @@ from sm_nagmm._checks import check_flag, check_option, lists_keywords, some
 from sm_nagmm._notices import keeping
 from sm_nagmm.exceptions import InputError, NAGMMWarning, WeightsError
 from sm_nagmm.network.io import objects
-from sm_nagmm.network.io.direction import mirrored
+from sm_nagmm.network.io.direction import mirrored, warn_if_one_sided
 from sm_nagmm.network.io.files import read_file
 from sm_nagmm.network.io.reading import Layout, Reading, Table
 from sm_nagmm.network.io.tables import from_table
@@ -61,8 +61,9 @@ def read_network(
     neighbor : column name or list of them, optional
         The unit named. Several columns are nominations, in which blanks are skipped.
     weight : column name or bool, optional
-        ``False`` gives 0/1 links; a listed weight of zero is still no link. ``True`` confirms that
-        the values of a ``.gwt`` file, a matrix or a lone third column are the weights.
+        The column of weights, or of 0/1 or yes/no that says which rows are links. ``False`` makes
+        every row a 0/1 link, but for a zero under a name such as ``weight`` or ``tie``. ``True``
+        confirms that the values of a ``.gwt`` file, a matrix or a lone third column are weights.
     time : column name, optional
         The period, if the table holds a network for each.
     undirected : bool, optional
@@ -131,7 +132,7 @@ def _as_given(source: Weights, reading: Reading) -> LabelledLinks:
         return from_table(Table(frame), reading)
     reading = replace(reading, source="w")
     if is_instance(source, "networkx", "Graph"):
-        return objects.from_networkx(source, reading)
+        return _checked_for_direction(objects.from_networkx(source, reading), reading)
     if isinstance(source, list | tuple) and len(source) and _is_network(source[0]):
         return _by_group(source, reading)
     reading.require_no_columns(f"A {type(source).__name__}")
@@ -140,15 +141,22 @@ def _as_given(source: Weights, reading: Reading) -> LabelledLinks:
     if sparse.issparse(source) or isinstance(source, np.ndarray | list):
         return objects.from_matrix(source)
     if is_instance(source, "libpysal.graph", "Graph"):
-        return objects.from_graph(source)
+        return _checked_for_direction(objects.from_graph(source), reading)
     if is_instance(source, "libpysal.weights", "W"):
-        return objects.from_w(source)
+        return _checked_for_direction(objects.from_w(source), reading)
     if is_instance(source, "libpysal.weights", "WSP"):
         return objects.from_wsp(source)
     raise WeightsError(
         f"Cannot read weights from a {type(source).__name__}. Pass a libpysal W, WSP or Graph, a "
         "scipy sparse matrix, a square array, a table, a networkx graph, or the path of a file."
     )
+
+
+def _checked_for_direction(links: LabelledLinks, reading: Reading) -> LabelledLinks:
+    """Graphs are often built from a list of pairs, whereas a triangular matrix is meant."""
+    if not reading.pattern_only:
+        warn_if_one_sided(links, reading, is_list=False)
+    return links
 
 
 def _as_frame(source: Weights, reading: Reading) -> pd.DataFrame | None:

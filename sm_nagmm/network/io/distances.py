@@ -7,10 +7,25 @@ from sm_nagmm._notices import warn
 from sm_nagmm.exceptions import WeightsWarning
 from sm_nagmm.network.io.direction import mirrored
 from sm_nagmm.network.io.reading import Reading
-from sm_nagmm.network.links import LabelledLinks
+from sm_nagmm.network.links import LabelledLinks, row_numbers
 from sm_nagmm.network.row_sums import is_row_standardised
 
-_UNITS_TRIED = 100
+_UNITS_TRIED, _LINKS_TRIED = 100, 1000
+
+
+def _closeness_score(matrix: sparse.csr_array) -> float:
+    """Return a z-score that is positive if pairs with more common neighbours have larger values.
+
+    Near pairs share more neighbours, so distances score below zero and decaying weights above.
+    """
+    linked = matrix.astype(bool).astype(float)
+    tried = slice(None, None, matrix.nnz // _LINKS_TRIED + 1)
+    own, theirs = linked[row_numbers(matrix)[tried]], linked[matrix.indices[tried]]
+    values = matrix.data[tried]
+    shared = own.multiply(theirs).sum(axis=1) / (own + theirs).sum(axis=1)
+    if not np.ptp(shared) or not np.ptp(values):
+        return 0.0
+    return float(np.corrcoef(shared, values)[0, 1] * np.sqrt(len(values) / 2))
 
 
 def _may_be_distances(matrix: sparse.csr_array) -> bool:
@@ -26,7 +41,12 @@ def _may_be_distances(matrix: sparse.csr_array) -> bool:
     there, back = matrix.multiply(matrix.T > 0), matrix.T.multiply(matrix > 0)
     if not there.nnz or (abs(there - back) > 1e-3 * there).nnz:
         return False
-    sides = matrix.maximum(matrix.T).sqrt().tocsr()  # The root lets squared distances pass too.
+    both_ways = sparse.csr_array(matrix.maximum(matrix.T))
+    # Nearly equal values pass any test of triangles, and below one they are likelier weights.
+    needs_evidence = values.max() <= min(1, 4 * values.min())
+    if _closeness_score(both_ways) > (-2 if needs_evidence else 2):
+        return False
+    sides = both_ways.sqrt()  # The root lets squared distances pass too.
     for unit in range(min(matrix.shape[0], _UNITS_TRIED)):
         row = sides[[unit]]
         near, legs = row.indices[:_UNITS_TRIED], row.data[:_UNITS_TRIED]

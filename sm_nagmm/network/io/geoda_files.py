@@ -122,8 +122,7 @@ def read_gwt(path: Path, reading: Reading) -> LabelledLinks:
         raise malformed(path, header[0], f"{problem} Correct the header or the ids.")
     if not is_kernel:
         warn_if_distances(links, reading, f"{path}: ")
-    if reading.undirected is None:
-        warn_if_one_sided(links, reading, f"{path}: ", is_list=False)
+    warn_if_one_sided(links, reading, f"{path}: ", is_list=False)
     return links
 
 

@@ -72,11 +72,10 @@ def _without_networkx_data(lines: list[str]) -> list[str]:
     if not all(_NETWORKX_DATA.fullmatch(line.strip()) for line in lines if line.strip()):
         return lines
     weights = [re.search(r"'weight': (?:np\.\w+\()?([^,)}]+)", line) for line in lines]
-    return [
-        line and f"{' '.join(line.split()[:2])} {weight[1] if weight else 1}".removesuffix(end)
-        for end in ["" if any(weights) else " 1"]
-        for line, weight in zip(map(str.strip, lines), weights, strict=True)
-    ]
+    ends = [" ".join(line.split()[:2]) for line in lines]
+    if not any(weights):
+        return ends
+    return [pair and f"{pair} {x[1] if x else 1}" for pair, x in zip(ends, weights, strict=True)]
 
 
 def _split(path: Path, lines: list[str], delimiter: str) -> list[Record]:
@@ -181,7 +180,7 @@ def _as_list(
     """Return the header, if any, and rows of one length."""
     line, first = records[0]
     has_header = _header_choice(path, records, reading)
-    is_wide = reading.layout == "nominations" or isinstance(reading.neighbor, list)
+    is_wide = reading.states_nominations
     width = _used(first)
     if not has_header and (width > 1 or is_wide):
         longest = max(_used(cells) for _, cells in records)
@@ -222,8 +221,8 @@ def _header_choice(path: Path, records: list[Record], reading: Reading) -> bool:
         return reading.header
     rows = [cells for _, cells in records]
     first = rows[0][: _used(rows[0])]
-    listed = reading.neighbor if isinstance(reading.neighbor, list) else [reading.neighbor]
-    if any(isinstance(x, str) and x in first for x in (reading.focal, *listed, reading.time)):
+    stated = (reading.focal, *reading.neighbors, reading.time)
+    if any(isinstance(x, str) and x in first for x in stated):
         return True
     numbers = first[1:] if not first[0] else first
     if len(numbers) < 2 or len(rows) < 2 or numbers != [str(i) for i in range(len(numbers))]:

@@ -211,6 +211,7 @@ def read_pajek(path: Path, lines: list[str], reading: Reading) -> LabelledLinks:
 
 def read_geobugs(path: Path, lines: list[str], reading: Reading) -> LabelledLinks:
     """Read ``list(num = c(...), adj = c(...), weights = c(...))``, whose units have no ids."""
+    # libpysal's reader skips to each vector's first digit: it reads .5 as 5, and -1 as 1.
     reading.require_no_columns("A GeoBUGS file")
     vectors = {
         name: np.array([parse_weight(path, 1, x) for x in re.findall(r"[^\s,L]+", body)])
@@ -236,6 +237,8 @@ def read_geobugs(path: Path, lines: list[str], reading: Reading) -> LabelledLink
 
 def read_stata_text(path: Path, records: list[Record], reading: Reading) -> LabelledLinks:
     """Read the number of units, then each unit's id with its row or with its neighbours."""
+    # libpysal's reader drops negative weights without a word, and tells the two forms apart by a
+    # zero in the first line, which fails for ids from 0 and for a matrix with a diagonal.
     (line, (count,)), *rows = records
     if len(rows) != int(count) or len({cells[0] for _, cells in rows}) != len(rows):
         problem = f"the header states {count} units, but not that many follow, one a line."

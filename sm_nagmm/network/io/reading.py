@@ -8,12 +8,15 @@ import numpy as np
 import pandas as pd
 
 from sm_nagmm._checks import some
-from sm_nagmm.core.arrays import Floats
+from sm_nagmm.core.arrays import Bools, Floats
 from sm_nagmm.exceptions import InputError, WeightsError
+from sm_nagmm.network.io.vocabulary import names_a_link
 from sm_nagmm.network.labels import as_labels
 
 Layout = Literal["auto", "edges", "matrix", "nominations"]
 NO_VALUE = {"", ".", "-", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None", "<NA>"}
+WORDS_FOR_NO_VALUE = frozenset(x for x in NO_VALUE if x.isalpha())
+_ANSWERS = dict.fromkeys(("yes", "y", "t", "x"), 1.0) | dict.fromkeys(("no", "n", "f"), 0.0)
 _THOUSANDS = r"[+-]?[1-9][0-9]{0,2},[0-9]{3}"
 _WHOLE_FLOAT = r"[0-9]+\.0+|[0-9]\.[0-9]+[eE]\+[0-9]+"
 
@@ -51,6 +54,14 @@ class Reading:
             del options["layout"]
         given = "".join(f", {k}={_written(v)}" for k, v in options.items() if v is not None)
         return f"read_network({self.source}{given})"
+
+    @property
+    def neighbors(self) -> list[Hashable]:
+        return self.neighbor if isinstance(self.neighbor, list) else [self.neighbor]
+
+    @property
+    def states_nominations(self) -> bool:
+        return self.layout == "nominations" or isinstance(self.neighbor, list)
 
     @property
     def names_columns(self) -> bool:
@@ -117,6 +128,37 @@ class Table:
                 return labels.astype(float).astype(np.int64)
         return labels
 
+    def missing_ids(self, column: pd.Series, names: frozenset[str]) -> Bools:
+        """Mark the blanks. Among ids that are text, the words in ``names`` are ids too."""
+        gaps = blanks(column)
+        if gaps.any() and np.isnan(self.try_numbers(column)).all():
+            return gaps & ~column.isin(names).to_numpy()
+        return gaps
+
+    def require_ids(self, gaps: Bools) -> None:
+        if not gaps.any():
+            return
+        if self.lines is not None:
+            place = self.place(int(np.argmax(gaps)))
+            raise WeightsError(f"{place}an id is missing. Fill it in or remove the line.")
+        raise WeightsError(
+            f"{self.place()}The edge table has missing ids in the rows "
+            f"{some(self.frame.index[gaps])}. Drop those rows: units without links need not be "
+            "listed."
+        )
+
+    def try_weights(self, column: pd.Series) -> Floats:
+        """Return numbers, with 1 and 0 for yes and no, or for ticks and blanks under "tie"."""
+        numbers = self.try_numbers(column)
+        if column.dtype.kind == "O" and np.isnan(numbers).all():
+            codes, distinct = pd.factorize(column.astype(object).mask(blanks(column)))
+            answers = [_ANSWERS.get(str(x).lower(), np.nan) for x in distinct]
+            if 1 in answers and not np.isnan(answers).any():
+                numbers = np.array([*answers, np.nan])[codes]
+        if names_a_link(column.name) and ((numbers == 1) | blanks(column)).all():
+            return np.nan_to_num(numbers)
+        return numbers
+
     def try_numbers(self, column: pd.Series) -> Floats:
         """Return numbers, with NaN for blanks and for whatever is no number."""
         if column.dtype.kind in "biuf":
@@ -126,7 +168,7 @@ class Table:
 
     def numbers(self, column: pd.Series, remedy: str, width: int = 1) -> Floats:
         """Return numbers, with NaN for blanks. ``width`` cells of the column make one row."""
-        numbers = self.try_numbers(column)
+        numbers = self.try_weights(column)
         if column.dtype.kind in "biuf":
             return numbers
         if self.lines is not None:
@@ -153,6 +195,18 @@ class Table:
                 f"{self.place(row)}the comma in {commas.iloc[0]!r} may mark decimals or thousands. "
                 "Write weights like 1234.5."
             )
+
+
+def blanks(column: pd.Series) -> Bools:
+    blank = column.isna().to_numpy()
+    if column.dtype.kind != "O":
+        return blank
+    marked = column.isin([*NO_VALUE, " "]).to_numpy()
+    # "NA" is a country code, but among other ids it is a missing one.
+    others = column[~marked & ~blank].unique() if marked.any() else []
+    if len(others) and all(isinstance(x, str) and len(x) == 2 and x.isalpha() for x in others):
+        marked = marked & ~column.isin(["NA"]).to_numpy()
+    return blank | marked
 
 
 def _number(cell: object, from_file: bool) -> float:

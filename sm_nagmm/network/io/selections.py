@@ -13,9 +13,9 @@ from sm_nagmm._notices import warn
 from sm_nagmm.core.arrays import Ints
 from sm_nagmm.exceptions import InputError, WeightsError, WeightsWarning
 from sm_nagmm.network.io import vocabulary as say
-from sm_nagmm.network.io.columns import choose_columns
 from sm_nagmm.network.io.containers import read_links
 from sm_nagmm.network.io.reading import Reading, Table
+from sm_nagmm.network.io.roles import choose_roles
 from sm_nagmm.network.io.tables import from_table
 from sm_nagmm.network.labelled import LabelledNetwork
 from sm_nagmm.network.labels import Units, as_labels
@@ -56,7 +56,7 @@ def _listed(frame: pd.DataFrame, time: Hashable) -> LabelledLinks:
     if frame.shape[1] < 2 or frame.empty:
         raise WeightsError("from_pairs needs at least one row of a focal and a neighbour id.")
     reading = Reading(weight=False, time=time, undirected=False, model_time="period")
-    roles = choose_columns(Table(frame), reading)
+    roles = choose_roles(Table(frame), reading)
     if roles.wide:
         return from_table(Table(frame), reading)
     names = frame.columns

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -52,6 +53,10 @@ def from_square(table: Table, reading: Reading) -> LabelledLinks | None:
         return None
     require_unique(rows, "the weights")
     values, has_blanks = _values(table, body, rows)
+    if order is not None and (margin := _margin(values[:, order])) is not None:
+        kept = np.delete(np.arange(n + extra), extra + order[margin])
+        inner = table.take(np.delete(np.arange(n), margin))
+        return from_square(replace(inner, frame=inner.frame.iloc[:, kept]), reading)
     labels = rows
     if order is None:
         order = np.arange(n)
@@ -65,9 +70,21 @@ def from_square(table: Table, reading: Reading) -> LabelledLinks | None:
     is_row_number = say.is_saved_index(table.names[0]) if extra else frame.index.name is None
     units = _units(labels, rows, columns, is_row_number)
     links = LabelledLinks.checked(sparse.csr_array(values[:, order]), units)
-    if has_blanks and reading.undirected is None:
+    if has_blanks:
         warn_if_one_sided(links, reading, table.place())
     return links
+
+
+def _margin(values: Floats) -> int | None:
+    """Find the row and column that hold the totals of the others, as a cross-table's do."""
+    margin = int(np.argmax(values.sum(axis=1)))
+    for side in (values, values.T):
+        totals = np.delete(side[margin], margin)
+        if not np.allclose(np.delete(side.sum(axis=0), margin), 2 * totals, rtol=5e-3, atol=0):
+            return None
+    inner = np.delete(np.delete(values, margin, axis=0), margin, axis=1)
+    # With one link a unit, a hub that is linked to all has the same sums.
+    return margin if inner.any() and values[margin].max() > inner.max() else None
 
 
 def _units(labels: pd.Index, rows: pd.Index, columns: pd.Index, is_row_number: bool) -> Units:

@@ -34,6 +34,14 @@ CATEGORY = _set(
     "school class classroom grade village group cluster state county region district network "
     "type kind relation layer rank order code label key"
 )
+# Names that show a column of whole numbers to be no amount.
+NO_AMOUNT = PERIOD | ROW_NUMBER | CATEGORY | NEIGHBOR | ID | _set("no num number")
+# Names of a 0/1 column that says which pairs are linked.
+LINK = NEIGHBOR - {"to"} | _set(
+    "tie tied link linked edge connected connection adjacent adjacency contiguous border borders "
+    "knows know friendship nominated named"
+)
+_OTHER_WEIGHTS = _set("survey sample sampling design birth body")
 # Names that programs give to the columns of a matrix.
 _GENERIC_STEMS = _set("v x c w m var col column unnamed level field") | {""}
 _NUMBERED = re.compile(r"(.*?)[\s_.:-]*([0-9]+)(?:[\s_.]*id)?")
@@ -47,6 +55,19 @@ def words(name: Hashable) -> frozenset[str]:
     """Split a name such as 'FromNodeId' or 'friend_2' into its words."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name))
     return frozenset(re.findall(r"[^\W\d_]+", spaced.lower()))
+
+
+def names_a_weight(name: Hashable) -> bool:
+    own = words(name)
+    if own & (ROW_NUMBER | ID | _OTHER_WEIGHTS) or (own & PERIOD and not own & INVERSE):
+        return False
+    return bool(own & (WEIGHT | INVERSE)) or plain(name) in AMOUNT
+
+
+def names_a_link(name: Hashable) -> bool:
+    """Tell 'tie' or 'is_friend' from a trait of the link, such as 'best_friend'."""
+    own = words(name) - _set("is are has dummy")
+    return bool(own) and own <= LINK
 
 
 def stem_and_number(name: Hashable) -> tuple[str, int] | None:

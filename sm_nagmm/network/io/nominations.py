@@ -1,0 +1,185 @@
+"""Read a table with one row a unit: its id, and the ids that it names."""
+
+import numpy as np
+import pandas as pd
+
+from sm_nagmm._checks import some
+from sm_nagmm._notices import warn
+from sm_nagmm.core.arrays import Bools
+from sm_nagmm.exceptions import InputError, WeightsError, WeightsWarning
+from sm_nagmm.network.io import vocabulary as say
+from sm_nagmm.network.io.columns import Columns
+from sm_nagmm.network.io.reading import WORDS_FOR_NO_VALUE, Reading, Table, blanks
+from sm_nagmm.network.io.vocabulary import plain, words
+from sm_nagmm.network.labels import canonical
+from sm_nagmm.network.links import LabelledLinks
+
+
+def numbered_nominations(columns: Columns, focal: int | None, time: int | None) -> list[int]:
+    """Take columns such as friend1, friend2, ..., beside a column with one row a unit."""
+    stated = columns.reading.layout == "nominations"
+    groups: dict[str, list[int]] = {}
+    for i in () if columns.unnamed else columns.free:
+        if parts := say.stem_and_number(columns.names[i]):
+            groups.setdefault(parts[0], []).append(i)
+    groups = {stem: group for stem, group in groups.items() if len(group) > 1}
+    if not stated and (not groups or say.name_a_pair(columns.names)):
+        return []
+    others = [i for i in columns.free if not any(i in group for group in groups.values())]
+    fits = []
+    for stem, group in groups.items():
+        named = columns.values_of(group)
+        sender = columns.likeliest_sender(others, named) if focal is None else focal
+        if sender is None or (shared := len(named & columns.values(sender))) < min(3, len(named)):
+            continue
+        is_row_number = words(columns.names[sender]) & say.ROW_NUMBER
+        if words(stem) & say.NEIGHBOR and 4 * shared > len(named) and not is_row_number:
+            fits.append(group)
+        elif stated or len(group) > 2:
+            keys = columns.table.frame.iloc[:, [sender] if time is None else [sender, time]]
+            if 2 * shared > len(columns.values(sender)) and not keys.duplicated().any():
+                fits.append(group)
+    if len(fits) > 1:
+        calls = (columns.reading.call(neighbor=[columns.names[i] for i in x]) for x in fits[:2])
+        raise WeightsError(
+            f"{columns.table.place()}The table holds several sets of nominations. Choose one: "
+            f"{' or '.join(calls)}."
+        )
+    if not fits and stated:
+        fits = [columns.free[1 if focal is None else 0 :]]
+    return [columns.take(i) for group in fits for i in group]
+
+
+def complete_nominations(
+    columns: Columns, focal: int | None, neighbors: list[int]
+) -> tuple[int, list[int]]:
+    """Find the sender's column, and account for any other column that names units."""
+    reading, names = columns.reading, columns.names
+    if reading.layout == "edges" and len(neighbors) > 1:
+        raise InputError("An edge list has one neighbor column. Use layout='nominations'.")
+    if reading.names_weight or reading.weight is True:
+        raise InputError(
+            "Nominations are 0/1 links. For weights, melt the table to one row a link."
+        )
+    if focal is None:
+        focal = columns.likeliest_sender(columns.free, columns.values_of(neighbors))
+    if focal is None or not neighbors:
+        raise WeightsError(
+            f"{columns.table.place()}Nominations need a column of ids and columns of the ids "
+            f"named, but the table has {some(names)}."
+        )
+    columns.take(focal)
+    if reading.neighbor is not None:
+        return focal, neighbors
+    more = _naming_units(columns, focal, neighbors)
+    # pandas reads a repeated header as friend, friend.1, friend.2.
+    stems = {parts[0] for i in neighbors if (parts := say.stem_and_number(names[i]))}
+    neighbors = sorted(neighbors + [i for i in more if plain(names[i]) in stems])
+    if left := [i for i in more if i not in neighbors]:
+        with_them, without = (
+            reading.call(focal=names[focal], neighbor=[names[i] for i in chosen])
+            for chosen in (sorted(neighbors + left), neighbors)
+        )
+        columns.doubt(
+            f"The columns {some(names[i] for i in left)} were ignored, although they hold ids. If "
+            f"they are nominations too, say {with_them}; if not, {without}."
+        )
+    return focal, neighbors
+
+
+def _variety(column: pd.Series) -> float:
+    """Return distinct values a cell, but for the commonest value, which may be a code for none."""
+    counts = column.value_counts().to_numpy()[1:]
+    return np.count_nonzero(counts) / counts.sum() if counts.any() else 1.0
+
+
+def _spans_the_ids(named: pd.Index, senders: pd.Index) -> bool:
+    """Say whether numbers range as widely as their senders do, allowing for few of them."""
+    if named.dtype.kind != "i" or senders.dtype.kind != "i":
+        return True
+    return bool(np.ptp(named) >= (0.9 - 4 / len(named)) * np.ptp(senders))
+
+
+def _naming_units(columns: Columns, focal: int, neighbors: list[int]) -> list[int]:
+    """Find free columns of other units' ids. Ages and counts may be ids too, but vary less."""
+    table, ids = columns.table, columns.values_of([focal, *neighbors])
+    least = min(_variety(table.column(i)) for i in neighbors) / 2
+    senders, found = canonical(table.ids(table.column(focal))), []
+    for i in columns.free:
+        own, name = columns.values(i), words(columns.names[i])
+        is_named = bool(name & say.NEIGHBOR)
+        if len(own & ids) < max(1 if is_named else 3, 0.8 * len(own - {0})):
+            continue
+        if not is_named and name & (say.CATEGORY | say.PERIOD | say.ROW_NUMBER):
+            continue
+        column = table.column(i)
+        filled = ~blanks(column)
+        named = canonical(table.ids(column[filled]))
+        is_sorted = filled.all() and named.is_monotonic_increasing  # As groups and row numbers are.
+        is_copy = np.mean(named == senders[filled]) > 0.5
+        if is_sorted or is_copy or columns.is_flag(i) or _variety(column) < least:
+            continue
+        if (
+            is_named
+            or say.stem_and_number(columns.names[i])
+            or _spans_the_ids(named, senders[filled])
+        ):
+            found.append(i)
+    return found
+
+
+def _fill_up_rows(marked: Bools, blank: Bools) -> bool:
+    """Say whether the marked cells are many, and no name ever follows one in its row."""
+    follows = np.maximum.accumulate(marked, axis=1) & ~marked & ~blank
+    return bool(marked.sum() > 2 and not follows.any())
+
+
+def _no_names(table: Table, cells: list[pd.Series], senders: pd.Index) -> Bools:
+    """Mark the blanks, and the zeros that fill up rows. 'NA' is a name if it has a row."""
+    blank = np.column_stack([blanks(column) for column in cells])
+    for word in senders[senders.isin(WORDS_FOR_NO_VALUE)]:
+        marked = np.column_stack([column.isin([word]) for column in cells])
+        blank &= ~marked
+        if marked.sum(axis=1).max() > 1 or (not blank.any() and _fill_up_rows(marked, blank)):
+            raise WeightsError(
+                f"{table.place()}{word!r} is the id of a row, and also seems to stand for no "
+                "nomination. Give that unit another id, or drop its row if the id is missing."
+            )
+    zero = np.column_stack([table.try_numbers(column) == 0 for column in cells])
+    return blank | zero if _fill_up_rows(zero, blank) and 0 not in canonical(senders) else blank
+
+
+def from_nominations(
+    table: Table, focal_column: int, neighbors: list[int], reading: Reading
+) -> LabelledLinks:
+    column = table.column(focal_column)
+    table.require_ids(table.missing_ids(column, WORDS_FOR_NO_VALUE))
+    senders = table.ids(column)
+    if not senders.is_unique:
+        several = some(senders[senders.duplicated()].unique())
+        raise WeightsError(
+            f"{table.place()}Nominations have one row a unit, but {several} have several. Keep one "
+            f"each, or name the column of periods: {reading.call(time=...)}."
+        )
+    # Column by column, since blanks turn one column's whole numbers into floats and not another's.
+    cells = [table.column(i) for i in neighbors]
+    filled = [np.flatnonzero(~gaps) for gaps in _no_names(table, cells, senders).T]
+    named = [table.ids(x.iloc[rows]) for x, rows in zip(cells, filled, strict=True) if len(rows)]
+    if any(labels.dtype != senders.dtype for labels in named):
+        senders, named = canonical(senders), [canonical(labels) for labels in named]
+    focal, neighbor = senders[np.concatenate(filled)], senders[:0].append(named)
+    again = pd.DataFrame({"focal": focal, "neighbor": neighbor}).duplicated().to_numpy()
+    links = LabelledLinks.from_edges(
+        focal[~again], neighbor[~again], np.ones((~again).sum()), others=senders
+    )
+    # A repeated code such as 0 or 99 is no unit, and the matching will say so.
+    repeated = again & neighbor.isin(senders)
+    if repeated.any() and reading.weight is None:
+        pairs = zip(focal[repeated][:6].tolist(), neighbor[repeated][:6].tolist(), strict=True)
+        warn(
+            WeightsWarning(
+                f"{repeated.sum():,} repeated nominations ({some(pairs)}) were counted once. "
+                f"Confirm with {reading.call(weight=False)}."
+            )
+        )
+    return links

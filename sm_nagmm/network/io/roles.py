@@ -1,0 +1,158 @@
+"""Decide which columns of a table hold the ids, the weights, the period and the direction."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sm_nagmm._checks import some
+from sm_nagmm.core.arrays import Bools
+from sm_nagmm.exceptions import WeightsError, WeightsWarning
+from sm_nagmm.network.io import vocabulary as say
+from sm_nagmm.network.io.columns import Columns
+from sm_nagmm.network.io.nominations import complete_nominations, numbered_nominations
+from sm_nagmm.network.io.reading import Reading, Table
+from sm_nagmm.network.io.vocabulary import plain
+from sm_nagmm.network.io.weight_column import choose_weight
+from sm_nagmm.network.labels import as_labels, canonical
+
+_MOST_UNNAMED_COLUMNS = 8
+_BOTH_WAYS = {"undirected": True, "mutual": True, "directed": False}
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Positions of columns, with the doubts about them. ``wide`` means nominations.
+
+    ``both_ways`` marks the rows that the table itself calls undirected, if it says.
+    """
+
+    focal: int
+    neighbors: list[int]
+    wide: bool
+    time: int | None
+    doubts: list[WeightsWarning]
+    weight: int | None = None
+    both_ways: Bools | None = None
+    ignored: tuple[int, ...] = ()
+
+
+def choose_roles(table: Table, reading: Reading) -> Roles:
+    columns = Columns(table, reading)
+    focal = columns.take_stated(reading.focal, "focal")
+    neighbors = [
+        i for name in reading.neighbors if (i := columns.take_stated(name, "neighbor")) is not None
+    ]
+    weight = columns.take_stated(reading.weight, "weight") if reading.names_weight else None
+    time = columns.take_stated(reading.time, "time")
+    if time is None and reading.model_time is not None and not columns.unnamed:
+        time = columns.take_named(reading.model_time)
+    if not neighbors and reading.layout != "edges":
+        neighbors = numbered_nominations(columns, focal, time)
+    if len(neighbors) > 1 or reading.states_nominations:
+        return Roles(*complete_nominations(columns, focal, neighbors), True, time, columns.doubts)
+    both_ways = _direction(columns)
+    for name in ("weight", "weights"):
+        weight = columns.take_named(name) if weight is None else weight
+    focal, neighbor, are_named = _ends(columns, focal, neighbors[0] if neighbors else None)
+    if not are_named and reading.layout != "edges":
+        _require_two_id_columns(columns, focal, neighbor)
+        _doubt_the_header(columns, focal, neighbor)
+    if plain(columns.names[focal]) == "source":  # Gephi numbers and labels its edges.
+        columns.free = [i for i in columns.free if plain(columns.names[i]) not in ("id", "label")]
+    columns.free = [i for i in columns.free if columns.values(i)]
+    weight = choose_weight(columns, (focal, neighbor), weight, are_named)
+    ignored = tuple(i for i in columns.free if i != weight)
+    return Roles(focal, [neighbor], False, time, columns.doubts, weight, both_ways, ignored)
+
+
+def _direction(columns: Columns) -> Bools | None:
+    """Take and read a column such as Gephi's Type."""
+    for i in columns.free:
+        name = plain(columns.names[i])
+        if name in ("type", "direction"):
+            if columns.values(i) and {*map(plain, columns.values(i))} <= {*_BOTH_WAYS}:
+                column = columns.table.column(columns.take(i))
+                return np.array([_BOTH_WAYS.get(plain(x), False) for x in column])
+        elif name in ("directed", "undirected") and np.isin(columns.numbers(i), (0, 1)).all():
+            return columns.numbers(columns.take(i)) == (name == "undirected")
+    return None
+
+
+def _ends(columns: Columns, focal: int | None, neighbor: int | None) -> tuple[int, int, bool]:
+    """Take the two id columns, and say whether their names show that they are."""
+    if len(columns.free) < (focal is None) + (neighbor is None):
+        raise WeightsError(
+            f"{columns.table.place()}An edge table needs a focal and a neighbour column, but has "
+            f"{some(columns.names)}."
+        )
+    free = {plain(columns.names[i]) for i in columns.free}
+    for first, second in say.PAIRS:
+        if (focal is not None or first in free) and (neighbor is not None or second in free):
+            focal = columns.take_named(first) if focal is None else focal
+            neighbor = columns.take_named(second) if neighbor is None else neighbor
+    if focal is not None and neighbor is not None:
+        return focal, neighbor, True
+    # A year, a weight, a row number or a 0/1 column named "friend" may stand before the ids.
+    markers = [i for i in columns.having(say.LINK) if len(columns.free) > 2 and columns.is_flag(i)]
+    no_ids = markers + columns.having(say.PERIOD | say.WEIGHT)
+    no_ids += [i for i in columns.having(say.ROW_NUMBER) if columns.table.column(i).is_unique]
+    senders = columns.having(say.FOCAL) if focal is None else [focal]
+    receivers = columns.having(say.NEIGHBOR) if neighbor is None else [neighbor]
+    if len(receivers := [i for i in receivers if i not in markers]) == 1:
+        named = columns.values(receivers[0])
+        others = [i for i in senders or columns.free if i != receivers[0]]
+        sender = columns.likeliest_sender(others, named)
+        if sender is not None and (
+            neighbor is not None
+            or {sender, *receivers} <= {focal, *columns.free[:2]}
+            or len(columns.values(sender) & named) > 2
+        ):
+            return columns.take(sender), columns.take(receivers[0]), True
+    likely = [i for i in columns.free if i not in no_ids]
+    order = iter(likely if len(likely) >= 2 else columns.free)
+    focal = next(order) if focal is None else focal
+    return columns.take(focal), columns.take(next(order) if neighbor is None else neighbor), False
+
+
+def _require_two_id_columns(columns: Columns, focal: int, neighbor: int) -> None:
+    """Refuse to take the first two columns for the ids when the table suggests otherwise."""
+    table, call, names = columns.table, columns.reading.call, columns.names
+    nearly_square = len(names) > 4 and abs(len(names) - len(table.frame)) < 3
+    if (
+        nearly_square
+        or len(names) > _MOST_UNNAMED_COLUMNS
+        or (columns.unnamed and table.file and len(columns.free) > 1)
+    ):
+        found = f"found {len(names)} columns" + " and no header" * columns.unnamed
+        raise WeightsError(
+            f"{table.place() or 'In the weights table, '}{found}, and {len(table.frame):,} rows. "
+            "A matrix must be square, with the same labels on its rows and columns, or none. For "
+            f"an edge list, name its columns{' by number' * columns.unnamed}: "
+            f"{call(focal=..., neighbor=...)}. For an id followed by those it names: "
+            f"{call(layout='nominations')}."
+        )
+    if columns.reading.weight is None and (more := columns.holding_ids(focal, neighbor)):
+        named, senders = [names[i] for i in (neighbor, *more)], columns.values(focal)
+        wide = f" If the first names the others: {call(focal=names[focal], neighbor=named)}."
+        # A row number or a school is no sender: few of its values are named, or it repeats.
+        is_wide = len(senders) == len(table.frame) < 3 * len(senders & columns.values(neighbor))
+        raise WeightsError(
+            f"{table.place()}The columns {some([names[focal], *named], 8)} all seem to hold ids. "
+            "If a row is one link, name its two ends: "
+            f"{call(focal=..., neighbor=..., weight=False)}.{wide * is_wide}"
+        )
+
+
+def _doubt_the_header(columns: Columns, focal: int, neighbor: int) -> None:
+    """Notice a data frame whose first link was read as its header."""
+    if columns.unnamed or columns.table.lines is not None:
+        return
+    ends = {"focal": columns.names[focal], "neighbor": columns.names[neighbor]}
+    header = canonical(as_labels(list(ends.values())))
+    may_be_ids = header.dtype.kind == "i" or columns.table.column(focal).dtype.kind == "O"
+    if may_be_ids and set(header) <= columns.values_of([focal, neighbor]):
+        columns.doubt(
+            f"The column names {some(header)} are also ids, so the first link may have been read "
+            "as a header. Read the file with header=None, or confirm with "
+            f"{columns.reading.call(**ends)}."
+        )
