@@ -189,3 +189,11 @@ def test_links_between_units_that_never_share_a_period():
 def test_the_row_numbers_of_a_column_are_not_taken_for_the_ids():
     with pytest.raises(AlignmentError, match="ambiguous"):
         model(SHUFFLED, TABLE, time="year", uncertainty=UncertaintySet.groups(PANEL.px > 0.5))
+
+
+def test_tables_labelled_from_zero_meet_shuffled_rows_by_label():
+    data = SHUFFLED.assign(id=SHUFFLED.id - 1)
+    expected = standardise(STACKED)[np.ix_(data.index, data.index)]
+    assert_network(data, {t: pd.DataFrame(x) for t, x in LINKS.items()}, expected, time="year")
+    with pytest.raises(AlignmentError, match="ambiguous"):
+        model(data, {t: weights.full2W(x) for t, x in LINKS.items()}, time="year")
