@@ -93,7 +93,7 @@ def test_an_index_of_unit_and_period():
         assert_allclose(results.predict(indexed), results.predict())
     yearly = dict.fromkeys(range(2000, 2004), w)
     model = build("y ~ x + past(x)", indexed, yearly, ids=None, time=None, **options)
-    assert_allclose(model.fit(np.inf).params, expected.naive.params)
+    assert_allclose(model.fit(np.inf, cov_type="HC1").params, expected.naive.params)
 
 
 def test_the_levels_of_an_index_are_told_by_the_weights_or_by_their_names():

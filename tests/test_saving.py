@@ -64,7 +64,7 @@ def test_a_fresh_process_needs_nothing_of_the_session(columbus, gal, tmp_path):
     assert_allclose(found["numbers"], expected, rtol=1e-9)
 
 
-@pytest.mark.filterwarnings("ignore::sm_nagmm.exceptions.WeakInstrumentWarning")
+@pytest.mark.filterwarnings("ignore::sm_nagmm.exceptions.NAGMMWarning")
 @pytest.mark.parametrize(
     "path", sorted(SAVED.glob("*/*.pkl")), ids=lambda x: f"{x.parent.name}-{x.stem}"
 )

@@ -8,6 +8,8 @@ from sm_nagmm.core.arrays import Bools, Floats
 from sm_nagmm.core.moments import Moments, inverse_psi
 
 _SCREENED, _BEST_SCREENED, _OTHER_SCREENED = 256, 5, 3
+# A Newton step that lowers the criterion by less than this share has come to rest.
+_AT_REST = 1e-8
 
 
 def search(
@@ -53,7 +55,7 @@ def follow(moments: Moments, rhos: Floats, bounds: Floats, naive: Floats) -> lis
     steps, points = np.sqrt(np.diag(np.linalg.inv(jacobian.T @ weighted)) * misfit), [naive]
     with np.errstate(all="ignore"):
         for rho in rhos:
-            point, at_rest = _polish(moments, rho, bounds, points[-1], steps)
+            point, at_rest = _polish(moments, rho, bounds, points[-1], steps, _AT_REST)
             if not at_rest:
                 start = _descend(moments, rho, bounds, points[-1], steps)
                 point, at_rest = _polish(moments, rho, bounds, start, steps)
@@ -133,9 +135,9 @@ def _movable(point: Floats, score: Floats, bounds: Floats) -> Bools:
 
 
 def _polish(
-    moments: Moments, rho: float, bounds: Floats, point: Floats, steps: Floats
+    moments: Moments, rho: float, bounds: Floats, point: Floats, steps: Floats, enough: float = 0
 ) -> tuple[Floats, bool]:
-    """Take Newton steps to full precision, and report whether they came to rest."""
+    """Take Newton steps until one gains less than ``enough``, and say whether they came to rest."""
     gain = np.inf
     for _ in range(4 if 0 < _safe_value(moments, point, rho) < np.inf else 0):
         value, score = criterion.value_and_score(moments, point, rho)
@@ -150,4 +152,6 @@ def _polish(
         if _safe_value(moments, trial, rho) > value * (1 + 1e-10):
             break
         point = trial
-    return point, bool(gain < 1e-8)
+        if gain < enough:
+            break
+    return point, bool(gain < _AT_REST)

@@ -1,5 +1,6 @@
 """The continuously updated, fixed-weight and iterated estimators."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -71,8 +72,14 @@ def solve(system: System, search: Search, naive: Solution, rhos: Floats) -> list
     return [next(in_order) if np.isfinite(rho) else naive for rho in rhos]
 
 
-def trace(system: System, search: Search, naive: Solution, rhos: Floats) -> list[Solution]:
-    """Estimate at falling, finite rhos, as ``solve`` does but with one full search if that will do.
+def trace(
+    system: System,
+    search: Search,
+    naive: Solution,
+    rhos: Floats,
+    solver: Callable[[Floats], list[Solution]],
+) -> list[Solution]:
+    """Estimate at falling, finite rhos, as ``solver`` does, with one full search if possible.
 
     The minimum is followed from the naive estimate. If the full search finds the same one at the
     smallest rho, no other has overtaken it.
@@ -81,10 +88,10 @@ def trace(system: System, search: Search, naive: Solution, rhos: Floats) -> list
         origin = naive.params[system.searched_params]
         points = multistart.follow(system.searched, rhos, search.bounds, origin)
         if points is not None:
-            last = solve(system, search, naive, rhos[-1:])[0].params[system.searched_params]
+            last = solver(rhos[-1:])[0].params[system.searched_params]
             if np.allclose(points[-1], last, rtol=1e-5, atol=0):
                 return _solutions(system, search, rhos, np.array(points), np.array(points))
-    return solve(system, search, naive, rhos)
+    return solver(rhos)
 
 
 def _solutions(

@@ -193,7 +193,7 @@ def load(fname: File) -> Any:
     >>> import io
     >>> import sm_nagmm
     >>> design = sm_nagmm.simulate.paper_design(200, seed=1)
-    >>> results = design.model(design.draw(seed=2)).fit()
+    >>> results = design.model(design.draw(seed=2), islands="intercept").fit()
     >>> file = io.BytesIO()
     >>> results.save(file)
     >>> sm_nagmm.load(io.BytesIO(file.getvalue())).params.equals(results.params)

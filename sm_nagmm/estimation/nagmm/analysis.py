@@ -14,7 +14,7 @@ from sm_nagmm.core.fit_measures import measure
 from sm_nagmm.core.guard import GUARD_ERRORS, guarded_rho
 from sm_nagmm.core.linear import LinearSystem
 from sm_nagmm.core.sensitivity import AndersonRubin
-from sm_nagmm.core.solvers import Search, Solution, naive_solution, trace
+from sm_nagmm.core.solvers import Search, Solution, is_certified, naive_solution, solve, trace
 from sm_nagmm.core.variance.dependence import ErrorStructure
 from sm_nagmm.core.variance.influence import local_covariance
 from sm_nagmm.data.facts import Facts, network_facts, uncertainty_notes, uncertainty_words
@@ -53,6 +53,7 @@ class Analysis:
 
     def __init__(self, problem: Problem, options: Options) -> None:
         self.problem, self.options = problem, options
+        self._searched: dict[float, Solution] = {}
         self.description, self.errors = problem.inputs.description, options.covariance.errors
 
     def settle_naive(self) -> None:
@@ -63,9 +64,18 @@ class Analysis:
     def naive(self) -> Solution:
         return naive_solution(self.problem.system, self.options.search)
 
+    def solve(self, rhos: Floats) -> list[Solution]:
+        """Estimate at each rho. A search from many starts is never repeated."""
+        system, search = self.problem.system, self.options.search
+        if search.method != "cu" or is_certified(system):
+            return solve(system, search, self.naive, rhos)
+        for rho in (rho for rho in rhos.tolist() if rho not in self._searched):
+            (self._searched[rho],) = solve(system, search, self.naive, np.array([rho]))
+        return [self._searched[rho] for rho in rhos.tolist()]
+
     def _trace(self, rhos: Floats) -> list[Solution]:
         with keeping([]), muted():
-            return trace(self.problem.system, self.options.search, self.naive, rhos)
+            return trace(self.problem.system, self.options.search, self.naive, rhos, self.solve)
 
     @cached_property
     def classical_errors(self) -> Floats:

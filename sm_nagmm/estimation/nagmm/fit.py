@@ -11,7 +11,7 @@ from sm_nagmm.core.arrays import Floats, scattered, smallest_scaled_eigenvalue
 from sm_nagmm.core.fit_measures import FitMeasures, internal_point, measure
 from sm_nagmm.core.penalty import smallest_accurate_rho
 from sm_nagmm.core.reduced_form import ReducedForm
-from sm_nagmm.core.solvers import Solution, is_certified, solve
+from sm_nagmm.core.solvers import Solution, is_certified
 from sm_nagmm.core.variance import influence
 from sm_nagmm.core.variance.error_lag import filtered_covariance
 from sm_nagmm.core.variance.plugin import VARIANCE_TOLERANCE, plugin_covariance
@@ -297,8 +297,7 @@ def fits_at(analysis: Analysis, rhos: Floats) -> list[Fit]:
             f"rho={rhos.min():.3g} is too small to compute accurately for these data. Use "
             f"{floor:.1g} or more; the path is flat long before that."
         )
-    solutions = solve(problem.system, analysis.options.search, analysis.naive, rhos)
-    return [Fit(analysis, solution) for solution in solutions]
+    return [Fit(analysis, solution) for solution in analysis.solve(rhos)]
 
 
 def fit_at(analysis: Analysis, rho: object) -> tuple[Fit, RhoChoice]:
