@@ -86,7 +86,9 @@ def test_j_test_with_contextual_effects_and_absorbed_groups():
 
 def test_j_test_with_sample_weights_and_peers_outside_the_sample():
     kept, weights, y = np.arange(N) % 5 > 0, 1 + X[:, 0] ** 2, DATA[["y"]].to_numpy()
-    tests = compared(subset=kept, keep_peers=True, sample_weights=weights).j_tests
+    comparison = compared(subset=kept, keep_peers=True, sample_weights=weights)
+    tests, links = comparison.j_tests, comparison.summary_frame()["links"]
+    assert list(links) == [np.count_nonzero(w[kept]) for w in NETWORKS.values()]
     lagged = np.hstack([w @ y for w in NETWORKS.values()])
     instruments = np.hstack([lags(w, X) for w in NETWORKS.values()])
     arrays = (x[kept] for x in (y, np.column_stack([np.ones(N), X]), lagged, instruments))
@@ -156,6 +158,12 @@ def test_warnings_name_their_network():
     assert [type(x) for x in comparison.warnings[high[1]]] == [BoundWarning]
     assert comparison.warnings[low[1]] == []
     assert f"{high[1]}: The estimate lies on a bound" in comparison.summary().as_text()
+
+
+def test_a_model_without_a_reduced_form_has_no_impacts():
+    frame = compared("y ~ x1 + x2 + lag(np.tanh(y))", w_lags=3).summary_frame()
+    assert frame["alpha"].notna().all()
+    assert not any("total" in column for column in frame)
 
 
 def test_an_unstable_fit_has_no_impacts():

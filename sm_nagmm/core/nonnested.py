@@ -1,11 +1,10 @@
 """Kelejian's J test of one network against another."""
 
 import numpy as np
-from scipy import special
 
 from sm_nagmm.core.arrays import Floats
 from sm_nagmm.core.basis import REDUNDANT_VARIATION, triangular_inverse
-from sm_nagmm.core.diagnostics import ChiSquareTest
+from sm_nagmm.core.diagnostics import ChiSquareTest, chi_square_test
 from sm_nagmm.core.variance.dependence import ErrorStructure
 
 
@@ -50,5 +49,4 @@ def j_test(
     variance = factor * errors.meat(influence[:, None])[0, 0]
     if not variance > 0:
         return undefined
-    statistic = float(params[-1] ** 2 / variance)
-    return ChiSquareTest(statistic, float(special.chdtrc(1, statistic)), 1)
+    return chi_square_test(params[-1] ** 2 / variance, 1)

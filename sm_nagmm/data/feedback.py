@@ -23,6 +23,23 @@ Operator = tuple[str, str | None, str | None] | None
 PLAIN = (MAIN, None, None)
 
 
+def require_long_run(description: Description) -> None:
+    """Raise an error unless the terms of a model define its long-run impacts."""
+    if not description.pasts and description.has_past_outcome == "no":
+        raise InputError("horizon='long' needs a model with past(...) terms. Leave it out.")
+    if description.has_past_outcome == "other":
+        raise NotImplementedError(
+            "Long-run impacts need the past outcome to enter only as past(y), lag(past(y)) or "
+            "lag(past(y)):z. Use horizon='short'."
+        )
+    if description.recoded:
+        raise NotImplementedError(
+            f"Long-run impacts add up a variable and its past, but {some(description.recoded)} "
+            "has another scale or base category in each. Make it a column of the data, with a "
+            "first category that occurs in every period."
+        )
+
+
 class OutcomeLoop:
     """The reduced form ``(I - sum_k alpha_k diag(z_k) G_k)^-1``, on given networks and factors."""
 
@@ -109,19 +126,7 @@ class OutcomeLoop:
     def require_steady_state(self, params: Floats) -> None:
         """Raise an error unless the effect of a lasting change settles down."""
         description = self.description
-        if not description.pasts and description.has_past_outcome == "no":
-            raise InputError("horizon='long' needs a model with past(...) terms. Leave it out.")
-        if description.has_past_outcome == "other":
-            raise NotImplementedError(
-                "Long-run impacts need the past outcome to enter only as past(y), lag(past(y)) or "
-                "lag(past(y)):z. Use horizon='short'."
-            )
-        if description.recoded:
-            raise NotImplementedError(
-                f"Long-run impacts add up a variable and its past, but {some(description.recoded)} "
-                "has another scale or base category in each. Make it a column of the data, with a "
-                "first category that occurs in every period."
-            )
+        require_long_run(description)
         by_steps: dict[int, list[tuple[int, Operator]]] = {}
         for position, name, operator in self._columns():
             if name in description.pasts and description.pasts[name][0] == description.outcome:

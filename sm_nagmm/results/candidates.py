@@ -192,8 +192,8 @@ def _by_network(phrases: dict[str, str]) -> str:
 
 
 def _row(fit: NAGMMResults, alpha: float) -> dict[str, float]:
-    network, lead = fit._fit.data.sample.network, fit._fit.description.lead
-    row = {"nobs": fit.nobs, "links": network.matrix.nnz, "islands": network.islands}
+    sample, lead = fit._fit.data.sample, fit._fit.description.lead
+    row = {"nobs": fit.nobs, "links": sample.sent.nnz, "islands": int(sample.is_island.sum())}
     row["rho"] = fit.rho
     both = {"naive_": fit.naive, "": fit}
     for prefix, each in both.items():
@@ -204,7 +204,7 @@ def _row(fit: NAGMMResults, alpha: float) -> dict[str, float]:
     for prefix, each in both.items():
         try:
             impacts = each.impacts()
-        except UnstableError:
+        except (UnstableError, NotImplementedError):  # There is no reduced form.
             continue
         for name, line in impacts.iterrows():
             row |= {f"{prefix}total_{name}{end}": line[f"total{end}"] for end in ("", "_se")}

@@ -9,10 +9,10 @@ import pandas as pd
 from sm_nagmm._checks import check_option, critical_value, some
 from sm_nagmm.core.arrays import Floats, standard_errors
 from sm_nagmm.data.description import Description
-from sm_nagmm.data.feedback import PLAIN, Horizon, OutcomeLoop
+from sm_nagmm.data.feedback import PLAIN, Horizon, OutcomeLoop, require_long_run
 from sm_nagmm.estimation.corrected.fit import CorrectedFit
 from sm_nagmm.estimation.corrected.rates import Assumed
-from sm_nagmm.exceptions import InputError, UnstableError
+from sm_nagmm.exceptions import UnstableError
 from sm_nagmm.results.report import Report, Table, number
 from sm_nagmm.results.summary_parts import (
     coefficient_table,
@@ -109,12 +109,12 @@ def corrected_impacts(fit: CorrectedFit, alpha: float, horizon: Horizon) -> pd.D
             "Impacts need a model that is stable on any true network, but the coefficients on the "
             f"outcome add up to {size:.4g} in absolute value. Reconsider the rates."
         )
-    multiplier, rows = 1 / (1 - feedback @ params), {}
+    gain, rows = 1 / (1 - feedback @ params), {}
     for name, (own, lagged) in variables.items():
         picks = {"direct": own, "indirect": lagged * (scale or 1)}
         picks = ({} if has_cycles else picks) | {"total": own + picks["indirect"]}
-        values = {kind: float(multiplier * pick @ params) for kind, pick in picks.items()}
-        impacts = {x: (v, multiplier * (picks[x] + v * feedback)) for x, v in values.items()}
+        values = {kind: float(gain * pick @ params) for kind, pick in picks.items()}
+        impacts = {x: (v, gain * (picks[x] + v * feedback)) for x, v in values.items()}
         rows[name] = _with_errors(impacts, fit.covariance.matrix, critical)
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("variable")
 
@@ -125,11 +125,8 @@ def _require_impacts(description: Description, horizon: Horizon) -> None:
             f"Corrected impacts need plain lags on one network, and the model has {some(names)}. "
             "Work from params and cov_params()."
         )
-    if horizon == "long" and (description.has_past_outcome == "other" or not description.pasts):
-        raise InputError(
-            "horizon='long' needs past(...) terms, with the outcome only as past(y) or "
-            "lag(past(y)). Leave it out."
-        )
+    if horizon == "long":
+        require_long_run(description)
 
 
 def _with_errors(

@@ -197,14 +197,14 @@ class Design:
     @cached_property
     def _outcome_sd(self) -> Floats:
         loadings, n = self._error_loadings, self._error_loadings.shape[0]
-        multiplier = ReducedForm(self._network.matrix, self._alpha)
+        reduced = ReducedForm(self._network.matrix, self._alpha)
         if n <= _EXACT_UNITS:
-            return np.linalg.norm(multiplier.dense @ loadings, axis=1)
+            return np.linalg.norm(reduced.dense @ loadings, axis=1)
         rng = np.random.default_rng(0)
         shocks = (
             loadings @ rng.choice([-1.0, 1.0], loadings.shape[1]) for _ in range(_VARIANCE_DRAWS)
         )
-        return np.sqrt(sum(multiplier.dot(shock) ** 2 for shock in shocks) / _VARIANCE_DRAWS)
+        return np.sqrt(sum(reduced.dot(shock) ** 2 for shock in shocks) / _VARIANCE_DRAWS)
 
     def _population_model(self, data: pd.DataFrame, **options: Any) -> SARNAGMM | SpilloverNAGMM:
         """Build a model whose sample moments are the expected moments.
