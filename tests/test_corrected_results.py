@@ -80,7 +80,7 @@ def test_long_run_impacts_at_rates_of_zero_are_the_ordinary_ones(kind):
         naive = model.fit(np.inf, cov_type="HC0", pseudo_true=False)
     assert_allclose(found, naive.impacts(horizon="long")[found.columns], rtol=1e-6, atol=1e-12)
     with quietly():
-        formula = "y ~ x2 + standardize(x1) + past(standardize(x1))"
+        formula = "y ~ lag(x2) + standardize(x1) + past(standardize(x1))"
         recoded = kind.from_formula(formula, data, w=links, ids="unit", time="year").fit_corrected()
     with pytest.raises(NotImplementedError, match="another scale"):
         recoded.impacts(horizon="long")
