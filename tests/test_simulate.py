@@ -154,9 +154,9 @@ def test_quick_coverage(design):
 
 def test_quick_default_rho():
     none, clear = default_rho.run(0, 0, 200), default_rho.run(0.6, 0.05, 200)
-    assert none["RMSE, auto / 2SLS"] <= 1.2
-    assert none["RMSE, 1/8 / 2SLS"] > 5
-    assert clear["share kept"] >= 0.7
+    assert none["default"] <= 1.2
+    assert none["small"] > 5
+    assert clear["kept"] >= 0.7
 
 
 @pytest.mark.parametrize("case", confidence_sets.CASES[1:])

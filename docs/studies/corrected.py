@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from county_application import FORMULA
 from joblib import Parallel, delayed
-from manual import arguments, publish, publish_figure
+from manual import arguments, markdown, publish, publish_figure
 
 from sm_nagmm import SARNAGMM, read_network
 
@@ -42,7 +42,6 @@ WRONG = {
     "20% missing, and most links false": partial(designs.false_links, p_add=0.05),
     "22% of links false, the default set": partial(designs.false_links, default_set=True),
     "groups of 30 as dummies": partial(designs.group_effects, dummies=True),
-    "groups of 30 absorbed, undirected errors": partial(designs.group_effects, mutual=True),
     "groups of 10 absorbed, undirected errors": partial(
         designs.group_effects, size=10, mutual=True
     ),
@@ -83,6 +82,16 @@ def by_design(cases, reps, jobs):
     return pd.DataFrame(rows)
 
 
+def right_rates(reps, jobs):
+    table = by_design(RIGHT, reps, jobs)
+    rejects = table["J rejects"]
+    return (
+        f"{markdown(table[['design', 'RMSE', 'coverage']])}\n\n"
+        f"The largest bias is {table['bias'].abs().max():.3f}. Hansen's J rejects at 5% in "
+        f"{rejects.min():.1%} to {rejects.max():.1%} of the draws."
+    )
+
+
 def _uncorrected(model, options):
     fit = model.fit()
     return fit.naive.alpha, fit.naive.bse.iloc[-1], fit.alpha, fit.bse.iloc[-1]
@@ -94,7 +103,8 @@ def sizes(reps, jobs):
         others = draws(partial(designs.missing, n=n, with_set=True), reps // 10, _uncorrected, jobs)
         ours = draws(partial(designs.missing, n=n), reps, jobs=jobs)
         found = {"2SLS": others[:2], "NA-GMM": others[2:], "corrected": ours[1:3]}
-        rows += [{"n": f"{n:,}", "estimator": name} | quality(*x) for name, x in found.items()]
+        cells = {name: map("{:.3f}".format, quality(*x).values()) for name, x in found.items()}
+        rows.append({"n": f"{n:,}"} | {name: ", ".join(x) for name, x in cells.items()})
     return pd.DataFrame(rows)
 
 
@@ -170,7 +180,7 @@ def figure():
 def main() -> None:
     tables = {
         "sizes": sizes,
-        "designs": partial(by_design, RIGHT),
+        "designs": right_rates,
         "published": lambda reps, jobs: published(reps // 2, jobs),
         "counties": lambda reps, jobs: counties(reps // 2, jobs),
         "failures": lambda reps, jobs: by_design(WRONG, reps // 2, jobs),

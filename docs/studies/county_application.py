@@ -40,20 +40,18 @@ def main() -> None:
         "2SLS": auto.naive,
         f"default rho = {auto.rho:.3g}": auto,
         "rho = 1": unit,
-        "rho = 0.001": model.fit(0.001),
     }
-    rows = [("the paper, 2SLS", "about 0.8", "", "12.17", "", "")] + [
+    rows = [("the paper, 2SLS", "about 0.8", "", "12.17", "")] + [
         (
             name,
             fit.alpha,
             fit.bse.iloc[-1],
             fit.j_rho,
-            fit.fit_improvement,
             f"{fit.adjustment_size:.4f}",
         )
         for name, fit in fits.items()
     ]
-    columns = ["", "alpha", "std. error", "J(rho)", "r(rho)", "adjustment size"]
+    columns = ["", "alpha", "std. error", "J(rho)", "adjustment size"]
     publish("counties.md", "estimates", pd.DataFrame(rows, columns=columns), args.dry_run)
     needed = auto.required_adjustment([0.6, 0.5, 0.3, 0.1, 0])
     table = pd.DataFrame(

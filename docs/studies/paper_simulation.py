@@ -112,7 +112,9 @@ def figure(table: pd.DataFrame, omega: str):
 
 def main() -> None:
     parser = arguments(__doc__, reps=PAPER_REPS)
-    parser.add_argument("tables", nargs="?", help="the paper's tables, as a CSV file")
+    parser.add_argument(
+        "tables", nargs="?", help=f"the paper's tables, as a CSV file of {KEYS}, bias and rmse"
+    )
     parser.add_argument("--networks", type=int, default=20, help="draws that measure the spread")
     args = parser.parse_args()
     parallel, methods = Parallel(args.jobs), ("fixed", "cu", "iterated")
@@ -123,7 +125,7 @@ def main() -> None:
     shown = alphas.query("n == 1000 and omega == '2sls' and rho == 0.125").pivot(
         index=["p_drop", "p_add"], columns="estimator", values=["bias", "rmse"]
     )
-    rates = [(p_drop, p_add) for p_drop in (0, 0.3) for p_add in (0, 0.1)]
+    rates = [(0, 0), (0, 0.1), (0.3, 0.1)]
     shown = shown.loc[rates, [(x, name) for x in ("bias", "rmse") for name in ("naive", "cu")]]
     shown = shown.set_axis([f"{a}, {b}" for a, b in shown.columns], axis=1).reset_index()
     publish("when-to-use.md", "bias", shown.astype({"p_drop": str, "p_add": str}), args.dry_run)

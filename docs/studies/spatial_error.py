@@ -120,7 +120,14 @@ def run(name: str, reps: int) -> dict:
 def main() -> None:
     args = arguments(__doc__, reps=1000).parse_args()
     rows = Parallel(args.jobs)(delayed(run)(name, args.reps) for name in DESIGNS)
-    publish("spatial-error.md", "error-coverage", pd.DataFrame(rows), args.dry_run)
+    table = pd.DataFrame(rows)
+    shown = {
+        "design": table["design"] + " (" + table["moments"] + ")",
+        "coverage": table.filter(like="covers").agg(", ".join, axis=1),
+        "means": table["means"],
+        "J rejects": table["J rejects"] + ", " + table["without `error_w`"],
+    }
+    publish("spatial-error.md", "error-coverage", pd.DataFrame(shown), args.dry_run)
 
 
 if __name__ == "__main__":
