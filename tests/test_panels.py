@@ -181,16 +181,17 @@ def test_two_way_clusters_equal_linearmodels():
     peer = IV2SLS(data.y, model.exog[:, :2], model.exog[:, 2], model.instrument[:, 2:])
     expected = peer.fit(cov_type="clustered", clusters=data[["unit", "year"]].to_numpy()).std_errors
     for groups in (["unit", "year"], data[["unit", "year"]], (data.unit, data.year.to_numpy())):
-        results = model.fit(
-            np.inf, cov_type="cluster", cov_kwds={"groups": groups}, pseudo_true=False
-        )
+        with pytest.warns(exceptions.CovarianceWarning, match="only 32 clusters"):
+            results = model.fit(
+                np.inf, cov_type="cluster", cov_kwds={"groups": groups}, pseudo_true=False
+            )
         assert_allclose(results.bse, expected, rtol=1e-8)
     assert "(40 and 32 clusters)" in str(results.summary())
 
 
 @pytest.mark.parametrize("lags", [None, 0, 5])
 def test_driscoll_kraay_equals_linearmodels(lags):
-    data, w = panel(25)
+    data, w = panel(50)
     data = data.sample(frac=1, random_state=0)
     options = {
         "cov_type": "driscoll-kraay",

@@ -43,7 +43,8 @@ class PanelKeywords(TypedDict, total=False):
 # The mapping admits a dict that was built apart from the call.
 CovKeywords: TypeAlias = ClusterKeywords | HACKeywords | PanelKeywords | Mapping[str, Any] | None
 Form = Literal["local", "plugin", "per_unit", "undefined"]
-FEW_CLUSTERS, FEW_PERIODS = 30, 20
+# Simulated intervals fall well short with 30 clusters each way, and with 40 periods.
+FEW_CLUSTERS, FEW_CLUSTERS_EACH_WAY, FEW_PERIODS = 30, 50, 50
 # Errors that divide by n are too small when less of the degrees of freedom is left.
 LEAST_FREE_SHARE = 0.75
 _KEYWORDS = {
@@ -63,6 +64,7 @@ class CovarianceOptions:
     factor: float = 1.0
     clusters: int | None = None
     periods: int | None = None
+    is_two_way: bool = False
 
     @property
     def warnings(self) -> list[NAGMMWarning]:
@@ -71,7 +73,8 @@ class CovarianceOptions:
                 f"Driscoll-Kraay errors need many periods; with {self.periods} they are too small."
             )
             return [CovarianceWarning(text)]
-        if self.clusters is None or self.clusters >= FEW_CLUSTERS:
+        enough = FEW_CLUSTERS_EACH_WAY if self.is_two_way else FEW_CLUSTERS
+        if self.clusters is None or self.clusters >= enough:
             return []
         text = f"There are only {self.clusters} clusters, so the intervals may be too narrow."
         return [CovarianceWarning(text)]
@@ -158,7 +161,7 @@ def _clustered(
     words = f"clustered{names and f' by {names}'} ({sizes})"
     factor = count / (count - 1) * df_factor if corrected else 1.0
     errors = ErrorStructure("cluster", codes[0], None, codes[1] if len(codes) > 1 else None)
-    return CovarianceOptions(errors, pseudo_true, words, factor, count)
+    return CovarianceOptions(errors, pseudo_true, words, factor, count, is_two_way=len(codes) > 1)
 
 
 def _driscoll_kraay(

@@ -119,7 +119,7 @@ def _facts(results: NAGMMResults | CorrectedResults) -> dict[str, str]:
         "rho": f"{results.rho:.4g}",
         "Naive alpha": number(results.naive.alpha),
         "J(rho)": f"{results.j_rho:.3f}",
-        "r(rho)": f"{results.fit_improvement:.3f}",
+        "r(rho)": f"{results.fit_improvement:z.3f}",
         "|d|/|W|": number(results.adjustment_size),
         "Sargan p-value": f"{results.sargan.pvalue:.3f}",
     }

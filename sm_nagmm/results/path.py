@@ -198,7 +198,7 @@ class RhoPath:
                 f"{row.Index:.3g}{' !' * bool(row.flags)}",
                 *map(number, row[1:5]),
                 f"{row.j_rho:.3f}",
-                f"{row.fit_improvement:.3f}",
+                f"{row.fit_improvement:z.3f}",
                 f"{row.adjustment_size:.4f}",
             ]
             for row in frame.itertuples()

@@ -120,7 +120,7 @@ def _adjustment(fit: Fit, naive: Fit, names: Sequence[str]) -> Table:
     ]
     rows += [
         ["Moment misfit, J(rho)", *(f"{each.j_rho:.4f}" for each in fits)],
-        ["Share of the misfit removed, r(rho)", *(f"{each.fit_improvement:.4f}" for each in fits)],
+        ["Share of the misfit removed, r(rho)", *(f"{each.fit_improvement:z.4f}" for each in fits)],
         ["Size of the adjustment, |d|/|W|", *(number(each.adjustment_size) for each in fits)],
     ]
     return Table(["Effect of adjusting the network", "naive", "adjusted"], rows)
