@@ -58,6 +58,7 @@ def lattice(n: int):
     """Return a formula, its data, and their lattice as a matrix and as a libpysal W."""
     matrix, w = workloads.rook(n), weights.lat2W(*[round(n**0.5)] * 2)
     w.transform = "r"
+    _ = w.sparse  # The peers get a ready matrix too.
     return *workloads.sample(matrix), matrix, w
 
 
@@ -67,7 +68,7 @@ def default_works(n: int) -> dict[str, Work]:
         silence_warnings=True
     )
     ready = UncertaintySet.from_weights(w)
-    _ = w.sparse, thinned.sparse
+    _ = thinned.sparse
 
     def model(network=w, **options):
         return SARNAGMM.from_formula(formula, data, w=network, **options)
@@ -161,7 +162,7 @@ def growth(shape: str, n: int, rounds: int) -> tuple[float, float]:
 
 def ratio_table(n: int, folder: Path) -> pd.DataFrame:
     large, small = medians(default_works(n), 15), medians(default_works(3100), 15)
-    effects, error = medians(effects_works(n), 9), medians(error_works(n), 3)
+    effects, error = medians(effects_works(n), 9), medians(error_works(n), 9)
     row_sums, built = medians(row_sum_works(folder), 15), graph_times(n, 1)
     band, steps = (min(built[f"{x} {kind}"] for x in ("Graph", "W")) for kind in ("band", "steps"))
     rows = [
