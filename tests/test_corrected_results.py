@@ -42,6 +42,18 @@ def test_the_summary_and_the_comparison(crime):
     assert table.loc["Naive alpha"].tolist() == ["0.4615"] * 2
 
 
+def test_the_summaries_say_when_hansen_rejects(crime):
+    assert "J rejects" not in flat(crime().fit_corrected(0.2).summary())
+    data, w = random_data(0, 400)
+    omitted = data.assign(y=data.y + 5 * standardise(w) @ data.x2)
+    model = SARNAGMM.from_formula("y ~ x1 + x2", omitted, w=w)
+    with quietly():
+        fit, path = model.fit_corrected(0.1), model.error_path([0, 0.1])
+    assert fit.hansen.pvalue < 0.05
+    assert "J rejects the corrected moments at 5%." in flat(fit.summary())
+    assert "in 2 of the 2 rows" in flat(path.summary())
+
+
 def test_the_total_impact_is_that_of_any_network_without_islands(crime, w):
     with quietly():
         fit = crime("CRIME ~ INC + HOVAL + lag(INC)").fit_corrected(0.2)

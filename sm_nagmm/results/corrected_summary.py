@@ -1,5 +1,6 @@
 """What the summary of a corrected fit says, and the impacts that hold without the true network."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import get_args
 
@@ -26,6 +27,18 @@ COVERAGE_NOTE = (
     "assumed. A wrong rate gives a wrong answer, which Hansen's J seldom detects."
 )
 ORIGIN_NOTE = "This estimator is sm_nagmm's own. It is not NA-GMM, nor in Hoshino's paper."
+
+_REJECTED_NOTE = (
+    "Hansen's J rejects the corrected moments at 5%{where}. The model, or what is assumed of the "
+    "link errors, is then in doubt, and so is the estimate."
+)
+
+
+def rejection_note(pvalues: Iterable[float]) -> str:
+    """Say that Hansen's J rejects, if it does at any of the rates."""
+    rejected = [bool(pvalue < 0.05) for pvalue in pvalues]
+    where = f", in {sum(rejected)} of the {len(rejected)} rows" * (len(rejected) > 1)
+    return _REJECTED_NOTE.format(where=where) * any(rejected)
 
 
 def missed_words(assumed: Assumed) -> str:
@@ -80,7 +93,8 @@ def corrected_report(
         *[Table(["Diagnostics (of the corrected moments)", "value", "df", "p"], tests)]
         * bool(tests),
     ]
-    notes = [f"{COVERAGE_NOTE} See error_path() for other rates.", found.start_differs]
+    notes = [f"{COVERAGE_NOTE} See error_path() for other rates."]
+    notes += [rejection_note([hansen.pvalue]), found.start_differs]
     remarks = {
         "Warnings": [str(notice) for notice in fit.warnings],
         "Notes": [note for note in (*notes, *found.notes, found.facts.advice, ORIGIN_NOTE) if note],

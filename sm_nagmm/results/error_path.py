@@ -11,7 +11,7 @@ from sm_nagmm.data.description import Description
 from sm_nagmm.estimation.corrected.fit import Findings
 from sm_nagmm.exceptions import NAGMMWarning, UnstableWarning, WeakInstrumentWarning
 from sm_nagmm.results import storage
-from sm_nagmm.results.corrected_summary import COVERAGE_NOTE, ORIGIN_NOTE
+from sm_nagmm.results.corrected_summary import COVERAGE_NOTE, ORIGIN_NOTE, rejection_note
 from sm_nagmm.results.plots import plain_text, prepared_axes, with_legend
 from sm_nagmm.results.report import Report, Table, number
 
@@ -156,6 +156,7 @@ class ErrorPath:
             f"2SLS gives {number(self.two_stage[self._lead])}. "
             + (last.start_differs or "That is the estimate at rates of zero."),
             f"Standard errors: {errors}. {COVERAGE_NOTE}",
+            *filter(None, [rejection_note(frame["hansen_pvalue"])]),
             *last.notes,
             ORIGIN_NOTE,
         ]
