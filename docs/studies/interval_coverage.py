@@ -102,9 +102,19 @@ def true_value(table: pd.DataFrame) -> pd.DataFrame:
 def main() -> None:
     parser = arguments(__doc__, reps=2000)
     parser.add_argument("--csv", help="also write every cell to this file")
+    parser.add_argument("--default-only", action="store_true", help="skip the slow, full table")
     args = parser.parse_args()
-    tasks = Parallel(args.jobs, return_as="generator")(delayed(run)(x, args.reps) for x in DESIGNS)
-    table = pd.concat(tqdm(tasks, total=len(DESIGNS), unit="design"), ignore_index=True)
+
+    def every_design(reps: int, **options) -> pd.DataFrame:
+        tasks = (delayed(run)(design, reps, **options) for design in DESIGNS)
+        tables = Parallel(args.jobs, return_as="generator")(tasks)
+        return pd.concat(tqdm(tables, total=len(DESIGNS), unit="design"), ignore_index=True)
+
+    default = every_design(args.reps // 2, methods=["cu"], rhos=["auto"])
+    publish("validation.md", "coverage-default", by_variance(default), args.dry_run)
+    if args.default_only:
+        return
+    table = every_design(args.reps)
     if args.csv:
         table.to_csv(args.csv, index=False)
     publish("validation.md", "coverage", by_variance(table), args.dry_run)
