@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from sm_nagmm._checks import check_option, critical_value, lists_keywords
+from sm_nagmm._checks import check_option, lists_keywords
 from sm_nagmm.core.arrays import Floats, standard_errors
 from sm_nagmm.data.description import Description
 from sm_nagmm.estimation.corrected.fit import Findings
@@ -14,6 +14,7 @@ from sm_nagmm.results import storage
 from sm_nagmm.results.corrected_summary import COVERAGE_NOTE, ORIGIN_NOTE, rejection_note
 from sm_nagmm.results.plots import plain_text, prepared_axes, with_legend
 from sm_nagmm.results.report import Report, Table, number
+from sm_nagmm.results.summary_parts import interval_frame
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -94,10 +95,7 @@ class ErrorPath:
         return self._description.params[self._description.lead]
 
     def _coefficient_frame(self, name: str, alpha: float) -> pd.DataFrame:
-        frame = pd.DataFrame({"estimate": self.params[name], "std_error": self.bse[name]})
-        margin = critical_value(alpha) * frame["std_error"]
-        frame["conf_low"], frame["conf_high"] = (frame["estimate"] + x for x in (-margin, margin))
-        return frame.join(self.diagnostics)
+        return interval_frame(self.params[name], self.bse[name], alpha).join(self.diagnostics)
 
     @lists_keywords
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from sm_nagmm._checks import check_option, critical_value, lists_keywords
+from sm_nagmm._checks import check_option, lists_keywords
 from sm_nagmm._notices import distinct, keeping, muted, warn
 from sm_nagmm.core.arrays import Floats
 from sm_nagmm.data.feedback import Horizon
@@ -20,6 +20,7 @@ from sm_nagmm.results import plots, saved_fits, storage
 from sm_nagmm.results.impacts import impact_frame
 from sm_nagmm.results.report import Report, Table, number
 from sm_nagmm.results.summary import METHODS, RHO_NOTE, coverage_note, error_notes
+from sm_nagmm.results.summary_parts import interval_frame
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -150,15 +151,7 @@ class RhoPath:
         return self._analysis.description.params[self._analysis.description.lead]
 
     def _coefficient_frame(self, name: str, alpha: float) -> pd.DataFrame:
-        estimate, error = self.params[name], self.bse[name]
-        margin = critical_value(alpha) * error
-        columns = {
-            "estimate": estimate,
-            "std_error": error,
-            "conf_low": estimate - margin,
-            "conf_high": estimate + margin,
-        }
-        return pd.DataFrame(columns).join(self.diagnostics)
+        return interval_frame(self.params[name], self.bse[name], alpha).join(self.diagnostics)
 
     @lists_keywords
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:

@@ -15,6 +15,13 @@ from sm_nagmm.results.report import Table, number
 _MOST_NAMES = 12
 
 
+def interval_frame(estimate: pd.Series, error: pd.Series, alpha: float) -> pd.DataFrame:
+    """Tabulate one coefficient along a path, with its pointwise interval."""
+    margin = critical_value(alpha) * error
+    ends = {"conf_low": estimate - margin, "conf_high": estimate + margin}
+    return pd.DataFrame({"estimate": estimate, "std_error": error, **ends})
+
+
 def coefficient_frame(fit: Estimate, alpha: float) -> pd.DataFrame:
     estimate, error = fit.params, fit.bse
     with np.errstate(divide="ignore", invalid="ignore"):
