@@ -35,6 +35,19 @@ def chi_square_test(statistic: float, df: int) -> ChiSquareTest:
     return ChiSquareTest(float(statistic), float(pvalue), int(df))
 
 
+def hotelling_test(statistic: float, df: int, clusters: int) -> ChiSquareTest:
+    """Test ``df`` moments whose covariance comes from the centred scores of few clusters.
+
+    With G clusters and r moments, ``J (G - r) / (G r)`` follows ``F(r, G - r)``.
+    """
+    spare = clusters - df
+    if df == 0 or spare <= 0:
+        return ChiSquareTest(float(statistic), np.nan, int(df))
+    ratio = statistic * spare / (clusters * df)
+    pvalue = special.fdtrc(df, spare, ratio)
+    return ChiSquareTest(float(statistic), float(pvalue), int(df))
+
+
 def two_stage(system: System) -> Floats:
     """Return the unbounded 2SLS estimate, in internal parameters."""
     return system.moments.gls(np.eye(len(system.moments.omega_inv)), None, None)

@@ -18,16 +18,13 @@ from sm_nagmm.core.solvers import Search, Solution, is_certified, naive_solution
 from sm_nagmm.core.variance.dependence import ErrorStructure
 from sm_nagmm.core.variance.influence import local_covariance
 from sm_nagmm.data.facts import Facts, network_facts, uncertainty_notes, uncertainty_words
-from sm_nagmm.estimation.covariance import LEAST_FREE_SHARE, CovarianceOptions
-from sm_nagmm.estimation.estimate import WEAK_F
+from sm_nagmm.estimation.covariance import CovarianceOptions
 from sm_nagmm.estimation.nagmm.problem import Problem
+from sm_nagmm.estimation.nagmm.remarks import analysis_warnings
 from sm_nagmm.estimation.nagmm.search import check_rho
 from sm_nagmm.estimation.spatial_error import ErrorTerm, error_term
 from sm_nagmm.exceptions import (
-    CovarianceWarning,
     NAGMMWarning,
-    NoAdjustmentWarning,
-    WeakInstrumentWarning,
 )
 
 
@@ -184,38 +181,4 @@ class Analysis:
     @cached_property
     def warnings(self) -> list[NAGMMWarning]:
         """The warnings that hold at every rho."""
-        found = self.options.warnings + self.problem.island_warnings
-        found += self.error_term.warnings if self.error_term else []
-        if np.isinf(self.problem.penalty.auto):
-            cause = (
-                "The model is just identified"
-                if len(self.description.instruments) == len(self.description.params)
-                else "The fit is exact, or no uncertain link can move the moments"
-            )
-            found.append(
-                NoAdjustmentWarning(
-                    f"{cause}, so nothing can be adjusted and every rho gives the naive estimate. "
-                    "An adjustment needs more instruments than regressors (see w_lags)."
-                )
-            )
-        for stage in self.first_stages:
-            if (strength := np.fmin(stage.f_statistic, stage.conditional_f)) < WEAK_F:
-                kind = "conditional " * (len(self.first_stages) > 1)
-                found.append(
-                    WeakInstrumentWarning(
-                        f"The instruments for {self.description.params[stage.position]} are weak "
-                        f"({kind}first-stage F = {strength:.3g}, below {WEAK_F}), so the estimates "
-                        "and intervals are unreliable. The test of no spillover does not need "
-                        "strong instruments for a lag."
-                    )
-                )
-        share = self.description.df_resid / self.description.nobs
-        if share < LEAST_FREE_SHARE and self.errors.kind not in ("HC1", "cluster"):
-            found.append(
-                CovarianceWarning(
-                    f"Coefficients and effects use {1 - share:.0%} of the degrees of freedom, "
-                    "and these errors divide by n, so they are too small and the chi-square tests "
-                    "too large. Use cov_type='cluster' or 'HC1'."
-                )
-            )
-        return found + self.options.covariance.warnings
+        return analysis_warnings(self)
