@@ -10,6 +10,7 @@ __all__ = [
     "DataRemovedError",
     "DynamicPanelWarning",
     "FormulaWarning",
+    "GuardWarning",
     "IdentificationError",
     "InputError",
     "IslandWarning",
@@ -75,6 +76,10 @@ class NoAdjustmentWarning(NAGMMWarning):
 
 class BoundWarning(NAGMMWarning):
     """An estimate lies on a bound of the search."""
+
+
+class GuardWarning(NAGMMWarning):
+    """The default fit is only where the guard stopped the path, and no estimate of its own."""
 
 
 class UnstableWarning(NAGMMWarning):
