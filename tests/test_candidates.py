@@ -45,6 +45,9 @@ def test_each_row_is_that_networks_own_fit():
             "naive_alpha_se": fit.naive.bse["W_y"],
             "total_x1": fit.impacts().loc["x1", "total"],
             "naive_total_x2_se": fit.naive.impacts().loc["x2", "total_se"],
+            "direct_x1": fit.impacts().loc["x1", "direct"],
+            "indirect_x2_se": fit.impacts().loc["x2", "indirect_se"],
+            "naive_indirect_x1": fit.naive.impacts().loc["x1", "indirect"],
             "hansen_pvalue": fit.hansen.pvalue,
             "j_rho": fit.j_rho,
             "adjustment_size": fit.adjustment_size,
@@ -170,6 +173,41 @@ def test_an_unstable_fit_has_no_impacts():
     comparison = compared(rho=np.inf, bounds=(1.5, 2))
     assert not any("total" in column for column in comparison.summary_frame())
     assert "stable range" in comparison.summary().as_text()
+    assert cells(comparison, "Impacts")[0] == ["unstable", "unstable"]
+    with pytest.raises(InputError, match="No fit has impacts"):
+        comparison.plot("x1")
+
+
+def cells(comparison, label):
+    """Return the cells of a row of the summary's estimates, and those of the next row."""
+    rows = comparison.summary().tables[1].data
+    position = [row[0] for row in rows].index(label)
+    return rows[position][1:], rows[position + 1][1:]
+
+
+def test_an_unstable_fit_beside_a_stable_one_is_named():
+    networks = {"shares": FIRST, "tenfold": 10 * FIRST}
+    comparison = compared(networks=networks, transform="o", rho=np.inf, bounds=(0.2, 2))
+    impacts = comparison.fits["shares"].impacts().loc["x1"]
+    assert comparison.summary_frame()["stable"].tolist() == [True, False]
+    for kind in ("direct", "indirect", "total"):
+        values, errors = cells(comparison, f"{kind.capitalize()} impact, x1")
+        assert values == [f"{impacts[kind]:.4f}", "unstable"]
+        assert errors == [f"({impacts[f'{kind}_se']:.4f})", ""]
+    assert "(nan)" not in comparison.summary().as_text()
+    (ax,) = comparison.plot("x1").axes
+    assert ax.get_yticklabels()[1].get_text() == "tenfold\n(unstable)"
+
+
+def test_each_networks_lambda_is_shown():
+    comparison = compared(error_w=NETWORKS, rho=np.inf)
+    with quietly():
+        models = [SARNAGMM.from_formula(FORMULA, DATA, w=w, error_w=w) for w in NETWORKS.values()]
+        fits = [model.fit(np.inf) for model in models]
+    values, errors = cells(comparison, "Error lambda")
+    assert values == [f"{fit.error_lag:.4f}" for fit in fits]
+    assert errors == [f"({fit.error_lag_se:.4f})" for fit in fits]
+    assert "lambda" not in compared().summary().as_text()
 
 
 def test_summary_plot_and_pickle():
@@ -179,10 +217,14 @@ def test_summary_plot_and_pickle():
     assert "Every candidate can be wrong" in text
     assert max(map(len, text.splitlines())) <= 80
     assert f"{comparison.j_tests.pvalue['net 1', 'net 6']:.3f}" in text
+    latex = comparison.summary().as_latex()
+    assert latex.count("Adjusted alpha &") == 1
+    assert latex.count(" & ".join(networks)) == 2
+    assert " & ".join(f"{alpha:.4f}" for alpha in frame["alpha"]) in latex
     assert pickle.loads(pickle.dumps(comparison)).summary().as_text() == text
     for impact, column in ((None, "alpha"), ("x1", "total_x1")):
         (ax,) = comparison.plot(impact).axes
-        assert [label.get_text() for label in ax.get_yticklabels()] == list(networks)
+        assert [x.get_text().split("\n")[0] for x in ax.get_yticklabels()] == list(networks)
         for drawn, name in zip(ax.containers, (f"naive_{column}", column), strict=True):
             np.testing.assert_allclose(drawn.lines[0].get_xdata().astype(float), frame[name])
     with pytest.raises(InputError, match="Valid choices: 'x1', 'x2'"):

@@ -55,12 +55,14 @@ def test_the_guard_is_the_smallest_rho_within_two_errors(kind):
         above = model.rho_path(results.rho * np.array([1, 1.5, 10, 1e3])).params
         below = model.fit(results.rho * 0.9999).params
         text = " ".join(str(results.summary()).split())
+        unguarded_text = " ".join(str(unguarded.summary()).split())
     lags = slice(0 if kind == "own" else 3, None)
     assert results.rho == model.auto_rho > unguarded.rho
     assert ((above - naive.params).abs() <= 2 * naive.bse).iloc[:, lags].all(axis=None)
     assert ((below - naive.params).abs() > 2 * naive.bse).iloc[lags].any()
     assert f"{unguarded.rho:.4g}) alpha would be {unguarded.alpha:.4f}" in text
-    assert "a fault of the model would look the same" in text
+    assert "a fault of the model" in text
+    assert "a fault of the model would look the same" in unguarded_text
 
 
 @pytest.mark.parametrize("method", ["cu", "fixed", "iterated"])
@@ -71,8 +73,8 @@ def test_the_guard_follows_the_estimator_and_the_bounds(method):
         naive, free = (model.fit(rho, method=method).alpha for rho in (np.inf, "unguarded"))
     edge = naive + 0.01 * (free - naive)
     results = model.fit(method=method, bounds=(-1, edge) if free > naive else (edge, 1))
-    assert not results.on_bound
-    assert_allclose(results.alpha, edge, atol=1e-5)
+    assert (results.rho, results.alpha) == (np.inf, naive)
+    assert "onto a bound" in str(results.warnings[-1])
     with pytest.warns(exceptions.BoundWarning):
         assert model.fit(method=method, bounds=(naive + 0.01, 1)).rho == np.inf
 

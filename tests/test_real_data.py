@@ -226,13 +226,86 @@ def test_the_default_holds_up(data_folder, name):
         kinds = [type(x) for x in results.warnings]
     assert not results.on_bound
     assert abs(results.alpha - textbook.alpha) <= 2 * textbook.bse.iloc[-1] * (1 + 1e-9)
-    assert kinds == [exceptions.IslandWarning] * (name in ("turnout", "villages"))
+    assert (exceptions.IslandWarning in kinds) == (name in ("turnout", "villages"))
+    at_limit = abs(results.alpha - textbook.alpha) == pytest.approx(2 * textbook.bse.iloc[-1], 1e-5)
+    assert (exceptions.GuardWarning in kinds) == at_limit
     if name in IN_R:
         assert_allclose(textbook.alpha, IN_R[name], rtol=0, atol=1e-8)
     if name in RELEASED:
         assert round(unguarded.alpha, 3) == RELEASED[name]
     if name in ("Columbus", "COVID-19"):
         assert (results.rho, results.alpha) == (unguarded.rho, unguarded.alpha)
+
+
+def cigarette_model(folder):
+    return SARNAGMM.from_formula(
+        "logc ~ logp + logy + lag(logp) + lag(logy)",
+        pd.read_csv(folder / "cigarettes" / "panel.csv"),
+        w=folder / "cigarettes" / "edges.csv",
+        ids="state",
+        time="year",
+        absorb="state + year",
+    )
+
+
+def karnataka_model(folder):
+    households = pd.read_csv(folder / "karnataka" / "households.csv")
+    nominations = pd.read_csv(folder / "karnataka" / "nominations.csv")
+    visits = nominations.query("visitgo == 1")[["focal", "neighbor"]]
+    formula = "loan ~ rooms + beds + leader"
+    return SARNAGMM.from_formula(formula, households, w=visits, ids="hh", absorb="village")
+
+
+def school_model(folder):
+    """Simulate an outcome with an alpha of 0.4 on the pupils' diaries."""
+    pupils = pd.read_csv(folder / "high_school" / "pupils.csv")
+    diaries = pd.read_csv(folder / "high_school" / "diaries.csv")
+    edges = diaries[["i", "j"]].set_axis(["id", "neighbor_id"], axis=1)
+    weights = standardise(square(edges, pupils.id))
+    x, disturbances = np.random.default_rng(0).normal(size=(2, len(pupils)))
+    y = np.linalg.solve(np.eye(len(pupils)) - 0.4 * weights, 1 + 2 * x + disturbances)
+    return SARNAGMM.from_formula("y ~ x", pupils.assign(x=x, y=y), w=edges, ids="id")
+
+
+OTHER_MODELS = {"cigarettes": cigarette_model, "Karnataka": karnataka_model, "school": school_model}
+LIMIT = "only the guard's limit, and no estimate"
+NEAR_ONE = "reaches past the stable range"
+NAIVE = "drives the estimate onto a bound"
+ISLANDS = "Alpha rests on the"
+CAVEATS = {
+    "COVID-19": {NEAR_ONE},
+    "Boston": {LIMIT},
+    "turnout": {LIMIT, ISLANDS},
+    "homicides": {LIMIT},
+    "Produc": {LIMIT},
+    "insurance": {LIMIT, NEAR_ONE},
+    "villages": {ISLANDS},
+    "cosponsors": {LIMIT},
+    "alumni": set(),
+    "cigarettes": {NAIVE},
+    "Karnataka": {ISLANDS},
+    "school": set(),
+}
+
+
+@pytest.mark.parametrize("name", CAVEATS)
+def test_the_default_output_makes_sense_or_says_why_not(data_folder, name):
+    with quietly():
+        if name in OTHER_MODELS:
+            results = OTHER_MODELS[name](data_folder).fit()
+        else:
+            results = real_data.build(name, data_folder).fit()
+        text = " ".join(str(results.summary()).split())
+        impacts = results.impacts()
+    assert {x for x in (LIMIT, NEAR_ONE, NAIVE, ISLANDS) if x in text} == CAVEATS[name]
+    assert "nan" not in text.split()
+    assert abs(results.alpha) < 0.9 * results.bounds[1]
+    assert np.isfinite(impacts).all(axis=None)
+    assert (np.sign(impacts["direct"]) == np.sign(results.params[impacts.index])).all()
+    if name == "cigarettes":
+        assert (results.rho, round(results.alpha, 4)) == (np.inf, -0.8177)
+    if name == "school":
+        assert abs(results.alpha - 0.4) < 2 * results.bse["W_y"]
 
 
 def test_four_islands_in_the_turnout_data(data_folder):

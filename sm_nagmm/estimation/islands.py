@@ -1,5 +1,7 @@
 """Check whether alpha rests on the islands sharing the others' intercept."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sm_nagmm._notices import keeping, muted
@@ -21,7 +23,7 @@ def _two_stage(regression: Regression, position: int) -> tuple[float, float]:
 
 
 def island_warnings(inputs: Inputs) -> list[NAGMMWarning]:
-    """Warn if ``islands="intercept"`` would move the 2SLS alpha by more than a standard error."""
+    """Warn if an intercept for the islands would move the 2SLS alpha by over a standard error."""
     description, sample = inputs.description, inputs.data.sample
     islands = int(sample.is_island.sum())
     if not (islands and description.is_linear) or description.island:
@@ -29,17 +31,20 @@ def island_warnings(inputs: Inputs) -> list[NAGMMWarning]:
     design = inputs.linear.design
     if design.to_lag is None:  # The file of a model saved in format 1 does not hold them.
         return []
-    try:
-        with keeping([]), muted():
-            other = with_island_intercept(design, sample, len(description.unlagged))
-            regression = factor_regression(other, [])[0]
-    except InputError:  # There is then no other estimate to offer.
-        return []
     alpha, error = _two_stage(inputs.linear.regression, description.lead)
-    moved, other_error = _two_stage(regression, description.lead - len(description.params))
-    # The larger error counts, since the intercept costs precision and noise alone then moves alpha.
-    if abs(moved - alpha) <= max(error, other_error, 1e-8):
-        return []
+    # islands="intercept" also centres the lagged instruments, which can move alpha by itself.
+    # The intercept is therefore tried alone first: with no plan, no instrument is rebuilt.
+    for tried in (replace(design, plan=[]), design):
+        try:
+            with keeping([]), muted():
+                other = with_island_intercept(tried, sample, len(description.unlagged))
+                regression = factor_regression(other, [])[0]
+        except InputError:  # There is then no other estimate to offer.
+            return []
+        moved, other_error = _two_stage(regression, description.lead - len(description.params))
+        # The larger error counts: the intercept costs precision, and noise alone then moves alpha.
+        if abs(moved - alpha) <= max(error, other_error, 1e-8):
+            return []
     return [
         IslandWarning(
             f"Alpha rests on the {counted(islands, 'island')}, whose lags are zero: the 2SLS "

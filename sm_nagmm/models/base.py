@@ -18,6 +18,7 @@ from sm_nagmm.data.description import Description
 from sm_nagmm.data.inputs import Inputs
 from sm_nagmm.estimation.covariance import CovKeywords, read_covariance_options
 from sm_nagmm.estimation.nagmm.analysis import Analysis, Options
+from sm_nagmm.estimation.nagmm.choice import guard_warnings
 from sm_nagmm.estimation.nagmm.fit import fit_at
 from sm_nagmm.estimation.nagmm.problem import Problem
 from sm_nagmm.estimation.nagmm.search import Bounds, Parameters, check_rho, read_params, read_search
@@ -126,8 +127,9 @@ class NetworkGMM(GMM):
         rho : float, "auto" or "unguarded"
             The penalty on adjusting links; not the spatial coefficient, which is alpha here.
             ``np.inf`` is naive GMM. "auto" chooses from the data, whatever the unit of y, and
-            keeps the lag coefficients off the bounds and within two standard errors of the naive
-            ones. "unguarded" is that rule without those limits.
+            its guard keeps the lag coefficients within two standard errors of the naive ones. If
+            they would meet a bound first, it takes ``np.inf``. A ``GuardWarning`` says when the
+            guard set the fit. "unguarded" is the same rule without the guard.
         method : {"cu", "fixed", "iterated"}
             Continuously updated, one step with a fixed weight, or that step repeated. With one
             lagged variable, "cu" finds the global minimum within the bounds. With more, or with
@@ -163,7 +165,7 @@ class NetworkGMM(GMM):
             method, cov_type, cov_kwds, pseudo_true, bounds, start_params, alpha_dagger, maxiter
         )
         fit, choice = fit_at(analysis, rho)
-        for notice in fit.flags:
+        for notice in fit.flags + guard_warnings(choice, fit):
             warn(notice)
         return wrapped(self, fit, choice)
 
@@ -205,7 +207,7 @@ class NetworkGMM(GMM):
         with keeping([]), muted():
             return self._analysis(
                 "cu", "nonrobust", None, True, None, None, None, _MAXITER
-            ).auto_rho
+            ).guarded.rho
 
     def _at(self, params: Parameters, rho: float) -> tuple[Moments, Floats, float]:
         system = self._problem.system

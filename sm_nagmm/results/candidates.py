@@ -9,11 +9,12 @@ import pandas as pd
 from sm_nagmm._checks import check_level, check_option, lists_keywords
 from sm_nagmm._notices import distinct
 from sm_nagmm.estimation.nagmm.analysis import Analysis
+from sm_nagmm.estimation.nagmm.choice import AT_LIMIT
 from sm_nagmm.exceptions import InputError, NAGMMWarning, UnstableError
 from sm_nagmm.results import plots
-from sm_nagmm.results.report import Report, Table, number
+from sm_nagmm.results.report import PagedReport, Report, Table, number
 from sm_nagmm.results.results import NAGMMResults
-from sm_nagmm.results.summary import coverage_note
+from sm_nagmm.results.summary import GUARD_NOTE, GUARD_ROW, coverage_note, guard_cell
 from sm_nagmm.results.summary_parts import prose_table
 
 if TYPE_CHECKING:
@@ -29,7 +30,7 @@ _NOTES = (
     "the number of tests.",
     "The adjustment made depends on each network's rho. The adjustment needed does not: it is the "
     "least change in the links under which the naive alpha is not rejected. Both are |d|/|W|.",
-    "Standard errors are in parentheses. Alpha depends on the scale of the weights. The total "
+    "Standard errors are in parentheses. Alpha depends on the scale of the weights. The "
     "impacts, which are those of the adjusted fits, do not.",
 )
 
@@ -90,10 +91,16 @@ class NetworkComparison:
             The misfit: ``sargan`` and ``hansen``, also with ``_pvalue``, and ``j_rho``.
             ``adjustment_size`` is the adjustment made, and ``required_adjustment`` the least
             under which the naive alpha is not rejected (NaN with several lags).
+            ``guard_limit`` says that the adjusted fit is only the limit of the default rho's
+            guard, and ``naive_stable`` and ``stable`` that a fit has a stable alpha. The direct
+            and indirect impacts are named as the total ones are. With ``error_w``, lambda is in
+            ``error_lag`` and ``error_lag_se``.
         """
         check_level(alpha)
-        rows = [_row(fit, alpha) for fit in self.fits.values()]
-        return pd.DataFrame(rows, pd.Index(list(self.fits), name="network"))
+        index = pd.Index(list(self.fits), name="network")
+        main = pd.DataFrame([_row(fit, alpha) for fit in self.fits.values()], index)
+        details = pd.DataFrame([_details(fit) for fit in self.fits.values()], index)
+        return main.join(details)
 
     @lists_keywords
     def summary(self, alpha: float = 0.05) -> Report:
@@ -109,7 +116,8 @@ class NetworkComparison:
         statsmodels.iolib.summary.Summary
             With ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
         """
-        analysis, frame, names = self._analysis, self.summary_frame(alpha), list(self.fits)
+        analysis = self._analysis
+        frame = self.summary_frame(alpha)
         facts = {name: fit._fit.analysis.facts for name, fit in self.fits.items()}
         errors = "the same errors" if analysis.errors.is_robust else "heteroskedasticity-robust"
         settings = {
@@ -119,15 +127,18 @@ class NetworkComparison:
             "Std. errors": analysis.options.covariance.words,
             "J tests": f"{errors}; {self._verdict(alpha)}",
         }
-        pages = [names[i : i + _NETWORKS_A_TABLE] for i in range(0, len(names), _NETWORKS_A_TABLE)]
-        parts = [prose_table(settings)]
-        parts += [_estimates(frame.loc[page], analysis) for page in pages]
-        parts += [self._j_table(page) for page in pages]
+        marks = [guard_cell(fit._guard_mark) for fit in self.fits.values()]
+        head = prose_table(settings)
+        tables = [_estimates(frame, marks, analysis), self._j_table()]
+        pages = [page for table in tables for page in table.pages(_NETWORKS_A_TABLE)]
         notes = [*_NOTES, coverage_note(analysis)]
+        if any(marks):
+            notes.insert(0, GUARD_NOTE)
         if self.j_tests["pvalue"].isna().any():
             notes.append("A J test shows nan where the rival predicts nothing new.")
         remarks = {"Warnings": [str(x) for x in named_warnings(self.warnings)], "Notes": notes}
-        return Report(f"Candidate networks: {analysis.description.title}", parts, remarks)
+        title = f"Candidate networks: {analysis.description.title}"
+        return PagedReport(title, [head, *tables], [head, *pages], remarks)
 
     def _verdict(self, level: float) -> str:
         rejected = (self.j_tests["pvalue"] < level).groupby(level="null", sort=False).any()
@@ -135,7 +146,8 @@ class NetworkComparison:
             return f"at {100 * level:g}%, every network is rejected by a rival"
         return f"at {100 * level:g}%, no rival rejects {', '.join(rejected.index[~rejected])}"
 
-    def _j_table(self, rivals: list[str]) -> Table:
+    def _j_table(self) -> Table:
+        rivals = list(self.fits)
         pvalues = self.j_tests["pvalue"]
         rows = [
             [null, *("" if null == rival else f"{pvalues[null, rival]:.3f}" for rival in rivals)]
@@ -148,6 +160,8 @@ class NetworkComparison:
         self, impact: str | None = None, alpha: float = 0.05, ax: "Axes | None" = None
     ) -> "Figure":
         """Draw a forest plot of the naive and adjusted estimates on each network.
+
+        A remark under a network's name says if the guard set its fit, or if that is unstable.
 
         Parameters
         ----------
@@ -165,8 +179,15 @@ class NetworkComparison:
         frame, description = self.summary_frame(alpha), self._analysis.description
         column, label = "alpha", f"alpha ({description.params[description.lead]})"
         if impact is not None:
-            check_option("impact", impact, _impact_names(frame))
+            names = _impact_names(frame) or _impact_names(frame, "naive_total_")
+            if not names:
+                raise InputError(
+                    "No fit has impacts: each is unstable, or the model has no reduced form. "
+                    "Leave out impact to draw alpha."
+                )
+            check_option("impact", impact, names)
             column, label = f"total_{impact}", f"total impact of {impact}"
+        frame["remark"] = [_remark(fit) for fit in self.fits.values()]
         return plots.plot_forest(frame, column, label, alpha, ax)
 
     def __repr__(self) -> str:
@@ -201,13 +222,7 @@ def _row(fit: NAGMMResults, alpha: float) -> dict[str, float]:
         ends = {"": "estimate", "_se": "std_error", "_low": "conf_low", "_high": "conf_high"}
         row |= {f"{prefix}alpha{end}": line[source] for end, source in ends.items()}
         row[f"{prefix}on_bound"] = each.on_bound
-    for prefix, each in both.items():
-        try:
-            impacts = each.impacts()
-        except (UnstableError, NotImplementedError):  # There is no reduced form.
-            continue
-        for name, line in impacts.iterrows():
-            row |= {f"{prefix}total_{name}{end}": line[f"total{end}"] for end in ("", "_se")}
+    row |= _impacts(fit, "total")
     for name, test in {"sargan": fit.sargan, "hansen": fit.hansen}.items():
         row |= {name: test.statistic, f"{name}_pvalue": test.pvalue}
     try:
@@ -221,18 +236,85 @@ def _row(fit: NAGMMResults, alpha: float) -> dict[str, float]:
     }
 
 
-def _impact_names(frame: pd.DataFrame) -> list[str]:
-    totals = [x for x in frame.columns if x.startswith("total_") and f"{x}_se" in frame.columns]
-    return [column.removeprefix("total_") for column in totals]
+def _impacts(fit: NAGMMResults, kind: str) -> dict[str, float]:
+    """Return one kind of impact of the naive and the adjusted fit, with standard errors."""
+    row = {}
+    for prefix, each in {"naive_": fit.naive, "": fit}.items():
+        try:
+            impacts = each.impacts()
+        except (UnstableError, NotImplementedError):  # There is no reduced form.
+            continue
+        for name, line in impacts.iterrows():
+            row[f"{prefix}{kind}_{name}"] = line[kind]
+            row[f"{prefix}{kind}_{name}_se"] = line[f"{kind}_se"]
+    return row
 
 
-def _estimates(frame: pd.DataFrame, analysis: Analysis) -> Table:
+def _details(fit: NAGMMResults) -> dict[str, float]:
+    row: dict[str, float] = {
+        "guard_limit": fit._guard_mark == AT_LIMIT,
+        "naive_stable": fit._naive_fit.is_stable,
+        "stable": fit._fit.is_stable,
+    }
+    term = fit._fit.analysis.error_term
+    if term is not None:
+        row["error_lag"] = term.value
+        row["error_lag_se"] = term.standard_error
+    return row | _impacts(fit, "direct") | _impacts(fit, "indirect")
+
+
+def _remark(fit: NAGMMResults) -> str:
+    if not fit._fit.is_stable:
+        return "unstable"
+    return fit._guard_mark
+
+
+def _impact_names(frame: pd.DataFrame, prefix: str = "total_") -> list[str]:
+    totals = [x for x in frame.columns if x.startswith(prefix) and f"{x}_se" in frame.columns]
+    return [column.removeprefix(prefix) for column in totals]
+
+
+def _estimate_rows(
+    frame: pd.DataFrame, label: str, column: str, if_absent: list[str]
+) -> list[list[str]]:
+    """Return a row of estimates and one of standard errors, with words for what is absent."""
+    values = [label]
+    errors = [""]
+    for value, error, words in zip(frame[column], frame[f"{column}_se"], if_absent, strict=True):
+        if np.isnan(value):
+            values.append(words)
+            errors.append("")
+        elif np.isnan(error):
+            values.append(number(value))
+            errors.append("(none)")
+        else:
+            values.append(number(value))
+            errors.append(f"({number(error)})")
+    return [values, errors]
+
+
+def _impact_rows(frame: pd.DataFrame) -> list[list[str]]:
+    if_absent = np.where(frame["stable"], "", "unstable").tolist()
+    rows = []
+    for name in _impact_names(frame):
+        for kind in ("direct", "indirect", "total"):
+            label = f"{kind.capitalize()} impact, {name}"
+            rows += _estimate_rows(frame, label, f"{kind}_{name}", if_absent)
+    if not rows and any(if_absent):
+        rows.append(["Impacts", *if_absent])
+    return rows
+
+
+def _estimates(frame: pd.DataFrame, marks: list[str], analysis: Analysis) -> Table:
     rows = [[name.capitalize(), *(f"{x:,}" for x in frame[name])] for name in ("links", "islands")]
-    estimates = {"Naive alpha": "naive_alpha", "Adjusted alpha": "alpha"}
-    estimates |= {f"Total impact, {name}": f"total_{name}" for name in _impact_names(frame)}
-    for label, column in estimates.items():
-        rows.append([label, *map(number, frame[column])])
-        rows.append(["", *(f"({number(x)})" for x in frame[f"{column}_se"])])
+    blanks = [""] * len(frame)
+    rows += _estimate_rows(frame, "Naive alpha", "naive_alpha", blanks)
+    rows += _estimate_rows(frame, "Adjusted alpha", "alpha", blanks)
+    if any(marks):
+        rows.append([GUARD_ROW, *marks])
+    if "error_lag" in frame:
+        rows += _estimate_rows(frame, "Error lambda", "error_lag", blanks)
+    rows += _impact_rows(frame)
     test = "hansen" if analysis.errors.is_robust else "sargan"
     figures = {
         f"Naive misfit, {test.capitalize()} J": (test, ".3f"),

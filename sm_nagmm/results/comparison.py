@@ -12,7 +12,7 @@ from sm_nagmm.results.corrected import CorrectedResults
 from sm_nagmm.results.corrected_summary import COVERAGE_NOTE
 from sm_nagmm.results.report import FrameReport, Report, Table, number
 from sm_nagmm.results.results import NAGMMResults
-from sm_nagmm.results.summary import coverage_note
+from sm_nagmm.results.summary import GUARD_NOTE, GUARD_ROW, coverage_note, guard_cell
 
 
 @lists_keywords
@@ -65,10 +65,15 @@ def compare(fits: Mapping[str, Any] | Sequence[Any], *, stars: bool = False) -> 
     cells = [_error_cells(results) for results in named.values()]
     if any(value for value, _ in cells):
         rows += [["Error lambda", *(x[0] for x in cells)], ["", *(x[1] for x in cells)]]
+    marks = [_guard_cell(results) for results in named.values()]
+    if any(marks):
+        rows.append([GUARD_ROW, *marks])
     facts = [_facts(results) for results in named.values()]
     labels = dict.fromkeys(label for fact in facts for label in fact)
     rows += [[label, *(fact.get(label, "") for fact in facts)] for label in labels]
     notes = ["Standard errors in parentheses." + " * p<0.1, ** p<0.05, *** p<0.01." * bool(stars)]
+    if any(marks):
+        notes.append(GUARD_NOTE)
     notes += dict.fromkeys(map(_coverage, named.values()))
     notes += [f"{name}: {_setting(results)}." for name, results in named.items()]
     warnings = [
@@ -90,6 +95,12 @@ def _cells(row: pd.Series, stars: bool) -> tuple[str, str]:
 def _error_cells(results: NAGMMResults | CorrectedResults) -> tuple[str, str]:
     term = results._fit.analysis.error_term if isinstance(results, NAGMMResults) else None
     return ("", "") if term is None else (number(term.value), f"({number(term.standard_error)})")
+
+
+def _guard_cell(results: NAGMMResults | CorrectedResults) -> str:
+    if isinstance(results, CorrectedResults):
+        return ""
+    return guard_cell(results._guard_mark)
 
 
 def _coverage(results: NAGMMResults | CorrectedResults) -> str:

@@ -19,7 +19,7 @@ from sm_nagmm.exceptions import InputError, NAGMMWarning, UnstableWarning
 from sm_nagmm.results import plots, saved_fits, storage
 from sm_nagmm.results.impacts import impact_frame
 from sm_nagmm.results.report import Report, Table, number
-from sm_nagmm.results.summary import METHODS, RHO_NOTE, coverage_note, error_notes
+from sm_nagmm.results.summary import METHODS, RHO_NOTE, coverage_note, error_notes, is_held
 from sm_nagmm.results.summary_parts import interval_frame
 
 if TYPE_CHECKING:
@@ -49,7 +49,9 @@ class RhoPath:
     True
     """
 
-    def __init__(self, model: Any, analysis: Analysis, rhos: Rhos, chosen: Fit | None) -> None:
+    def __init__(
+        self, model: Any, analysis: Analysis, rhos: Rhos, chosen: Fit | None, guard_mark: str = ""
+    ) -> None:
         if rhos is None:
             grid = analysis.problem.penalty.grid()
         else:
@@ -59,6 +61,7 @@ class RhoPath:
                 raise InputError("rhos is empty. Leave it out for a grid placed from the data.")
         self.model, self._analysis = model, analysis
         self._chosen = None if chosen is None else _figures(chosen)
+        self._guard_mark = guard_mark
         self._fits = fits_at(analysis, grid)
         for notice in self._by_rho([fit.flags for fit in self._fits]):
             warn(notice)
@@ -150,6 +153,11 @@ class RhoPath:
     def _lead(self) -> str:
         return self._analysis.description.params[self._analysis.description.lead]
 
+    @property
+    def _is_held(self) -> bool:
+        alphas = self.params[self._lead]
+        return len(alphas) > 1 and is_held(self._analysis, alphas.min(), alphas.max())
+
     def _coefficient_frame(self, name: str, alpha: float) -> pd.DataFrame:
         return interval_frame(self.params[name], self.bse[name], alpha).join(self.diagnostics)
 
@@ -205,6 +213,8 @@ class RhoPath:
             *error_notes(analysis),
             *analysis.notes,
         ]
+        if self._is_held:
+            notes.insert(0, "A bound holds alpha still, which is no sign that it is robust.")
         return Report(
             f"Path of alpha ({self._lead}), {METHODS[analysis.options.search.method]} NA-GMM",
             [Table([*header, "J(rho)", "r(rho)", "|d|/|W|"], rows)],
@@ -221,7 +231,8 @@ class RhoPath:
     ) -> "Figure":
         """Draw a coefficient with its band and the naive line, r(rho), and J(rho).
 
-        A path taken from results marks their fit. Estimates on a bound are crossed, with no band.
+        A path taken from results marks their fit, and says if the guard set it. Estimates on a
+        bound are crossed, with no band.
 
         Parameters
         ----------
@@ -241,12 +252,16 @@ class RhoPath:
         position, chosen = analysis.description.params.index(name), self._chosen
         on_bound = [fit.solution.on_bound for fit in self._fits]
         target = "pseudo-true" if analysis.options.covariance.pseudo_true else "local"
+        title = f"Coefficient on {name}"
+        if name == self._lead and self._is_held:
+            title += ", held by a bound"
         return plots.plot_path(
             self._coefficient_frame(name, alpha).assign(on_bound=on_bound),
-            f"Coefficient on {name}",
+            title,
             f"{100 * (1 - alpha):g}% {target} band",
             _point(_figures(self._naive), position),
             None if chosen is None else _point(chosen, position),
+            self._guard_mark,
             axes,
         )
 
@@ -320,11 +335,12 @@ class RhoPath:
 
     def __getstate__(self) -> dict[str, Any]:
         fits = [self._naive, *self._fits]
-        return saved_fits.pack(self.model, fits, chosen=self._chosen)
+        return saved_fits.pack(self.model, fits, chosen=self._chosen, guard_mark=self._guard_mark)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.model, (self._naive, *self._fits), rest = saved_fits.unpack(state)
         self._analysis, self._chosen = self._naive.analysis, rest["chosen"]
+        self._guard_mark = rest.get("guard_mark", "")
         if isinstance(self._chosen, float):  # Format 1 kept only the fitted rho.
             self._chosen = [self._chosen, *[np.nan] * (2 + len(self._naive.params))]
 

@@ -58,12 +58,19 @@ def with_legend(ax: "Axes", owns_figure: bool) -> "Figure":
     return figure
 
 
+def _marked(label: str, guard_mark: str) -> str:
+    if guard_mark:
+        return f"{label} ({guard_mark})"
+    return label
+
+
 def plot_path(
     frame: pd.DataFrame,
     name: str,
     band: str,
     naive: PathPoint,
     fitted: PathPoint | None,
+    guard_mark: str,
     given: GivenAxes,
 ) -> "Figure":
     """Draw a coefficient, r(rho) and J(rho), with the naive and the fitted values."""
@@ -83,7 +90,7 @@ def plot_path(
         if fitted is not None:
             # An infinite rho stands one step beyond the end of the path.
             place = fitted.rho if np.isfinite(fitted.rho) else 3 * rho[-1]
-            label = rf"fitted, $\rho$ = {fitted.rho:.3g}"
+            label = _marked(rf"fitted, $\rho$ = {fitted.rho:.3g}", guard_mark)
             ax.axvline(place, **_FITTED)
             ax.plot(place, getattr(fitted, column), "o", color="black", zorder=5, label=label)
     _draw_band(axes[0], frame, band, [x.estimate for x in (naive, fitted) if x is not None])
@@ -106,15 +113,32 @@ def _draw_band(ax: "Axes", frame: pd.DataFrame, label: str, marked: list[float])
     bottom, top = ax.get_ylim()
     if room > 0:
         ax.set_ylim(max(bottom, np.nanmin(values) - room), min(top, np.nanmax(values) + room))
+    _hide_rounding(ax)
+
+
+def _hide_rounding(ax: "Axes") -> None:
+    """Widen an axis so narrow that it would draw a flat line's rounding as a move."""
+    bottom, top = ax.get_ylim()
+    middle = (bottom + top) / 2
+    if top - bottom < 1e-6 * abs(middle):
+        ax.set_ylim(middle - 0.1 * abs(middle), middle + 0.1 * abs(middle))
 
 
 def plot_sensitivity(
-    required: pd.Series, name: str, fitted: float, budget: float | None, given: GivenAxes
+    required: pd.Series,
+    name: str,
+    fitted: float,
+    guard_mark: str,
+    budget: float | None,
+    given: GivenAxes,
 ) -> "Figure":
     (ax,) = prepared_axes(given, 1, (6, 4.1))
     finite = required[np.isfinite(required)].sort_index()
     ax.plot(required.sort_index().replace(np.inf, np.nan), color=_COLOUR, label="required")
-    ax.axvline(fitted, label=f"fitted estimate, {fitted:.3g}", **_FITTED)
+    label = f"fitted estimate, {fitted:.3g}"
+    if guard_mark:
+        label = _marked(f"fitted, {fitted:.3g}", guard_mark)
+    ax.axvline(fitted, label=label, **_FITTED)
     # The curve has a pole at zero, which would flatten the rest.
     top = max(1.5 * finite.quantile(0.9) if len(finite) else 0, 1.3 * (budget or 0))
     if top > 0:
@@ -132,7 +156,10 @@ def plot_sensitivity(
 def plot_forest(
     frame: pd.DataFrame, column: str, name: str, alpha: float, given: GivenAxes
 ) -> "Figure":
-    """Draw each row's naive and adjusted ``column``, with intervals from the ``_se`` columns."""
+    """Draw each row's naive and adjusted ``column``, with intervals from the ``_se`` columns.
+
+    The column ``remark`` holds what to write under each network's name.
+    """
     (ax,) = prepared_axes(given, 1, (6.4, 1.6 + 0.5 * len(frame)))
     styles: dict[str, dict[str, Any]] = {
         "naive_": {"label": "naive", "color": _NAIVE_COLOUR, "fmt": "s", "mfc": "white"},
@@ -148,7 +175,13 @@ def plot_forest(
     if marked:
         ax.plot(*np.transpose(marked), markersize=9, label="on a bound", **_ON_BOUND)
     ax.axvline(0, color="0.6", linewidth=0.8, zorder=0)
-    ax.set_yticks(range(len(frame)), [plain_text(network) for network in frame.index])
+    labels = []
+    for network, remark in frame["remark"].items():
+        label = plain_text(network)
+        if remark:
+            label += f"\n({remark})"
+        labels.append(label)
+    ax.set_yticks(range(len(frame)), labels)
     ax.set_ylim(len(frame) - 0.5, -0.5)
     ax.set_xlabel(f"{plain_text(name)}, with {100 * (1 - alpha):g}% intervals")
     return with_legend(ax, given is None)

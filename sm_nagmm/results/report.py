@@ -53,6 +53,14 @@ class Table:
     def all_rows(self) -> list[list[str]]:
         return self.rows if self.header is None else [self.header, *self.rows]
 
+    def pages(self, width: int) -> list["Table"]:
+        """Cut a table with a header into tables of at most ``width`` columns beside the labels."""
+        pages = []
+        for start in range(1, len(self.all_rows[0]), width):
+            header, *rows = ([row[0], *row[start : start + width]] for row in self.all_rows)
+            pages.append(Table(header, rows))
+        return pages
+
     def text(self) -> list[str]:
         widths = [max(map(len, column)) for column in zip(*self.all_rows, strict=True)]
         if self.header is None:
@@ -137,6 +145,8 @@ class _TextTable(SimpleTable):
 class Report(summary.Summary):
     """A statsmodels summary that wraps its text and escapes its names."""
 
+    _latex_size = r"\small"
+
     def __init__(self, title: str, parts: list[Table], remarks: dict[str, list[str]]) -> None:
         self.title, self._parts = title, parts
         self._remarks = {heading: texts for heading, texts in remarks.items() if texts}
@@ -149,9 +159,12 @@ class Report(summary.Summary):
     def _all_remarks(self) -> dict[str, list[str]]:
         return self._remarks | ({"Remarks": [self.extra_txt]} if self.extra_txt else {})
 
+    def _text_parts(self) -> list[Table]:
+        return self._parts
+
     def as_text(self) -> str:
         lines = [line.center(WIDTH).rstrip() for line in _wrap(self.title)]
-        for part in self._parts:
+        for part in self._text_parts():
             lines += ["=" * WIDTH, *part.text()]
         lines.append("=" * WIDTH)
         for heading, texts in self._all_remarks().items():
@@ -168,7 +181,7 @@ class Report(summary.Summary):
     def as_latex(self) -> str:
         blocks = [rf"\textbf{{{self.title.translate(_LATEX)}}}", *(p.latex() for p in self._parts)]
         lines = [
-            r"\begin{center}\small",
+            r"\begin{center}" + self._latex_size,
             "\n\\par\\nopagebreak\\medskip\n".join(blocks),
             r"\end{center}",
         ]
@@ -181,6 +194,22 @@ class Report(summary.Summary):
         rows = [[self.title], *(row for part in self._parts for row in [[], *part.all_rows])]
         remarks = self._all_remarks().items()
         return _csv(rows + [[heading, text] for heading, texts in remarks for text in texts])
+
+
+class PagedReport(Report):
+    """A report whose wide tables are cut into ``pages`` in text, and stay whole elsewhere."""
+
+    def __init__(
+        self, title: str, parts: list[Table], pages: list[Table], remarks: dict[str, list[str]]
+    ) -> None:
+        super().__init__(title, pages, remarks)
+        self._parts = parts
+        self._pages = pages
+        if len(pages) > len(parts):
+            self._latex_size = r"\scriptsize\setlength{\tabcolsep}{3pt}"
+
+    def _text_parts(self) -> list[Table]:
+        return self._pages
 
 
 class FrameReport(summary2.Summary):

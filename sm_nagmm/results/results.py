@@ -18,8 +18,9 @@ from sm_nagmm.core.moments import inverse_psi
 from sm_nagmm.core.variance.dependence import CovType
 from sm_nagmm.estimation.covariance import CovKeywords, read_covariance_options
 from sm_nagmm.estimation.nagmm.analysis import Analysis
+from sm_nagmm.estimation.nagmm.choice import RhoChoice, guard_mark, guard_warnings
 from sm_nagmm.estimation.nagmm.fit import Fit
-from sm_nagmm.exceptions import InputError
+from sm_nagmm.exceptions import InputError, NAGMMWarning
 from sm_nagmm.network.linkset import MAX_LINKS
 from sm_nagmm.results import adjustment, plots, saved_fits, sensitivity, storage
 from sm_nagmm.results.base import LabelledResults, NetworkResults, Vector
@@ -30,7 +31,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-from sm_nagmm.estimation.nagmm.fit import RhoChoice
 from sm_nagmm.results.report import Report
 from sm_nagmm.results.summary import fit_report
 
@@ -78,6 +78,15 @@ class NAGMMResults(NetworkResults):
         self.converged, self.iterations = solution.converged, solution.iterations
         self.cycle_length = solution.cycle_length
 
+    @property
+    def _guard_mark(self) -> str:
+        return guard_mark(self._choice, self._fit.solution)
+
+    @property
+    def warnings(self) -> list[NAGMMWarning]:
+        """The warnings of the model, the fit, its covariance and the choice of rho."""
+        return self._fit.warnings + guard_warnings(self._choice, self._fit)
+
     @cached_property
     def _naive_fit(self) -> Fit:
         analysis = self._fit.analysis
@@ -94,7 +103,7 @@ class NAGMMResults(NetworkResults):
         description, bounds = self._fit.description, self._fit.analysis.options.search.bounds
         if not description.is_linear:
             return bounds.copy()
-        return tuple(bounds[description.searched.index(description.lead)].tolist())
+        return tuple(self._fit.analysis.alpha_bounds)
 
     @property
     def criterion(self) -> float:
@@ -267,7 +276,7 @@ class NAGMMResults(NetworkResults):
         -------
         RhoPath
         """
-        return RhoPath(self.model, self._fit.analysis, rhos, self._fit)
+        return RhoPath(self.model, self._fit.analysis, rhos, self._fit, self._guard_mark)
 
     @lists_keywords
     def adjustment(self, top: int | None = None, *, max_links: float = MAX_LINKS) -> pd.DataFrame:
@@ -398,7 +407,7 @@ class NAGMMResults(NetworkResults):
         values = sensitivity.default_values(analysis, self.alpha) if values is None else values
         name = analysis.description.params[analysis.description.lead]
         required = self.required_adjustment(values, alpha)
-        return plots.plot_sensitivity(required, name, self.alpha, budget, ax)
+        return plots.plot_sensitivity(required, name, self.alpha, self._guard_mark, budget, ax)
 
     @lists_keywords
     def worst_case_bias(self, budget: float, kappas: Numbers | None = None) -> pd.DataFrame:
@@ -452,7 +461,10 @@ class NAGMMResultsWrapper(LabelledResults):
     _wrap_methods: ClassVar = {"get_bse": "columns"}
 
     def __repr__(self) -> str:
-        return f"<NAGMMResults: alpha = {self.alpha:.4g} at rho = {self.rho:.4g}; see summary()>"
+        words = f"alpha = {self.alpha:.4g} at rho = {self.rho:.4g}"
+        if self._guard_mark:
+            words += f" ({self._guard_mark})"
+        return f"<NAGMMResults: {words}; see summary()>"
 
 
 wrapper.populate_wrapper(NAGMMResultsWrapper, NAGMMResults)

@@ -31,7 +31,11 @@ OF_PATH = {
     "flags": "flags",
     "covariance": "covariance",
 }
-OF_RESULTS = OF_PATH | {"pseudo_r2": "pseudo_r2", "certified": "certified"}
+OF_RESULTS = OF_PATH | {
+    "pseudo_r2": "pseudo_r2",
+    "certified": "certified",
+    "may_be_unstable": "may_be_unstable",
+}
 
 
 def without_data(fits: list[Fit], kept: dict[str, str]) -> list[Fit]:

@@ -21,6 +21,7 @@ from scipy import sparse
 from sm_nagmm import exceptions
 from sm_nagmm.core.diagnostics import ChiSquareTest, FirstStage
 from sm_nagmm.core.fit_measures import FitMeasures
+from sm_nagmm.core.guard import Obstacle
 from sm_nagmm.core.solvers import Search, Solution
 from sm_nagmm.core.variance.dependence import ErrorStructure
 from sm_nagmm.data.description import Description, LagTerm
@@ -30,7 +31,7 @@ from sm_nagmm.data.layout import GeneralDesign, LinearDesign
 from sm_nagmm.data.recipe import Coding, Recipe
 from sm_nagmm.estimation.covariance import Covariance, CovarianceOptions
 from sm_nagmm.estimation.nagmm.analysis import Options, PathRange
-from sm_nagmm.estimation.nagmm.fit import RhoChoice
+from sm_nagmm.estimation.nagmm.choice import RhoChoice
 from sm_nagmm.estimation.spatial_error import ErrorTerm
 from sm_nagmm.network.labels import Units
 from sm_nagmm.network.linkset import Block, LinkSet
@@ -60,6 +61,7 @@ RECORDS: dict[str, type] = {
     "LinearDesign": LinearDesign,
     "LinkSet": LinkSet,
     "Network": Network,
+    "Obstacle": Obstacle,
     "Options": Options,
     "PathRange": PathRange,
     "Recipe": Recipe,

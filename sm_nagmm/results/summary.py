@@ -8,7 +8,15 @@ from sm_nagmm._checks import critical_value
 from sm_nagmm.core.diagnostics import ChiSquareTest
 from sm_nagmm.data.facts import counted
 from sm_nagmm.estimation.nagmm.analysis import Analysis
-from sm_nagmm.estimation.nagmm.fit import Fit, RhoChoice
+from sm_nagmm.estimation.nagmm.choice import (
+    AT_LIMIT,
+    KEPT_NAIVE,
+    RhoChoice,
+    guard_mark,
+    guard_warnings,
+    model_remedies,
+)
+from sm_nagmm.estimation.nagmm.fit import Fit
 from sm_nagmm.estimation.spatial_error import ErrorTerm
 from sm_nagmm.results.report import Report, Table, number
 from sm_nagmm.results.summary_parts import (
@@ -20,6 +28,11 @@ from sm_nagmm.results.summary_parts import (
 
 METHODS = {"cu": "continuously updated", "fixed": "fixed-weight", "iterated": "iterated"}
 RHO_NOTE = "rho is the penalty on adjusting links; the spillover coefficient is alpha."
+GUARD_ROW = "Set by the guard"
+GUARD_NOTE = (
+    f"{GUARD_ROW}: 'limit' marks a fit that is only the guard's limit, and no estimate; 'naive' "
+    "marks one that the guard left unadjusted."
+)
 _CHOICES = {
     "given": "set by the user",
     "auto": "auto: chosen from the data",
@@ -62,11 +75,51 @@ def estimator_words(fit: Fit) -> str:
     return f"{METHODS[method]} ({detail}), {_OMEGAS[omega]} weight"
 
 
+def is_held(analysis: Analysis, low: float, high: float) -> bool:
+    """Say whether a bound holds still a path whose alpha runs from ``low`` to ``high``."""
+    touches_bound = low in analysis.alpha_bounds or high in analysis.alpha_bounds
+    return touches_bound and bool(np.isclose(low, high, rtol=1e-6, atol=0))
+
+
 def _range_words(fit: Fit) -> str:
-    if (found := fit.analysis.path_range) is None or found.low == found.high:
+    analysis = fit.analysis
+    found = analysis.path_range
+    if found is None:
         return ""
-    low, high = min(found.low, fit.alpha), max(found.high, fit.alpha)
-    return f"from {number(low)} to {number(high)} over all values of rho"
+    low = min(found.low, fit.alpha)
+    high = max(found.high, fit.alpha)
+    if is_held(analysis, low, high):
+        return f"held at {number(fit.alpha)} by a bound, which is no sign that it is robust"
+    if found.low == found.high:
+        return ""
+    if number(low) == number(high):
+        return f"stays at {number(low)} over all values of rho"
+    ends = []
+    for end in (low, high):
+        words = number(end)
+        if end in analysis.alpha_bounds:
+            words += " (a bound)"
+        ends.append(words)
+    return f"from {ends[0]} to {ends[1]} over all values of rho"
+
+
+def _penalty_words(fit: Fit, choice: RhoChoice) -> str:
+    rho = fit.solution.rho
+    mark = guard_mark(choice, fit.solution)
+    if mark == AT_LIMIT:
+        return f"{rho:,.6g} (auto: {mark}, so this fit is no estimate)"
+    if mark:
+        return f"inf (auto: {mark}; see the warning)"
+    if np.isfinite(rho):
+        return f"{rho:,.6g} ({_CHOICES[choice.how]})"
+    if choice.unguarded is not None:
+        return "inf (auto: no adjustment, as the naive estimate is on a bound)"
+    return "inf (no adjustment)"
+
+
+def guard_cell(mark: str) -> str:
+    """Shorten the guard's mark to fit a table's row ``GUARD_ROW``."""
+    return {AT_LIMIT: "limit", KEPT_NAIVE: "naive", "": ""}[mark]
 
 
 def _error_words(term: ErrorTerm | None) -> str:
@@ -90,17 +143,14 @@ def error_notes(analysis: Analysis) -> list[str]:
 
 
 def _settings(fit: Fit, choice: RhoChoice, outcome: str) -> Table:
-    analysis, rho = fit.analysis, fit.solution.rho
-    how = "auto, raised by its guard" if choice.unguarded else _CHOICES[choice.how]
+    analysis = fit.analysis
     words = fit.cov_options.words
     if fit.covariance.form == "per_unit" and not analysis.errors.is_robust:
         words = "independent errors"
     rows = {
         "Dep. variable": outcome,
         "Estimator": estimator_words(fit),
-        "Penalty rho": f"{rho:,.6g} ({how})"
-        if np.isfinite(rho) or choice.unguarded
-        else "inf (no adjustment)",
+        "Penalty rho": _penalty_words(fit, choice),
         **sample_rows(analysis.facts),
         "Uncertainty set": analysis.uncertainty,
         "Spatial error": _error_words(analysis.error_term),
@@ -158,22 +208,22 @@ def _advice(fit: Fit, choice: RhoChoice) -> list[str]:
     """Say what the numbers suggest doing next."""
     analysis, description, notes = fit.analysis, fit.description, []
     if choice.unguarded is not None:
+        value = number(choice.unguarded.params[description.lead])
+        if choice.unguarded.on_bound:
+            value += ", on a bound"
         notes.append(
-            "The guard raised rho, to keep the lag coefficients off the bounds and within two "
-            "standard errors of the naive ones. Without it (rho='unguarded', "
-            f"{choice.unguarded.rho:.4g}) alpha would be "
-            f"{number(choice.unguarded.params[description.lead])}."
+            f"Without the guard (rho='unguarded', {choice.unguarded.rho:.4g}) alpha would be "
+            f"{value}."
         )
     test = analysis.hansen if analysis.errors.is_robust else analysis.sargan
     test = analysis.sargan if np.isnan(test.pvalue) else test
-    if test.pvalue < 0.05 and analysis.path_range is not None and analysis.path_range.is_wide:
-        remedies = "contextual terms (lag(x)) or group effects (absorb=)"
-        if not description.error_moments:
-            remedies = remedies.replace(" or", ",") + " or a spatial error (error_w=)"
+    is_wide = analysis.path_range is not None and analysis.path_range.is_wide
+    # The guard's warning gives the same advice.
+    if test.pvalue < 0.05 and is_wide and not guard_mark(choice, fit.solution):
         notes.append(
             "The moments are rejected, and alpha moves far along the path. A wrong network would "
             "do that, but a fault of the model would look the same. Before blaming the network, "
-            f"try {remedies}."
+            f"try {model_remedies(description)}."
         )
     dependence = analysis.anselin_kelejian
     if dependence is not None and dependence.pvalue < 0.05 and not description.error_moments:
@@ -195,6 +245,11 @@ def _notes(fit: Fit) -> list[str]:
         notes.append("Sargan's test has little power: passing it does not clear the network.")
     if analysis.sargan.df and analysis.errors.is_robust and np.isnan(analysis.hansen.statistic):
         notes.append("A test shows nan where the robust covariance of its moments is singular.")
+    if fit.may_be_unstable:
+        notes.append(
+            "The 95% interval of alpha reaches past the stable range, at whose edge the impacts "
+            "explode. They may therefore be far larger than their own intervals allow."
+        )
     if fit.covariance.error > 0:
         notes.append(
             "At this size the plug-in variance is approximate; the standard errors are within "
@@ -218,8 +273,9 @@ def fit_report(
     if np.isfinite(fit.solution.rho):
         parts.append(_adjustment(fit, naive, names))
     parts.append(_tests(fit, names))
+    notices = fit.warnings + guard_warnings(choice, fit)
     remarks = {
-        "Warnings": [str(notice) for notice in fit.warnings],
+        "Warnings": [str(notice) for notice in notices],
         "Notes": _notes(fit) + _advice(fit, choice),
     }
     return Report(title or f"Network-adjusted GMM: {fit.description.title}", parts, remarks)

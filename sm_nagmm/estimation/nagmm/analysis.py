@@ -11,7 +11,7 @@ from sm_nagmm.core import diagnostics
 from sm_nagmm.core.arrays import Floats, standard_errors
 from sm_nagmm.core.diagnostics import ChiSquareTest, FirstStage
 from sm_nagmm.core.fit_measures import measure
-from sm_nagmm.core.guard import GUARD_ERRORS, guarded_rho
+from sm_nagmm.core.guard import GUARD_ERRORS, GuardedRho, Obstacle, guarded_rho
 from sm_nagmm.core.linear import LinearSystem
 from sm_nagmm.core.sensitivity import AndersonRubin
 from sm_nagmm.core.solvers import Search, Solution, is_certified, naive_solution, solve, trace
@@ -81,27 +81,35 @@ class Analysis:
         return standard_errors(np.diag(covariance))
 
     @cached_property
-    def auto_rho(self) -> float:
+    def guarded(self) -> GuardedRho:
         """The default rho: the rule's, raised as far as the guard asks."""
         scale, naive, loop = self.problem.penalty, self.naive, self.problem.inputs.loop
-        if np.isinf(scale.auto) or naive.on_bound:
-            return np.inf
+        if np.isinf(scale.auto):
+            return GuardedRho(np.inf)
+        if naive.on_bound:
+            return GuardedRho(np.inf, Obstacle("bound"))
         guarded = [lag.position for lag in self.description.lags] or scale.moving
-        margins = GUARD_ERRORS * self.classical_errors[guarded]
+        margins = GUARD_ERRORS * self.classical_errors
         # With one lag of the outcome the bounds stand for stability; with more they cannot.
         must_be_stable = len(loop.terms) > 1 and loop.is_stable(naive.params)
 
-        def is_acceptable(solution: Solution) -> bool:
-            if solution.on_bound or (abs(solution.params - naive.params)[guarded] > margins).any():
-                return False
-            return not must_be_stable or loop.is_stable(solution.params)
+        def obstacle_at(solution: Solution) -> Obstacle | None:
+            if solution.on_bound:
+                return Obstacle("bound")
+            moves = abs(solution.params - naive.params)
+            for position in guarded:
+                if moves[position] > margins[position]:
+                    return Obstacle("band", self.description.params[position])
+            if must_be_stable and not loop.is_stable(solution.params):
+                return Obstacle("unstable")
+            return None
 
-        return guarded_rho(scale.auto, scale.highest, self._trace, is_acceptable)
+        return guarded_rho(scale.auto, scale.highest, self._trace, obstacle_at)
 
     def read_rho(self, rho: object) -> float:
         """Turn the user's rho into a number."""
         if isinstance(rho, str) and rho in ("auto", "unguarded"):
-            return self.auto_rho if rho == "auto" else self.problem.penalty.auto
+            return self.guarded.rho if rho == "auto" else self.problem.penalty.auto
         return check_rho(rho)
 
     @cached_property
@@ -114,6 +122,12 @@ class Analysis:
         alphas = np.array([solution.params[lead] for solution in solutions])
         is_wide = np.abs(alphas - alphas[0]).max() > GUARD_ERRORS * self.classical_errors[lead]
         return PathRange(float(min(alphas)), float(max(alphas)), bool(is_wide))
+
+    @property
+    def alpha_bounds(self) -> list[float]:
+        """The two ends of the range in which alpha is searched."""
+        description = self.description
+        return self.options.search.bounds[description.searched.index(description.lead)].tolist()
 
     @cached_property
     def naive_misfit(self) -> float:

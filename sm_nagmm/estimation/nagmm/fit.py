@@ -1,10 +1,10 @@
 """The estimate at one rho, and what follows from it. Each result is computed on first use."""
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
+from sm_nagmm._checks import critical_value
 from sm_nagmm._notices import distinct, keeping, muted, warn
 from sm_nagmm.core.adjustment import Adjustment
 from sm_nagmm.core.arrays import Floats, scattered, smallest_scaled_eigenvalue
@@ -19,6 +19,7 @@ from sm_nagmm.core.variance.plugin_path import SHARED_UNITS, shared_plugin_covar
 from sm_nagmm.estimation.covariance import Covariance, Form
 from sm_nagmm.estimation.estimate import Estimate
 from sm_nagmm.estimation.nagmm.analysis import Analysis
+from sm_nagmm.estimation.nagmm.choice import RhoChoice
 from sm_nagmm.exceptions import (
     BoundWarning,
     ConvergenceWarning,
@@ -37,13 +38,6 @@ FLAGS = {
     SmallRhoWarning: "small rho",
     ConvergenceWarning: "not converged",
 }
-
-
-class RhoChoice(NamedTuple):
-    """Whether rho was "given", "auto" or "unguarded", and any estimate that the guard set aside."""
-
-    how: str
-    unguarded: Solution | None = None
 
 
 class Fit(Estimate):
@@ -122,6 +116,19 @@ class Fit(Estimate):
         if not (self.description.is_linear and self.is_stable) or self.inputs.loop.obstacle:
             return structural, np.nan
         return structural, _squared_correlation(endog, self.expected_outcome)
+
+    @cached_property
+    def may_be_unstable(self) -> bool:
+        """Whether alpha is stable, but the upper end of its 95% interval is not."""
+        # Without the data, this is a file of an earlier release, which did not keep the answer.
+        if self.inputs.held is None or not self.description.lags_outcome:
+            return False
+        lead = self.description.lead
+        upper = self.params.copy()
+        upper[lead] += critical_value(0.05) * self.bse[lead]
+        if not self.is_stable or np.isnan(upper[lead]):
+            return False
+        return not self.inputs.loop.is_stable(upper)
 
     @cached_property
     def flags(self) -> list[NAGMMWarning]:
@@ -311,4 +318,5 @@ def fit_at(analysis: Analysis, rho: object) -> tuple[Fit, RhoChoice]:
     if rho == "unguarded" or fit.solution.rho <= rule:
         return fit, RhoChoice(rho)
     with keeping([]), muted():
-        return fit, RhoChoice(rho, fits_at(analysis, np.array([rule]))[0].solution)
+        (unguarded,) = fits_at(analysis, np.array([rule]))
+    return fit, RhoChoice(rho, unguarded.solution, analysis.guarded.obstacle)
