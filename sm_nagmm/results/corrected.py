@@ -62,7 +62,7 @@ class CorrectedResults(NetworkResults):
 
     @property
     def hansen(self) -> ChiSquareTest:
-        """Hansen's J of the corrected moments at the estimate, with ``pvalue`` and ``df``."""
+        """Hansen's two-step J, with ``df`` and ``pvalue``, which under clustering is from F."""
         return self._fit.findings.hansen
 
     @property
@@ -101,6 +101,7 @@ class CorrectedResults(NetworkResults):
 
         In a spillover model the direct impact is beta and the indirect one gamma. For weights that
         are sums, gamma is multiplied by the estimated mean of a true row's sum, taken as known.
+        That mean is over the rows of the regression, without sample weights.
 
         Parameters
         ----------
@@ -118,7 +119,7 @@ class CorrectedResults(NetworkResults):
         Raises
         ------
         UnstableError
-            If alpha is not between -1 and 1.
+            If alpha is not between -1 and 1 or, in the long run, if shocks do not die out.
         NotImplementedError
             If no impact can be known, as in a SAR model whose weights are sums; and for a model
             with ``lag(x):z`` or further networks.
@@ -148,6 +149,8 @@ class CorrectedResults(NetworkResults):
         CorrectedResults.__init__(self, model, fit)
 
     q = property(refusal("q", "hansen"))
+    compare_j = refusal("compare_j", "hansen on each fit")
+    calc_cov_params = refusal("calc_cov_params", "cov_params()")
     get_bse = refusal("get_bse", "bse, or fit_corrected with another cov_type")
 
 

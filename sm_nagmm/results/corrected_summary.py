@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from sm_nagmm._checks import check_option, critical_value, some
+from sm_nagmm._notices import warn
 from sm_nagmm.core.arrays import Floats, standard_errors
+from sm_nagmm.core.corrected.settling import settles, settles_on_any_network
 from sm_nagmm.data.description import Description
 from sm_nagmm.data.feedback import PLAIN, Horizon, OutcomeLoop, require_long_run
 from sm_nagmm.estimation.corrected.fit import CorrectedFit
 from sm_nagmm.estimation.corrected.rates import Assumed
-from sm_nagmm.exceptions import UnstableError
+from sm_nagmm.exceptions import UnstableError, UnstableWarning
 from sm_nagmm.results.report import Report, Table, number
 from sm_nagmm.results.summary_parts import (
     coefficient_table,
@@ -118,11 +120,7 @@ def corrected_impacts(fit: CorrectedFit, alpha: float, horizon: Horizon) -> pd.D
             "With weights that are sums, every impact of this model depends on the walks of the "
             "true network, which is unknown. Report the coefficients, or row-standardise."
         )
-    if (size := feedback @ np.abs(params)) >= 1:
-        raise UnstableError(
-            "Impacts need a model that is stable on any true network, but the coefficients on the "
-            f"outcome add up to {size:.4g} in absolute value. Reconsider the rates."
-        )
+    _require_stable(fit.description, params, of_outcome)
     gain, rows = 1 / (1 - feedback @ params), {}
     for name, (own, lagged) in variables.items():
         picks = {"direct": own, "indirect": lagged * (scale or 1)}
@@ -141,6 +139,39 @@ def _require_impacts(description: Description, horizon: Horizon) -> None:
         )
     if horizon == "long":
         require_long_run(description)
+
+
+def _require_stable(description: Description, params: Floats, of_outcome: Floats) -> None:
+    """Check the outcome's coefficients, which ``of_outcome`` marks: its own, then its lags."""
+    sources = {lag.position: lag.source for lag in description.lags}
+    terms = []
+    for operator, position in zip(*np.nonzero(of_outcome), strict=True):
+        name = sources.get(position, description.params[position])
+        steps = 0
+        if name in description.pasts:
+            steps = description.pasts[name][1]
+        terms.append((operator, steps, params[position]))
+    by_steps = np.zeros((2, 1 + max((steps for _, steps, _ in terms), default=0)))
+    for operator, steps, value in terms:
+        by_steps[operator, steps] += value
+    own, lagged = by_steps
+    if abs(lagged[0]) >= 1:
+        raise UnstableError(
+            f"Impacts need a stable model, but alpha = {lagged[0]:.4g} is not strictly between -1 "
+            "and 1. Reconsider the rates."
+        )
+    if not settles(own + lagged):
+        raise UnstableError(
+            "Long-run impacts need shocks to die out, but at these estimates a shock to all units "
+            "does not. Use horizon='short', or reconsider the rates."
+        )
+    if not settles_on_any_network(own, lagged):
+        warn(
+            UnstableWarning(
+                "At these estimates shocks die out on some networks and not on others. The "
+                "long-run impacts hold only if they do on the true network, which is unknown."
+            )
+        )
 
 
 def _with_errors(
