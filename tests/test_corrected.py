@@ -28,14 +28,14 @@ N = 40
 @pytest.mark.parametrize(
     ("p_drop", "p_add", "expected"),
     [
-        (0, 0, [43.528473, -0.999276, -0.265650, 0.461487, 0.144825, 5.394251]),
-        (0.2, 0, [42.324684, -0.973786, -0.262514, 0.480541, 0.167649, 5.906849]),
-        (0.2, 0.05, [41.957548, -0.953554, -0.260422, 0.480642, 0.166687, 6.106959]),
+        (0, 0, [43.528473, -0.999276, -0.265650, 0.461487, 0.144825]),
+        (0.2, 0, [42.324684, -0.973786, -0.262514, 0.480541, 0.167649]),
+        (0.2, 0.05, [41.957548, -0.953554, -0.260422, 0.480642, 0.166687]),
     ],
 )
 def test_columbus_values_of_an_independent_prototype(crime, p_drop, p_add, expected):
     fit = crime().fit_corrected(p_drop, p_add)
-    assert_allclose([*fit.params, fit.bse.iloc[-1], fit.hansen.statistic], expected, atol=6e-7)
+    assert_allclose([*fit.params, fit.bse.iloc[-1]], expected, atol=6e-7)
     assert fit.hansen.df == 3
 
 

@@ -63,7 +63,7 @@ class CorrectionMixin:
             In place of ``p_add``: the share of the observed links in the set that is false.
         p_unsampled : float
             The share of units that are missing at random, with the links to them. Only first lags
-            then serve as instruments.
+            then serve as instruments. The standard errors allow for rows that share a peer.
         use_islands : bool
             Learn from the units that truly have no link, which must then share the intercept of
             the others. This can be far more precise.
@@ -75,7 +75,7 @@ class CorrectionMixin:
             if some links are false.
         cov_type : {"HC0", "HC1", "cluster", "HAC"}
             What is assumed of the errors. Under link errors, "HC0" and "HC1" cluster by unit in a
-            panel, and by absorbed group unless the groups are few and large.
+            panel, and also by absorbed group unless the groups are few and large.
         cov_kwds : dict, optional
             As in :meth:`fit`.
 

@@ -10,8 +10,8 @@ from sm_nagmm.core.arrays import Floats, symmetric
 from sm_nagmm.core.corrected.moments import CorrectedMoments, Residual
 from sm_nagmm.exceptions import IdentificationError
 
-# Takes a row of scores for each moment, and returns the covariance of their sums.
-Meat: TypeAlias = Callable[[Floats], Floats]
+# Returns the covariance of the summed moments of a residual.
+Meat: TypeAlias = Callable[[CorrectedMoments, Residual], Floats]
 _RANK_TOLERANCE = 1e-13
 
 
@@ -40,12 +40,16 @@ def left_inverse(jacobian: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Solution:
-    """The estimate, its covariance, and Hansen's J with its degrees of freedom."""
+    """The estimate, its covariance, and Hansen's J with its degrees of freedom.
+
+    ``bread`` turns a change in the summed moments into the change in the estimate.
+    """
 
     params: Floats
     covariance: Floats
     hansen: float
     surplus: int
+    bread: Floats
 
 
 class CorrectedSystem:
@@ -59,16 +63,15 @@ class CorrectedSystem:
 
     def _spread(self, residual: Residual) -> Floats:
         """Estimate the covariance of the summed moments of a residual."""
-        scores = self.moments.scores(residual)
-        return symmetric(self._basis @ self._meat(scores) @ self._basis.T)
+        return symmetric(self._basis @ self._meat(self.moments, residual) @ self._basis.T)
 
     def solve(self, shifted: CorrectedMoments | None = None, steps: float = 0.0) -> Solution:
         """Return ``theta = (D'WD)^-1 D'W b`` and its sandwich covariance, with ``W = (Z'Z)^-1``.
 
-        With S the covariance of the summed moments, ``J = (b - D theta)' S^-1 (b - D theta)``
-        (Hansen 1982). If the rate was estimated, ``shifted`` holds the moments at a rate a small
-        step away, and its standard error is ``steps`` such steps: the square of the change that
-        this makes in the moments is added to S.
+        With S the covariance of the summed moments at that estimate, J is the least value of
+        ``(b - D theta)' S^-1 (b - D theta)`` (Hansen 1982). If the rate was estimated, ``shifted``
+        holds the moments at a rate a small step away, and its standard error is ``steps`` such
+        steps: the square of the change that this makes in the moments is added to S.
         """
         jacobian, target = self._totals[:, :-1], self._totals[:, -1]
         bread = left_inverse(jacobian)
@@ -79,11 +82,9 @@ class CorrectedSystem:
             change = steps * (self._basis @ shifted.scores(residual).sum(axis=1) - misfit)
             spread = spread + np.outer(change, change)
         hansen = _least_misfit(jacobian, target, spread)
-        # Where S is singular, as with a dummy for one row, only the least value is defined.
-        if np.isfinite(hansen) and len(root := inverse_root(spread)) == len(spread):
-            hansen = float(np.sum((root @ misfit) ** 2))
         covariance = symmetric(bread @ spread @ bread.T)
-        return Solution(params, covariance, hansen, len(jacobian) - len(params))
+        surplus = len(jacobian) - len(params)
+        return Solution(params, covariance, hansen, surplus, bread @ self._basis)
 
     def strength(self, position: int) -> float:
         """Return a robust first-stage F for one regressor, given all the others.

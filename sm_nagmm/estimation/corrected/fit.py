@@ -9,8 +9,8 @@ from sm_nagmm.core.arrays import Floats
 from sm_nagmm.core.corrected.groups import PairedMoments
 from sm_nagmm.core.corrected.moments import CorrectedMoments
 from sm_nagmm.core.corrected.observed import Rates
-from sm_nagmm.core.corrected.solve import CorrectedSystem
-from sm_nagmm.core.diagnostics import ChiSquareTest, chi_square_test
+from sm_nagmm.core.corrected.solve import CorrectedSystem, Solution
+from sm_nagmm.core.diagnostics import ChiSquareTest, chi_square_test, hotelling_test
 from sm_nagmm.data.facts import Facts, network_facts, uncertainty_words
 from sm_nagmm.data.inputs import Inputs
 from sm_nagmm.estimation.corrected import remarks
@@ -84,27 +84,33 @@ def correct(
     notices: list[NAGMMWarning],
 ) -> Findings:
     """Solve the corrected moments of a setting at given rates."""
+    setting.require_fixed_weights(rates)
     inputs, links = setting.inputs, setting.links_under(rates)
     kind = CorrectedMoments if setting.equation.groups is None else PairedMoments
     moments_at = partial(kind, setting.equation, links, use_islands=setting.use_islands)
     dependence = dependence_under(setting, errors, rates)
-    system = CorrectedSystem(moments_at(rates), partial(dependence.meat, setting, rates))
+    system = CorrectedSystem(moments_at(rates), partial(dependence.meat, setting))
     shifted = None
     if assumed.p_drop_se:
         shifted = moments_at(replace(rates, drop=rates.drop + _RATE_STEP))
     solution = system.solve(shifted, assumed.p_drop_se / _RATE_STEP)
     del shifted
     names, options = inputs.description.params, dependence.options
-    strengths = {names[i]: system.strength(i) / options.factor for i in setting.instrumented}
-    flags, mean_strength = remarks.warnings(setting, rates, solution, strengths), None
+    divisor = _strength_divisor(options, solution.surplus + 1)
+    strengths = {names[i]: system.strength(i) / divisor for i in setting.instrumented}
+    flags = remarks.warnings(setting, rates, solution, strengths)
+    flags += remarks.dependence_warnings(setting, dependence, system.moments, solution)
+    if rates.unsampled:
+        options = replace(options, words=f"{options.words}; allowing for shared missing peers")
+    mean_strength = None
     if not links.averages:
         sums = system.moments.rows.correction.plain(np.ones(len(links.degrees)))[0]
-        mean_strength = float(np.average(sums, weights=setting.equation.weights))
+        mean_strength = float(setting.nodes.on_rows(sums).mean())
     return Findings(
         params=solution.params,
         covariance=solution.covariance * options.factor,
         cov_options=options.without_data(),
-        hansen=chi_square_test(solution.hansen if solution.surplus else 0.0, solution.surplus),
+        hansen=_hansen_test(solution, options),
         strengths=strengths,
         two_stage=setting.two_stage,
         assumed=assumed,
@@ -116,3 +122,18 @@ def correct(
         notes=remarks.notes(setting, rates),
         warnings=[*notices, *flags, *options.warnings],
     )
+
+
+def _hansen_test(solution: Solution, options: CovarianceOptions) -> ChiSquareTest:
+    if not solution.surplus:
+        return chi_square_test(0.0, 0)
+    if options.clusters is None:
+        return chi_square_test(solution.hansen, solution.surplus)
+    return hotelling_test(solution.hansen, solution.surplus, options.clusters)
+
+
+def _strength_divisor(options: CovarianceOptions, tested: int) -> float:
+    """Return what puts a first-stage statistic on the scale of F, as for Hansen's J."""
+    if options.clusters is None or options.clusters <= tested:
+        return options.factor
+    return max(options.factor, options.clusters / (options.clusters - tested))

@@ -3,10 +3,13 @@
 import numpy as np
 
 from sm_nagmm._checks import some
+from sm_nagmm.core.corrected.moments import CorrectedMoments, Residual, SecondLag
 from sm_nagmm.core.corrected.observed import Rates
 from sm_nagmm.core.corrected.solve import Solution
 from sm_nagmm.data.facts import counted
+from sm_nagmm.estimation.corrected.dependence import Dependence, centred_scores
 from sm_nagmm.estimation.corrected.setting import PEER_ISLANDS, Setting
+from sm_nagmm.estimation.corrected.shared_peers import Losses
 from sm_nagmm.estimation.estimate import WEAK_F
 from sm_nagmm.exceptions import (
     CorrectionWarning,
@@ -15,18 +18,25 @@ from sm_nagmm.exceptions import (
     UnstableWarning,
     WeakInstrumentWarning,
 )
+from sm_nagmm.network.degree_scaling import falls_with_degree
 
 _MANY_DUMMIES, _FEW_ROWS_A_DUMMY = 10, 100
+# A hub is named this many times as often as the mean unit. Hubs may make this share of a variance.
+_HUB_DEGREE = 10
+_HUB_SHARE = 0.1
 
 
 def start_differs(setting: Setting) -> str:
     """Say why the estimate at rates of zero is not 2SLS, if it is not."""
     links, causes = setting.links, []
-    if links.averages and (islands := np.count_nonzero(links.degrees == 0)):
+    islands = int(np.count_nonzero(setting.nodes.on_rows(links.degrees) == 0))
+    if links.averages and islands:
         what = "treats differently" if setting.use_islands else "leaves out"
-        causes.append(f"{what} the {counted(int(islands), 'island')}")
-    elif setting.use_islands and not links.degrees.all():
+        causes.append(f"{what} the {counted(islands, 'island')}")
+    elif setting.use_islands and islands:
         causes.append("gives the islands a moment of their own")
+    elif links.averages and _lags_a_peer_without_links(setting):
+        causes.append("fills in the second lags that pass through a peer without links")
     if setting.left_out:
         causes.append(f"does without the instruments {some(setting.left_out)}")
     if PEER_ISLANDS in setting.instrument_names and not links.degrees.all():
@@ -34,6 +44,13 @@ def start_differs(setting: Setting) -> str:
     if not causes:
         return ""
     return f"Even at rates of zero the estimate differs from 2SLS: it {', and '.join(causes)}."
+
+
+def _lags_a_peer_without_links(setting: Setting) -> bool:
+    if not any(isinstance(x, SecondLag) for x in setting.equation.instruments):
+        return False
+    peers = setting.inputs.data.sample.sent.indices
+    return not setting.links.degrees[peers].all()
 
 
 def notes(setting: Setting, rates: Rates) -> list[str]:
@@ -84,8 +101,9 @@ def warnings(
     if not np.all(np.diag(solution.covariance) > 0):
         found.append(
             CovarianceWarning(
-                "Some variances are not positive, as HAC and two-way errors allow. Use a narrower "
-                "triangular kernel, or one set of clusters."
+                "Some variances are not positive, as HAC errors, two-way clusters and p_unsampled "
+                "allow in a small sample. Use a narrower triangular kernel, or one set of clusters "
+                "that holds each unit's peers."
             )
         )
     if not rates.are_zero and _has_small_groups_as_dummies(setting):
@@ -95,7 +113,51 @@ def warnings(
                 "wrong links biases the correction. Pass the groups to absorb= instead."
             )
         )
+    has_link_errors = np.any(rates.drop) or rates.add
+    if has_link_errors and not setting.links.averages and falls_with_degree(setting.links.matrix):
+        found.append(
+            CorrectionWarning(
+                "Units with more links have smaller weights. If the weights were scaled by the "
+                "observed degrees or sums, the correction is biased: pass them as they were "
+                "before. Weights that do not depend on which links were seen are fine."
+            )
+        )
     return found
+
+
+def dependence_warnings(
+    setting: Setting, dependence: Dependence, moments: CorrectedMoments, solution: Solution
+) -> list[NAGMMWarning]:
+    """Warn of the dependence between rows that the standard errors count badly, or not at all."""
+    found: list[NAGMMWarning] = []
+    if dependence.splits_groups:
+        found.append(
+            CovarianceWarning(
+                "The rows of a small absorbed group are dependent, and these standard errors split "
+                "the groups, so they may be too small. Cluster by whole groups, or leave out "
+                "cov_type."
+            )
+        )
+    if moments.rates.unsampled and _rests_on_hubs(setting, moments, solution):
+        found.append(
+            CovarianceWarning(
+                "The estimates depend on whether a few much-named units were sampled. Those that "
+                "were not leave no trace, so the intervals may be too narrow."
+            )
+        )
+    return found
+
+
+def _rests_on_hubs(setting: Setting, moments: CorrectedMoments, solution: Solution) -> bool:
+    """Say whether the units that very many rows name make a large share of some variance."""
+    residual = Residual.combining(setting.equation, np.append(-solution.params, 1))
+    scores = centred_scores(setting, moments, residual)
+    losses = Losses.of(setting.nodes, moments, residual, scores)
+    reach = np.bincount(losses.units)
+    is_hub = reach > _HUB_DEGREE * reach[reach > 0].mean()
+    moves = losses.by_unit()[is_hub] @ solution.bread.T
+    of_hubs = moments.rates.unsampled * np.sum(moves**2, axis=0)
+    return bool(is_hub.any() and np.any(of_hubs > _HUB_SHARE * np.diag(solution.covariance)))
 
 
 def _has_small_groups_as_dummies(setting: Setting) -> bool:

@@ -15,6 +15,7 @@ from sm_nagmm.data.inputs import Inputs
 from sm_nagmm.estimation.corrected.effects import sort_effects
 from sm_nagmm.estimation.corrected.unlagged import model_columns
 from sm_nagmm.exceptions import InputError, WeightsError
+from sm_nagmm.network.degree_scaling import Scaling, degree_scaling
 from sm_nagmm.network.links import with_data
 from sm_nagmm.network.linkset import Block, LinkSet
 from sm_nagmm.network.row_sums import is_row_standardised
@@ -109,6 +110,27 @@ class Setting:
                 "that are in truth mutual, see combine_reports."
             )
         return links
+
+    @cached_property
+    def _scaling(self) -> Scaling:
+        return degree_scaling(self.nodes.matrix)
+
+    def require_fixed_weights(self, rates: Rates) -> None:
+        """Refuse weights that a link error would change, other than by row-standardising."""
+        links = self.links
+        if rates.are_zero or (links.averages and links.row_weight is not None):
+            return
+        found = {self._scaling}
+        # Degrees that were counted before units were cut are right, unless links are wrong too.
+        if np.any(rates.drop) or rates.add:
+            found.add(getattr(self.inputs.data.sample.network, "scaling", ""))
+        if "peer" in found or ("focal" in found and not links.averages):
+            raise WeightsError(
+                "The weights are scaled by the observed degrees or sums, as by symmetric "
+                "normalisation or libpysal's 'v'. A missed link then changes the other weights, "
+                "and the correction would be biased. Pass the links as they were before scaling, "
+                "with transform='r' for averages or transform='o' for sums."
+            )
 
     def _refuse_combinations(self, has_groups: bool) -> None:
         if has_groups and self.choices.unsampled:
