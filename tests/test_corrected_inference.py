@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from oracle import random_data, standardise
-from scipy import sparse, stats
+from scipy import linalg, sparse, stats
 from test_corrected import N, literal_sar, long_panel, sample, sar
 
 from sm_nagmm import SARNAGMM, SpilloverNAGMM, combine_reports
@@ -126,10 +126,15 @@ def literal_unsampled_errors(data, links, params, units, dependent, fitted):
     counted = links.any(axis=1) & fitted
     centred = scores - np.outer(counted, scores[counted].mean(axis=0))
     meat = centred.T @ dependent @ centred
+    shared = 0
     for unit in np.unique(units):
         losses = scores - first_lags(links * (units != unit))[0] @ residual
         losses[units == unit] = centred[units == unit]
-        meat += 0.3 * losses.T @ (1 - dependent) @ losses
+        shared += 0.3 * losses.T @ (1 - dependent) @ losses
+    if np.linalg.eigvalsh(meat + shared).min() < 0:
+        values, vectors = linalg.eigh(shared, meat)
+        shared = meat @ vectors @ np.diag(values.clip(0)) @ vectors.T @ meat
+    meat += shared
     slopes = moments.sum(axis=0)[:, :-1]
     weighted = np.linalg.solve(z.T @ z, slopes).T
     bread = np.linalg.solve(weighted @ slopes, weighted)

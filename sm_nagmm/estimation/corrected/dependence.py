@@ -11,6 +11,7 @@ from sm_nagmm.core.absorb import indicator
 from sm_nagmm.core.arrays import Floats, Ints
 from sm_nagmm.core.corrected.moments import CorrectedMoments, Residual
 from sm_nagmm.core.corrected.observed import Rates
+from sm_nagmm.core.corrected.solve import inverse_root
 from sm_nagmm.core.variance.dependence import CovType, ErrorStructure
 from sm_nagmm.estimation.corrected.effects import is_constant_within
 from sm_nagmm.estimation.corrected.setting import Setting
@@ -54,8 +55,19 @@ class Dependence:
         meat = errors.meat(columns)
         if moments.rates.unsampled:
             losses = Losses.of(setting.nodes, moments, residual, scores)
-            meat = meat + moments.rates.unsampled * losses.uncounted_products(errors, self.pooled)
+            shared = moments.rates.unsampled * losses.uncounted_products(errors, self.pooled)
+            meat = _positive_sum(meat, shared)
         return meat
+
+
+def _positive_sum(meat: Floats, addition: Floats) -> Floats:
+    """Add a noisy term. If that would leave a negative variance, add only its positive part."""
+    root = inverse_root(meat)
+    values, vectors = np.linalg.eigh(root @ addition @ root.T)
+    if np.all(values > -1):
+        return meat + addition
+    directions = meat @ root.T @ vectors
+    return meat + (directions * np.maximum(values, 0)) @ directions.T
 
 
 def centred_scores(setting: Setting, moments: CorrectedMoments, residual: Residual) -> Floats:

@@ -101,9 +101,8 @@ def warnings(
     if not np.all(np.diag(solution.covariance) > 0):
         found.append(
             CovarianceWarning(
-                "Some variances are not positive, as HAC errors, two-way clusters and p_unsampled "
-                "allow in a small sample. Use a narrower triangular kernel, or one set of clusters "
-                "that holds each unit's peers."
+                "Some variances are not positive, as HAC and two-way errors allow. Use a narrower "
+                "triangular kernel, or one set of clusters."
             )
         )
     if not rates.are_zero and _has_small_groups_as_dummies(setting):
