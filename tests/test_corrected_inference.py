@@ -233,3 +233,25 @@ def test_period_effects_leave_a_panel_clustered_by_unit():
     data, links = small_groups_panel(160)
     model = SARNAGMM.from_formula("y ~ x", data, w=links, ids="u", time="t", absorb="t")
     assert_allclose(model.fit_corrected(0.1).bse, model.fit_corrected(0.1, **clustered("u")).bse)
+
+
+def test_a_joint_test_under_clustering_is_hotellings():
+    data, links = sample()
+    fit = sar(data, links).fit_corrected(0.3, **clustered(np.arange(N) // 2))
+    names = ["x1", "x2"]
+    gaps = fit.params[names] - 1
+    statistic = gaps @ np.linalg.solve(fit.cov_params().loc[names, names], gaps)
+    expected = stats.f.sf(statistic * 18 / (20 * 2), 2, 18)
+    assert_allclose(fit.wald_test("x1 = 1, x2 = 1").statistic, statistic)
+    assert_allclose(fit.wald_test("x1 = 1, x2 = 1").pvalue, expected)
+    assert_allclose(fit.f_test("x1 = 1, x2 = 1").pvalue, expected)
+    assert_allclose(fit.wald_test("x1 = 0").pvalue, fit.pvalues["x1"])
+
+
+def test_uneven_clusters_are_warned_of():
+    data, g = random_data(0, 400)
+    model = sar(data, 1.0 * (g > 0))
+    even = np.arange(400) // 10
+    assert "uneven" not in str(model.fit_corrected(0.2, **clustered(even)).warnings)
+    with pytest.warns(CovarianceWarning, match="31 clusters are so uneven"):
+        model.fit_corrected(0.2, **clustered(np.minimum(even, 30)))
