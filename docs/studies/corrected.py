@@ -46,6 +46,21 @@ WRONG = {
         designs.group_effects, size=10, mutual=True
     ),
 }
+FEW_CLUSTERS = {
+    "30": designs.few_clusters,
+    "45": partial(designs.few_clusters, count=45),
+    "60": partial(designs.few_clusters, count=60),
+    "30, rate from two reports": partial(designs.few_clusters, from_reports=True),
+    "30, a sixth of them five times as large": partial(designs.few_clusters, uneven=True),
+}
+MISSING_UNITS = {
+    "groups of 15, sums": designs.shared_peers_summed,
+    "groups of 15, averages": designs.shared_peers,
+    "the same, unequal weights": partial(designs.shared_peers, unequal_weights=True),
+    "the same, `p_add` = 0.1": partial(designs.shared_peers, p_add=0.1),
+    "hubs": partial(designs.shared_peers, spread=1.5),
+    "a few huge hubs": partial(designs.shared_peers, spread=2.5),
+}
 
 
 def corrected(model, options):
@@ -172,6 +187,38 @@ def counties(reps, jobs):
     return pd.DataFrame(rows, columns=columns)
 
 
+def _tests_of_the_truth(model, options):
+    fit = model.fit_corrected(**options)
+    low, high = fit.conf_int().iloc[-1]
+    joint = fit.wald_test(", ".join(f"{name} = 1" for name in "abcdef"))
+    return low < designs.ALPHA < high, fit.hansen.pvalue < 0.05, joint.pvalue < 0.05
+
+
+def few_clusters(reps, jobs):
+    rows = [
+        (name, *draws(design, reps, _tests_of_the_truth, jobs).mean(axis=1))
+        for name, design in FEW_CLUSTERS.items()
+    ]
+    return pd.DataFrame(rows, columns=["clusters", "coverage", "J rejects", "Wald rejects"])
+
+
+def _with_hub_warning(model, options):
+    fit = model.fit_corrected(**options)
+    return fit.alpha, fit.bse.iloc[-1], fit.hansen.pvalue, "much-named" in str(fit.warnings)
+
+
+def missing_units(reps, jobs):
+    rows = []
+    for name, design in MISSING_UNITS.items():
+        estimates, errors, pvalues, warned = draws(design, reps, _with_hub_warning, jobs)
+        found = {"network": name} | quality(estimates, errors)
+        found["mean standard error"] = errors.mean()
+        found["J rejects"] = np.mean(pvalues < 0.05)
+        found["warns of hubs"] = warned.mean()
+        rows.append(found)
+    return pd.DataFrame(rows)
+
+
 def figure():
     model = designs.missing(np.random.default_rng(0), n=4000, with_set=True)[0]
     return model.error_path(p_false=[0, 0.15]).plot()
@@ -183,6 +230,8 @@ def main() -> None:
         "designs": right_rates,
         "published": lambda reps, jobs: published(reps // 2, jobs),
         "counties": lambda reps, jobs: counties(reps // 2, jobs),
+        "clusters": lambda reps, jobs: few_clusters(reps // 2, jobs),
+        "units": lambda reps, jobs: missing_units(reps // 2, jobs),
         "failures": lambda reps, jobs: by_design(WRONG, reps // 2, jobs),
     }
     parser = arguments(__doc__, reps=1000)

@@ -203,3 +203,70 @@ def schools(rng, p_drop=0.0, p_add=0.0):
         w_lags=1,
     )
     return model, {"p_drop": p_drop, "p_add": p_add}
+
+
+def few_clusters(rng, count=30, uneven=False, from_reports=False):
+    """Six covariates with coefficients of one, and clusters of 30 or, if uneven, some of 150."""
+    groups_in_cluster = np.ones(count, dtype=int)
+    if uneven:
+        groups_in_cluster[::6] = 5
+    cluster = np.arange(count).repeat(30 * groups_in_cluster)
+    links = within_groups(np.full((groups_in_cluster.sum(), 30, 30), 5 / 29), rng)
+    data = pd.DataFrame(rng.normal(size=(len(cluster), 6)), columns=list("abcdef"))
+    y = simulate.sar_outcome(links, data, np.ones(6), ALPHA, rng.normal(size=len(data)))
+    w = thin(links, 0.2, rng)
+    p_drop = 0.2
+    if from_reports:
+        p_drop = combine_reports(thin(links, 0.45, rng), thin(links, 0.45, rng))
+        w = p_drop.w
+    data = data.assign(y=y, cluster=cluster)
+    model = SARNAGMM.from_formula("y ~ a + b + c + d + e + f", data, w=w, absorb="cluster")
+    return model, {"p_drop": p_drop, "cov_type": "cluster", "cov_kwds": {"groups": "cluster"}}
+
+
+@cache
+def dense_groups() -> sparse.csr_array:
+    return within_groups(np.full((100, 15, 15), 8 / 14), np.random.default_rng(0))
+
+
+@cache
+def hubs(spread: float) -> sparse.csr_array:
+    """Each of 1,500 units names four, whose chances are lognormal with this spread."""
+    rng = np.random.default_rng(0)
+    chances = rng.lognormal(0, spread, 1500)
+    focal = np.arange(1500).repeat(4)
+    peers = rng.choice(1500, len(focal), p=chances / chances.sum())
+    return binary(sparse.csr_array((1.0 * (focal != peers), (focal, peers)), (1500, 1500)))
+
+
+def shared_peers(rng, spread=None, p_add=0.0, unequal_weights=False):
+    """A SAR model that misses 30% of its units, which are in dense groups or name hubs."""
+    links = dense_groups()
+    if spread is not None:
+        links = hubs(spread)
+    if unequal_weights:
+        links = links.copy()
+        links.data = rng.lognormal(0, 0.7, links.nnz)
+    data = outcome(links, rng, transform="r")
+    uncertainty = None
+    if p_add:
+        group = np.arange(1500) // 15
+        uncertainty = UncertaintySet.groups(group)
+        links = binary(links + within_groups(np.full((100, 15, 15), p_add), rng))
+    sampled = rng.random(1500) >= 0.3
+    model = SARNAGMM.from_formula(
+        FORMULA, data, w=links, transform="r", uncertainty=uncertainty, subset=sampled
+    )
+    return model, {"p_unsampled": 0.3, "p_add": p_add}
+
+
+def shared_peers_summed(rng):
+    """The same groups, with a spillover of ``ALPHA`` from the sum of the peers' x."""
+    links = dense_groups()
+    x = 2 * rng.normal(size=1500)
+    data = pd.DataFrame({"x": x, "y": 1 + x + ALPHA * (links @ x) + rng.normal(size=1500)})
+    sampled = rng.random(1500) >= 0.3
+    model = SpilloverNAGMM.from_formula(
+        "y ~ x + lag(x)", data, w=links, transform="o", subset=sampled
+    )
+    return model, {"p_unsampled": 0.3}
