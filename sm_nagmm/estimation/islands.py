@@ -9,6 +9,7 @@ from sm_nagmm.core.linear import Regression
 from sm_nagmm.data.facts import counted
 from sm_nagmm.data.inputs import Inputs
 from sm_nagmm.data.layout import factor_regression, with_island_intercept
+from sm_nagmm.estimation.covariance import read_covariance_options
 from sm_nagmm.exceptions import InputError, IslandWarning, NAGMMWarning
 
 
@@ -31,7 +32,10 @@ def island_warnings(inputs: Inputs) -> list[NAGMMWarning]:
     design = inputs.linear.design
     if design.to_lag is None:  # The file of a model saved in format 1 does not hold them.
         return []
+    with keeping([]), muted():
+        scale = read_covariance_options(inputs, "nonrobust", None, False).factor ** 0.5
     alpha, error = _two_stage(inputs.linear.regression, description.lead)
+    error *= scale
     # islands="intercept" also centres the lagged instruments, which can move alpha by itself.
     # The intercept is therefore tried alone first: with no plan, no instrument is rebuilt.
     for tried in (replace(design, plan=[]), design):
@@ -43,7 +47,7 @@ def island_warnings(inputs: Inputs) -> list[NAGMMWarning]:
             return []
         moved, other_error = _two_stage(regression, description.lead - len(description.params))
         # The larger error counts: the intercept costs precision, and noise alone then moves alpha.
-        if abs(moved - alpha) <= max(error, other_error, 1e-8):
+        if abs(moved - alpha) <= max(error, scale * other_error, 1e-8):
             return []
     return [
         IslandWarning(

@@ -18,7 +18,7 @@ from sm_nagmm.core.solvers import Search, Solution, is_certified, naive_solution
 from sm_nagmm.core.variance.dependence import ErrorStructure
 from sm_nagmm.core.variance.influence import local_covariance
 from sm_nagmm.data.facts import Facts, network_facts, uncertainty_notes, uncertainty_words
-from sm_nagmm.estimation.covariance import CovarianceOptions
+from sm_nagmm.estimation.covariance import CovarianceOptions, read_covariance_options
 from sm_nagmm.estimation.nagmm.problem import Problem
 from sm_nagmm.estimation.nagmm.remarks import analysis_warnings
 from sm_nagmm.estimation.nagmm.search import check_rho
@@ -76,9 +76,11 @@ class Analysis:
 
     @cached_property
     def classical_errors(self) -> Floats:
-        """The textbook standard errors of the naive estimate."""
-        covariance = local_covariance(self.problem.system, self.naive, ErrorStructure())
-        return standard_errors(np.diag(covariance))
+        """The textbook standard errors of the naive estimate, scaled as a fit reports them."""
+        with keeping([]), muted():
+            classical = read_covariance_options(self.problem.inputs, "nonrobust", None, False)
+        covariance = local_covariance(self.problem.system, self.naive, classical.errors)
+        return standard_errors(np.diag(covariance) * classical.factor)
 
     @cached_property
     def guarded(self) -> GuardedRho:
