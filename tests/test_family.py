@@ -205,23 +205,29 @@ def test_absorbed_effects_equal_dummies(absorb, method, lags):
         explicit = SARNAGMM.from_formula(
             f"y ~ x1 + x2{lags} + {dummies}", data, w=g, lag_instruments="x1 + x2"
         )
-        ours, theirs = (model.fit(method=method) for model in (absorbed, explicit))
+        ours, theirs = (model.fit("unguarded", method=method) for model in (absorbed, explicit))
     names = ours.params.index
     assert (ours.df_resid, ours.df_model) == (theirs.df_resid, theirs.df_model)
     assert_allclose(ours.rho, theirs.rho, rtol=1e-8)
     assert_allclose(ours.params, theirs.params[names], rtol=1e-8)
     assert_allclose(ours.resid, theirs.resid, atol=1e-8)
     assert_allclose(ours.predict(kind="reduced"), theirs.predict(kind="reduced"), atol=1e-7)
-    for test in ("sargan", "no_spillover", "anselin_kelejian", "first_stage", "pseudo_r2"):
+    for test in ("first_stage", "pseudo_r2"):
         assert_allclose(getattr(ours, test), getattr(theirs, test), rtol=1e-7, err_msg=test)
+    # Only absorbed effects are taken off the divisor n.
+    share_left = (ours.df_resid + len(names)) / ours.nobs
+    for test in ("sargan", "no_spillover", "anselin_kelejian"):
+        expected = getattr(theirs, test).statistic * share_left
+        assert_allclose(getattr(ours, test).statistic, expected, rtol=1e-7, err_msg=test)
     if method != "fixed":
-        assert_allclose(
-            [ours.j_rho, ours.fit_improvement], [theirs.j_rho, theirs.fit_improvement], rtol=1e-7
-        )
-    for cov_type, cov_kwds in [
-        ("nonrobust", {}),
-        ("HC1", {}),
-        ("cluster", {"groups": "block", "use_correction": True}),
+        assert_allclose(ours.j_rho, theirs.j_rho * share_left, rtol=1e-7)
+        assert_allclose(ours.fit_improvement, theirs.fit_improvement, rtol=1e-7)
+    # The clusters cross the absorbed groups, so that no effect is nested in them.
+    clusters = {"groups": np.arange(150) * 7 % 31, "use_correction": True}
+    for cov_type, cov_kwds, factor in [
+        ("nonrobust", {}, ours.nobs / ours.df_resid),
+        ("HC1", {}, 1),
+        ("cluster", clusters, 1),
     ]:
         for pseudo_true in (True, False):
             with quietly():
@@ -229,7 +235,7 @@ def test_absorbed_effects_equal_dummies(absorb, method, lags):
                     x.get_robustcov_results(cov_type, cov_kwds, pseudo_true).bse[names]
                     for x in (ours, theirs)
                 ]
-            assert_allclose(*errors, rtol=1e-7)
+            assert_allclose(errors[0], errors[1] * factor**0.5, rtol=1e-7)
 
 
 @pytest.mark.parametrize("seed", range(20))

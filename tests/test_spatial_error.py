@@ -298,10 +298,13 @@ def test_absorbed_effects_equal_dummies_under_the_same_filter(absorb, kind):
     theirs, names = fitted(dummies, ours.rho), ours.params.index
     assert not ours.on_bound
     assert_allclose(ours.params, theirs.params[names], rtol=1e-6)
-    assert_allclose(ours.bse, theirs.bse[names], rtol=1e-6)
+    # Only absorbed effects are taken off the divisor n.
+    expected = theirs.bse[names] * np.sqrt(ours.nobs / ours.df_resid)
+    assert_allclose(ours.bse, expected, rtol=1e-6)
     assert_allclose(ours.resid, theirs.resid, atol=1e-6)
     assert_allclose(ours.predict(kind="reduced"), theirs.predict(kind="reduced"), atol=1e-6)
-    assert_allclose(ours.sargan, theirs.sargan)
+    share_left = (ours.df_resid + len(names)) / ours.nobs
+    assert_allclose(ours.sargan.statistic, theirs.sargan.statistic * share_left)
     assert_allclose(ours.adjustment_size, theirs.adjustment_size, rtol=1e-6)
 
 

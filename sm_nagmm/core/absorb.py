@@ -137,6 +137,21 @@ class FixedEffects:
             result[:, position] = rest if rest.std() > noise else 0
         return result
 
+    def rank_beside(self, clusterings: list[Ints]) -> int:
+        """Count the effects that are not nested in any of the sets of clusters.
+
+        Clustered standard errors already allow for the others, of which only the constant counts.
+        """
+        crossing = []
+        for codes in self.codes:
+            if not any(_is_nested(codes, clusters) for clusters in clusterings):
+                crossing.append(codes)
+        if len(crossing) == len(self.codes):
+            return self.rank
+        if not crossing:
+            return 1
+        return FixedEffects(tuple(crossing)).rank
+
     @property
     def rank_is_exact(self) -> bool:
         return len(self.distinct_sets) <= 2 or self._others.shape[1] <= _DENSE_RANK_LEVELS

@@ -23,12 +23,11 @@ def j_test(
     rival: Floats,
     basis: Floats,
     errors: ErrorStructure,
-    factor: float = 1.0,
 ) -> ChiSquareTest:
     """Test ``delta = 0`` in ``endog = exog @ params + delta * rival + u``, fitted by 2SLS.
 
-    ``rival`` is the other model's prediction, ``basis`` spans both models' instruments, and
-    ``factor`` scales the variance. The statistic is the squared t ratio with a sandwich variance.
+    ``rival`` is the other model's prediction, and ``basis`` spans both models' instruments.
+    The statistic is the squared t ratio with a sandwich variance.
     It is NaN if the rival predicts nothing that the regressors do not.
 
     References
@@ -46,7 +45,7 @@ def j_test(
     gain = triangular_inverse(triangle) @ orthogonal.T
     params = gain @ (basis.T @ endog / n)
     influence = (basis @ gain[-1]) * (endog - regressors @ params) / n
-    variance = factor * errors.meat(influence[:, None])[0, 0]
+    variance = errors.meat(influence[:, None])[0, 0]
     if not variance > 0:
         return undefined
     return chi_square_test(params[-1] ** 2 / variance, 1)

@@ -28,7 +28,8 @@ class AndersonRubin:
     reach: Floats
 
     @classmethod
-    def of(cls, system: LinearSystem, errors: ErrorStructure) -> "AndersonRubin":
+    def of(cls, system: LinearSystem, errors: ErrorStructure, factor: float) -> "AndersonRubin":
+        """Set up the test, with the covariance of the moments multiplied by ``factor``."""
         moments, links = system.moments, system.exposure.links
         directions = profile_directions(system.profiled_slopes, np.eye(len(moments.intercept)))
         targets = np.column_stack([moments.intercept, moments.slopes[:, system.searched_params]])
@@ -45,7 +46,7 @@ class AndersonRubin:
         slope, bend = (above - below) / (2 * step), (above + below - 2 * middle) / (2 * step**2)
         a, b = (directions.T @ targets).T
         reach = directions.T @ moments.pairs[0, 0] @ directions / links.count
-        return cls(a, b, np.array([middle, slope, bend]), reach)
+        return cls(a, b, factor * np.array([middle, slope, bend]), reach)
 
     @property
     def estimate(self) -> float:

@@ -1,19 +1,22 @@
 """Read the covariance options."""
 
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypeAlias, TypedDict, get_args
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from sm_nagmm._checks import check_count, check_flag, check_option, valid_choices
+from sm_nagmm._checks import check_count, check_flag, check_option, some, valid_choices
 from sm_nagmm.core.arrays import Floats
 from sm_nagmm.core.variance.dependence import CovType, ErrorStructure
+from sm_nagmm.data.description import Description
 from sm_nagmm.data.inputs import Inputs, ModelData
 from sm_nagmm.data.periods import period_numbers
 from sm_nagmm.data.rows import column_named, column_names
+from sm_nagmm.estimation.calibration import Calibration
 from sm_nagmm.exceptions import CovarianceWarning, InputError, NAGMMWarning
 from sm_nagmm.network.kernels import kernel_from_points, kernel_from_weights
 from sm_nagmm.network.points import Metric
@@ -47,6 +50,18 @@ Form = Literal["local", "plugin", "per_unit", "undefined"]
 FEW_CLUSTERS, FEW_CLUSTERS_EACH_WAY, FEW_PERIODS = 30, 50, 50
 # Errors that divide by n are too small when less of the degrees of freedom is left.
 LEAST_FREE_SHARE = 0.75
+# Clusters are uneven if they are worth under this number of equal ones, and this share of theirs.
+_EVEN_CLUSTERS = 50
+_EVEN_SHARE = 0.75
+# What other packages call each covariance. The first pattern that matches counts.
+_OTHER_NAMES = {
+    "nonrobust": r"non.?robust|iid|unadjusted|classic|homo|^(const|ols|standard|conventional)$",
+    "cluster": r"cluster|^crv?\d|two.?way|one.?way",
+    "driscoll-kraay": r"driscoll|kraay|^dk$|scc",
+    "HAC": r"hac|kernel|conley|spatial",
+    "HC0": r"^hc0$",
+    "HC1": r"robust|white|huber|het|sandwich|^hc|^r$",
+}
 _KEYWORDS = {
     "cluster": ClusterKeywords.__annotations__,
     "HAC": HACKeywords.__annotations__,
@@ -65,6 +80,7 @@ class CovarianceOptions:
     clusters: int | None = None
     periods: int | None = None
     is_two_way: bool = False
+    calibration: Calibration = field(default_factory=Calibration)
 
     @property
     def warnings(self) -> list[NAGMMWarning]:
@@ -73,11 +89,24 @@ class CovarianceOptions:
                 f"Driscoll-Kraay errors need many periods; with {self.periods} they are too small."
             )
             return [CovarianceWarning(text)]
-        enough = FEW_CLUSTERS_EACH_WAY if self.is_two_way else FEW_CLUSTERS
-        if self.clusters is None or self.clusters >= enough:
+        if self.clusters is None:
             return []
-        text = f"There are only {self.clusters} clusters, so the intervals may be too narrow."
-        return [CovarianceWarning(text)]
+        enough = FEW_CLUSTERS
+        if self.is_two_way:
+            enough = FEW_CLUSTERS_EACH_WAY
+        if self.clusters < enough:
+            text = f"There are only {self.clusters} clusters, so the intervals may be too narrow."
+            return [CovarianceWarning(text)]
+        for codes in self.errors.clusterings:
+            sizes = np.bincount(codes).astype(float)
+            worth = sizes.sum() ** 2 / (sizes @ sizes)
+            if worth < min(_EVEN_CLUSTERS, _EVEN_SHARE * len(sizes)):
+                text = (
+                    f"The {len(sizes):,} clusters are so uneven that they are worth {worth:.0f} of "
+                    "equal size, so intervals may be too narrow, and tests may reject too often."
+                )
+                return [CovarianceWarning(text)]
+        return []
 
     def without_data(self) -> "CovarianceOptions":
         return replace(self, errors=ErrorStructure(self.errors.kind))
@@ -99,7 +128,8 @@ def read_covariance_options(
     cov_kwds: CovKeywords,
     pseudo_true: bool,
 ) -> CovarianceOptions:
-    check_option("cov_type", cov_type, get_args(CovType))
+    """Check the arguments that choose the standard errors, and match them to the sample."""
+    _check_cov_type(cov_type)
     check_flag("pseudo_true", pseudo_true)
     keywords: dict[str, Any] = dict(cov_kwds or {})
     valid = _KEYWORDS.get(cov_type, {})
@@ -107,17 +137,73 @@ def read_covariance_options(
         if name not in valid:
             choices = valid_choices(name, valid) if valid else "Choose cov_type='cluster' or 'HAC'."
             raise InputError(f"cov_type={cov_type!r} does not take {name!r} in cov_kwds. {choices}")
-    data, n, df_resid = inputs.data, inputs.description.nobs, inputs.description.df_resid
     if cov_type == "cluster":
-        return _clustered(data, keywords, pseudo_true, (n - 1) / df_resid)
-    if cov_type == "driscoll-kraay":
-        return _driscoll_kraay(inputs, keywords, pseudo_true)
-    if cov_type == "HAC":
-        return _spatial(data, keywords, pseudo_true)
-    if cov_type == "nonrobust" and inputs.description.error_moments == "het":
-        cov_type = "HC0"  # The model itself allows for unequal variances.
-    words = "iid errors" if cov_type == "nonrobust" else f"heteroskedasticity-robust ({cov_type})"
-    factor = n / df_resid if cov_type == "HC1" else 1.0
+        options = _clustered(inputs, keywords, pseudo_true)
+    elif cov_type == "driscoll-kraay":
+        options = _driscoll_kraay(inputs, keywords, pseudo_true)
+    elif cov_type == "HAC":
+        options = _spatial(inputs.data, keywords, pseudo_true)
+    else:
+        options = _independent(inputs.description, cov_type, pseudo_true)
+    n = inputs.description.nobs
+    calibration = Calibration(
+        classical=n / (n - inputs.description.absorbed_rank),
+        robust=n / (n - effects_counted(inputs, options.errors)),
+        clusters=options.clusters,
+    )
+    return replace(options, calibration=calibration)
+
+
+def _check_cov_type(cov_type: object) -> None:
+    """Require one of our names, and translate those of other packages in the message."""
+    valid = get_args(CovType)
+    if isinstance(cov_type, str) and cov_type not in valid:
+        for ours, pattern in _OTHER_NAMES.items():
+            if re.search(pattern, cov_type.lower()):
+                raise InputError(
+                    f"cov_type={cov_type!r} is not known. Did you mean {ours!r}? Valid choices: "
+                    f"{some(valid, len(valid))}."
+                )
+    check_option("cov_type", cov_type, valid)
+
+
+def classical_factor(description: Description) -> float:
+    """Return the factor on the classical variance: ``n / df_resid`` if effects are absorbed.
+
+    Their number can grow with the sample, so that leaving them out would be wrong at any size.
+    Without them the divisor is n, as in spreg.
+    """
+    if not description.absorbed_rank:
+        return 1.0
+    return description.nobs / description.df_resid
+
+
+def effects_counted(inputs: Inputs, errors: ErrorStructure) -> int:
+    """Count the absorbed effects that shrink the summed scores: those not nested in clusters."""
+    if not inputs.description.absorbed_rank:
+        return 0
+    effects = inputs.linear.regression.fixed_effects
+    assert effects is not None
+    return effects.rank_beside(errors.clusterings)
+
+
+def _independent(
+    description: Description, cov_type: CovType, pseudo_true: bool
+) -> CovarianceOptions:
+    if cov_type == "nonrobust" and description.error_moments == "het":
+        # The model itself allows for unequal variances.
+        cov_type = "HC0"
+        if description.absorbed_rank:
+            cov_type = "HC1"
+    words = f"heteroskedasticity-robust ({cov_type})"
+    factor = 1.0
+    if cov_type == "HC1":
+        factor = description.nobs / description.df_resid
+    if cov_type == "nonrobust":
+        words = "iid errors"
+        factor = classical_factor(description)
+        if description.absorbed_rank:
+            words += ", counting the absorbed effects"
     return CovarianceOptions(ErrorStructure(cov_type), pseudo_true, words, factor)
 
 
@@ -138,9 +224,8 @@ def named_column(data: ModelData, value: Any, keyword: str) -> Any:
     return columns[0] if isinstance(value, str) else pd.concat(columns, axis=1)
 
 
-def _clustered(
-    data: ModelData, keywords: dict[str, Any], pseudo_true: bool, df_factor: float
-) -> CovarianceOptions:
+def _clustered(inputs: Inputs, keywords: dict[str, Any], pseudo_true: bool) -> CovarianceOptions:
+    data = inputs.data
     if "groups" not in keywords:
         raise InputError("cov_type='cluster' needs cov_kwds={'groups': a column or its name}.")
     given, rows = named_column(data, keywords["groups"], "groups"), data.sample.rows
@@ -159,8 +244,12 @@ def _clustered(
     sizes = " and ".join(f"{x:,}" for x in counts) + " clusters"
     sizes += ", small-sample corrected" * bool(corrected)
     words = f"clustered{names and f' by {names}'} ({sizes})"
-    factor = count / (count - 1) * df_factor if corrected else 1.0
     errors = ErrorStructure("cluster", codes[0], None, codes[1] if len(codes) > 1 else None)
+    factor = 1.0
+    if corrected:
+        n = inputs.description.nobs
+        used = len(inputs.description.params) + effects_counted(inputs, errors)
+        factor = count / (count - 1) * (n - 1) / (n - used)
     return CovarianceOptions(errors, pseudo_true, words, factor, count, is_two_way=len(codes) > 1)
 
 

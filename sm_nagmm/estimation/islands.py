@@ -9,7 +9,7 @@ from sm_nagmm.core.linear import Regression
 from sm_nagmm.data.facts import counted
 from sm_nagmm.data.inputs import Inputs
 from sm_nagmm.data.layout import factor_regression, with_island_intercept
-from sm_nagmm.estimation.covariance import read_covariance_options
+from sm_nagmm.estimation.covariance import classical_factor
 from sm_nagmm.exceptions import InputError, IslandWarning, NAGMMWarning
 
 
@@ -32,8 +32,7 @@ def island_warnings(inputs: Inputs) -> list[NAGMMWarning]:
     design = inputs.linear.design
     if design.to_lag is None:  # The file of a model saved in format 1 does not hold them.
         return []
-    with keeping([]), muted():
-        scale = read_covariance_options(inputs, "nonrobust", None, False).factor ** 0.5
+    scale = classical_factor(description) ** 0.5
     alpha, error = _two_stage(inputs.linear.regression, description.lead)
     error *= scale
     # islands="intercept" also centres the lagged instruments, which can move alpha by itself.

@@ -5,7 +5,7 @@ from itertools import permutations
 
 import pandas as pd
 
-from sm_nagmm.core.diagnostics import ChiSquareTest
+from sm_nagmm.core.diagnostics import ChiSquareTest, chi_square_test
 from sm_nagmm.core.nonnested import j_test, joint_basis
 from sm_nagmm.core.variance.dependence import ErrorStructure
 from sm_nagmm.estimation.nagmm.analysis import Analysis
@@ -26,8 +26,10 @@ def _test(null: Analysis, rival: Analysis) -> ChiSquareTest:
         prediction = prediction - error.first * error.moments.lag(prediction)
     basis = joint_basis(system.basis.values, other.basis.values)
     errors = null.errors if null.errors.is_robust else ErrorStructure("HC0")
-    factor, description = null.options.covariance.factor, null.description
-    if errors.kind in ("HC0", "HAC"):
-        # Demeaning shrinks the residuals, by a fifth of their variance in a panel of five periods.
-        factor *= description.nobs / (description.nobs - description.absorbed_rank)
-    return j_test(system.endog, system.exog, prediction, basis, errors, factor)
+    test = j_test(system.endog, system.exog, prediction, basis, errors)
+    options = null.options.covariance
+    if null.errors.is_robust and options.factor > 1:
+        # The small-sample factor that the user chose counts the effects and the clusters already.
+        statistic = test.statistic / options.factor
+        return chi_square_test(statistic, test.df)
+    return options.calibration.wald_test(test)

@@ -13,6 +13,7 @@ from statsmodels.stats.contrast import WaldTestResults
 
 from sm_nagmm._checks import check_level, lists_keywords
 from sm_nagmm.core.arrays import Floats
+from sm_nagmm.core.diagnostics import hotelling_test
 from sm_nagmm.data.feedback import Horizon
 from sm_nagmm.data.prediction import Kind, Request, predict
 from sm_nagmm.estimation.estimate import Estimate
@@ -121,6 +122,8 @@ class NetworkResults(GMMResults):
     ) -> Any:
         """Test linear restrictions, as statsmodels' ``wald_test`` does.
 
+        With G clusters, the p-value of r restrictions is from ``F(r, G - r)``, if r is two or more.
+
         Parameters
         ----------
         r_matrix : str, array or tuple
@@ -132,13 +135,31 @@ class NetworkResults(GMMResults):
         -------
         statsmodels.stats.contrast.ContrastResults
         """
+        uses_own_covariance = cov_p is None and invcov is None
         if invcov is None:
             # statsmodels takes a pseudo-inverse, which would drop a coefficient of a tiny scale.
             rules = patsy.DesignInfo(self.model.exog_names).linear_constraint(r_matrix)
             errors = np.sqrt(np.abs(np.diag(self.cov_params(rules.coefs, cov_p=cov_p))))[:, None]
             errors[~(errors > 0)] = 1
             r_matrix = (rules.coefs / errors, rules.constants / errors)
-        return super().wald_test(r_matrix, cov_p, invcov, *args, **({"scalar": True} | kwargs))
+        test = super().wald_test(r_matrix, cov_p, invcov, *args, **({"scalar": True} | kwargs))
+        if uses_own_covariance:
+            self._allow_for_few_clusters(test)
+        return test
+
+    def _allow_for_few_clusters(self, test: Any) -> None:
+        options = self._estimate.cov_options
+        if options.clusters is None:
+            return
+        statistic = float(np.squeeze(test.statistic)) * options.factor
+        restrictions = test.df_denom
+        if test.distribution == "F":
+            restrictions = test.df_num
+            statistic *= restrictions
+        # A single restriction keeps the p-value of the coefficient table.
+        if restrictions > 1:
+            calibrated = hotelling_test(statistic, int(restrictions), options.clusters)
+            test.pvalue = np.float64(calibrated.pvalue)
 
     @lists_keywords
     def wald_test_terms(

@@ -3,12 +3,11 @@
 from dataclasses import replace
 from typing import Any, ClassVar
 
-import numpy as np
 import pandas as pd
 from statsmodels.base import wrapper
 
 from sm_nagmm._checks import lists_keywords
-from sm_nagmm.core.diagnostics import ChiSquareTest, hotelling_test
+from sm_nagmm.core.diagnostics import ChiSquareTest
 from sm_nagmm.data.feedback import Horizon
 from sm_nagmm.estimation.corrected.fit import CorrectedFit, Findings
 from sm_nagmm.estimation.corrected.rates import Assumed
@@ -90,39 +89,6 @@ class CorrectedResults(NetworkResults):
             The statistic, its p-value and its degrees of freedom.
         """
         return self.hansen.statistic, self.hansen.pvalue, self.hansen.df
-
-    def wald_test(
-        self, r_matrix: Any, cov_p: Any = None, invcov: Any = None, *args: Any, **kwargs: Any
-    ) -> Any:
-        """Test linear restrictions, as statsmodels' ``wald_test`` does.
-
-        Under clustering, the p-value of several restrictions is from F, as for :attr:`hansen`.
-
-        Parameters
-        ----------
-        r_matrix : str, array or tuple
-            The restrictions, such as ``"x1 = 0, W_y = 0"``.
-        cov_p, invcov, *args, **kwargs
-            As in statsmodels.
-
-        Returns
-        -------
-        statsmodels.stats.contrast.ContrastResults
-        """
-        test = super().wald_test(r_matrix, cov_p, invcov, *args, **kwargs)
-        options = self._fit.cov_options
-        if options.clusters is None or cov_p is not None or invcov is not None:
-            return test
-        statistic = float(np.squeeze(test.statistic)) * options.factor
-        restrictions = test.df_denom
-        if test.distribution == "F":
-            restrictions = test.df_num
-            statistic *= restrictions
-        if restrictions > 1:
-            test.pvalue = np.float64(
-                hotelling_test(statistic, int(restrictions), options.clusters).pvalue
-            )
-        return test
 
     @lists_keywords
     def impacts(self, alpha: float = 0.05, *, horizon: Horizon = "short") -> pd.DataFrame:

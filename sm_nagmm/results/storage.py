@@ -29,6 +29,7 @@ from sm_nagmm.data.facts import Facts
 from sm_nagmm.data.instruments import LaggedInstrument
 from sm_nagmm.data.layout import GeneralDesign, LinearDesign
 from sm_nagmm.data.recipe import Coding, Recipe
+from sm_nagmm.estimation.calibration import Calibration
 from sm_nagmm.estimation.covariance import Covariance, CovarianceOptions
 from sm_nagmm.estimation.nagmm.analysis import Options, PathRange
 from sm_nagmm.estimation.nagmm.choice import RhoChoice
@@ -45,6 +46,7 @@ FORMAT_VERSION = 2
 # Modules of other estimators add their own.
 RECORDS: dict[str, type] = {
     "Block": Block,
+    "Calibration": Calibration,
     "ChiSquareTest": ChiSquareTest,
     "Coding": Coding,
     "Covariance": Covariance,

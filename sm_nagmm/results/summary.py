@@ -146,7 +146,7 @@ def _settings(fit: Fit, choice: RhoChoice, outcome: str) -> Table:
     analysis = fit.analysis
     words = fit.cov_options.words
     if fit.covariance.form == "per_unit" and not analysis.errors.is_robust:
-        words = "independent errors"
+        words = words.replace("iid errors", "independent errors")
     rows = {
         "Dep. variable": outcome,
         "Estimator": estimator_words(fit),
@@ -245,6 +245,8 @@ def _notes(fit: Fit) -> list[str]:
         notes.append("Sargan's test has little power: passing it does not clear the network.")
     if analysis.sargan.df and analysis.errors.is_robust and np.isnan(analysis.hansen.statistic):
         notes.append("A test shows nan where the robust covariance of its moments is singular.")
+    if analysis.calibration.clusters is not None:
+        notes.append("The p-values of the robust tests allow for the number of clusters.")
     if fit.may_be_unstable:
         notes.append(
             "The 95% interval of alpha reaches past the stable range, at whose edge the impacts "

@@ -30,6 +30,11 @@ class ErrorStructure:
     def is_robust(self) -> bool:
         return self.kind != "nonrobust"
 
+    @property
+    def clusterings(self) -> list[Ints]:
+        """The sets of groups whose scores are summed: none, one or two."""
+        return [codes for codes in (self.groups, self.second_groups) if codes is not None]
+
     @cached_property
     def _intersection(self) -> Ints:
         assert self.groups is not None and self.second_groups is not None

@@ -24,9 +24,6 @@ _MANY_DUMMIES, _FEW_ROWS_A_DUMMY = 10, 100
 # A hub is named this many times as often as the mean unit. Hubs may make this share of a variance.
 _HUB_DEGREE = 10
 _HUB_SHARE = 0.1
-# Clusters are uneven if they are worth under this number of equal ones, and this share of theirs.
-_EVEN_CLUSTERS = 50
-_EVEN_SHARE = 0.75
 
 
 def start_differs(setting: Setting) -> str:
@@ -140,17 +137,6 @@ def dependence_warnings(
                 "cov_type."
             )
         )
-    groups = dependence.options.errors.groups
-    if dependence.options.clusters is not None and groups is not None:
-        sizes = np.bincount(groups).astype(float)
-        worth = sizes.sum() ** 2 / (sizes @ sizes)
-        if worth < min(_EVEN_CLUSTERS, _EVEN_SHARE * len(sizes)):
-            found.append(
-                CovarianceWarning(
-                    f"The {len(sizes):,} clusters are so uneven that they are worth {worth:.0f} of "
-                    "equal size, so Hansen's J and joint tests may reject too often."
-                )
-            )
     if moments.rates.unsampled and _rests_on_hubs(setting, moments, solution):
         found.append(
             CovarianceWarning(

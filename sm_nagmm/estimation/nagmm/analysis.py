@@ -18,7 +18,8 @@ from sm_nagmm.core.solvers import Search, Solution, is_certified, naive_solution
 from sm_nagmm.core.variance.dependence import ErrorStructure
 from sm_nagmm.core.variance.influence import local_covariance
 from sm_nagmm.data.facts import Facts, network_facts, uncertainty_notes, uncertainty_words
-from sm_nagmm.estimation.covariance import CovarianceOptions, read_covariance_options
+from sm_nagmm.estimation.calibration import Calibration
+from sm_nagmm.estimation.covariance import CovarianceOptions, classical_factor
 from sm_nagmm.estimation.nagmm.problem import Problem
 from sm_nagmm.estimation.nagmm.remarks import analysis_warnings
 from sm_nagmm.estimation.nagmm.search import check_rho
@@ -77,10 +78,8 @@ class Analysis:
     @cached_property
     def classical_errors(self) -> Floats:
         """The textbook standard errors of the naive estimate, scaled as a fit reports them."""
-        with keeping([]), muted():
-            classical = read_covariance_options(self.problem.inputs, "nonrobust", None, False)
-        covariance = local_covariance(self.problem.system, self.naive, classical.errors)
-        return standard_errors(np.diag(covariance) * classical.factor)
+        covariance = local_covariance(self.problem.system, self.naive, ErrorStructure())
+        return standard_errors(np.diag(covariance) * classical_factor(self.description))
 
     @cached_property
     def guarded(self) -> GuardedRho:
@@ -138,21 +137,28 @@ class Analysis:
     def _overidentification(self, errors: ErrorStructure) -> ChiSquareTest:
         return diagnostics.overidentification(self.problem.system, self.problem.two_stage, errors)
 
+    @property
+    def calibration(self) -> Calibration:
+        """What the tests allow for: absorbed effects, and few clusters."""
+        return self.options.covariance.calibration
+
     @cached_property
     def sargan(self) -> ChiSquareTest:
-        return self._overidentification(ErrorStructure())
+        return self.calibration.classical_test(self._overidentification(ErrorStructure()))
 
     @cached_property
     def hansen(self) -> ChiSquareTest:
-        return self._overidentification(
-            self.errors if self.errors.is_robust else ErrorStructure("HC0")
-        )
+        errors = self.errors
+        if not errors.is_robust:
+            errors = ErrorStructure("HC0")
+        return self.calibration.moment_test(self._overidentification(errors))
 
     @cached_property
     def no_spillover(self) -> ChiSquareTest | None:
         if not self.description.is_linear:
             return None
-        return diagnostics.no_spillover(self.problem.linear, self.errors)
+        test = diagnostics.no_spillover(self.problem.linear, self.errors)
+        return self.calibration.moment_test(test)
 
     @cached_property
     def anselin_kelejian(self) -> ChiSquareTest | None:
@@ -164,7 +170,8 @@ class Analysis:
         # A filter is fitted to remove what this test looks for, which would void its p-value.
         system = problem.unfiltered
         assert isinstance(system, LinearSystem)
-        return diagnostics.anselin_kelejian(system, diagnostics.two_stage(system), network)
+        test = diagnostics.anselin_kelejian(system, diagnostics.two_stage(system), network)
+        return self.calibration.classical_test(test)
 
     @cached_property
     def error_term(self) -> ErrorTerm | None:
@@ -176,11 +183,12 @@ class Analysis:
     def first_stages(self) -> list[FirstStage]:
         if not self.description.is_linear:
             return []
-        return diagnostics.first_stages(self.problem.linear, self.errors)
+        stages = diagnostics.first_stages(self.problem.linear, self.errors)
+        return [self.calibration.first_stage(stage) for stage in stages]
 
     @cached_property
     def anderson_rubin(self) -> AndersonRubin:
-        return AndersonRubin.of(self.problem.linear, self.errors)
+        return AndersonRubin.of(self.problem.linear, self.errors, self.calibration.robust)
 
     @cached_property
     def facts(self) -> Facts:

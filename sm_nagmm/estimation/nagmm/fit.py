@@ -74,7 +74,10 @@ class Fit(Estimate):
     @property
     def j_rho(self) -> float:
         measures = self.measures
-        return measures.misfit and self.description.nobs * measures.misfit / measures.sigma2
+        if not measures.misfit:
+            return 0.0
+        variance = measures.sigma2 * self.analysis.calibration.classical
+        return self.description.nobs * measures.misfit / variance
 
     @property
     def fit_improvement(self) -> float:
@@ -284,7 +287,8 @@ def share_covariances(fits: list[Fit]) -> None:
     )
     for fit, plugin in zip(fits, found, strict=True):
         if plugin is not None:
-            fit.covariance = Covariance(plugin.matrix, "plugin", plugin.error, [])
+            matrix = plugin.matrix * fit.cov_options.factor
+            fit.covariance = Covariance(matrix, "plugin", plugin.error, [])
     if any(found):  # Otherwise even the middle fit needs more than sharing offers.
         for half in (fits[: len(fits) // 2], fits[len(fits) // 2 :]):
             share_covariances([fit for fit in half if "covariance" not in vars(fit)])

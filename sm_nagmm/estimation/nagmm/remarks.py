@@ -3,8 +3,11 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
-from sm_nagmm.estimation.covariance import LEAST_FREE_SHARE
+from sm_nagmm.core.diagnostics import FirstStage, first_stages
+from sm_nagmm.core.variance.dependence import ErrorStructure
+from sm_nagmm.estimation.covariance import LEAST_FREE_SHARE, effects_counted
 from sm_nagmm.estimation.estimate import WEAK_F
 from sm_nagmm.exceptions import (
     CovarianceWarning,
@@ -15,6 +18,10 @@ from sm_nagmm.exceptions import (
 
 if TYPE_CHECKING:
     from sm_nagmm.estimation.nagmm.analysis import Analysis
+
+# So many coefficients are effects, whose share does not fall as the sample grows.
+_MANY_COEFFICIENTS = 20
+_NOTABLE_SHARE = 0.1
 
 
 def analysis_warnings(analysis: "Analysis") -> list[NAGMMWarning]:
@@ -33,24 +40,76 @@ def analysis_warnings(analysis: "Analysis") -> list[NAGMMWarning]:
                 "An adjustment needs more instruments than regressors (see w_lags)."
             )
         )
-    for stage in analysis.first_stages:
-        if (strength := np.fmin(stage.f_statistic, stage.conditional_f)) < WEAK_F:
-            kind = "conditional " * (len(analysis.first_stages) > 1)
-            found.append(
-                WeakInstrumentWarning(
-                    f"The instruments for {analysis.description.params[stage.position]} are weak "
-                    f"({kind}first-stage F = {strength:.3g}, below {WEAK_F}), so the estimates "
-                    "and intervals are unreliable. The test of no spillover does not need "
-                    "strong instruments for a lag."
-                )
+    found += _weak_instruments(analysis)
+    found += _uncounted_degrees_of_freedom(analysis)
+    return found + analysis.options.covariance.warnings
+
+
+def _strength(stage: FirstStage) -> float:
+    return float(np.fmin(stage.f_statistic, stage.conditional_f))
+
+
+def _strengths_by_unit(analysis: "Analysis") -> list[float]:
+    """Return each first-stage F with a panel's rows clustered by unit; NaN outside a panel."""
+    rows = analysis.problem.inputs.data.sample.rows
+    stages = analysis.first_stages
+    if rows.times is None or not stages:
+        return [np.nan] * len(stages)
+    units, labels = pd.factorize(rows.labels)
+    if len(labels) == rows.nobs:
+        return [np.nan] * len(stages)
+    by_unit = first_stages(analysis.problem.linear, ErrorStructure("cluster", units))
+    return [_strength(stage) for stage in by_unit]
+
+
+def _weak_instruments(analysis: "Analysis") -> list[NAGMMWarning]:
+    """Judge each first stage under the fit's covariance and, in a panel, by unit too."""
+    stages = analysis.first_stages
+    statistic = "first-stage F"
+    if len(stages) > 1:
+        statistic = "conditional first-stage F"
+    found: list[NAGMMWarning] = []
+    for stage, by_unit in zip(stages, _strengths_by_unit(analysis), strict=True):
+        strength = _strength(stage)
+        if strength < WEAK_F:
+            evidence = f"{statistic} = {strength:.3g}, below {WEAK_F}"
+        elif by_unit < WEAK_F:
+            evidence = (
+                f"{statistic} = {strength:.3g}, but {by_unit:.3g} when a unit's periods are "
+                f"clustered, which is below {WEAK_F}"
             )
-    share = analysis.description.df_resid / analysis.description.nobs
-    if share < LEAST_FREE_SHARE and analysis.errors.kind not in ("HC1", "cluster"):
+        else:
+            continue
         found.append(
-            CovarianceWarning(
-                f"Coefficients and effects use {1 - share:.0%} of the degrees of freedom, "
-                "and these errors divide by n, so they are too small and the chi-square tests "
-                "too large. Use cov_type='cluster' or 'HC1'."
+            WeakInstrumentWarning(
+                f"The instruments for {analysis.description.params[stage.position]} are weak "
+                f"({evidence}), so the estimates and intervals are unreliable. The test of no "
+                "spillover does not need strong instruments for a lag."
             )
         )
-    return found + analysis.options.covariance.warnings
+    return found
+
+
+def _uncounted_degrees_of_freedom(analysis: "Analysis") -> list[NAGMMWarning]:
+    """Warn if the standard errors divide by n, though the model uses up much of that."""
+    options = analysis.options.covariance
+    description = analysis.description
+    if options.factor > 1:
+        return []
+    used = effects_counted(analysis.problem.inputs, options.errors)
+    # Dummies in the formula may be nested in the clusters too.
+    if options.clusters is None:
+        used += len(description.params)
+    share = used / description.nobs
+    are_many = used >= _MANY_COEFFICIENTS and share > _NOTABLE_SHARE
+    if not are_many and share <= 1 - LEAST_FREE_SHARE:
+        return []
+    remedy = "Use cov_type='HC1' or 'cluster'."
+    if options.clusters is not None:
+        remedy = "Add 'use_correction': True to cov_kwds."
+    return [
+        CovarianceWarning(
+            f"Coefficients and effects use {share:.0%} of the degrees of freedom, and these "
+            f"standard errors divide by n, so they are too small. {remedy}"
+        )
+    ]
