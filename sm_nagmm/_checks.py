@@ -16,6 +16,12 @@ from sm_nagmm.exceptions import InputError
 P = ParamSpec("P")
 T = TypeVar("T")
 
+# Absorbed effects are never lagged, so any advice to use dummies instead needs this.
+DUMMIES_ADVICE = (
+    "A SAR model would lag those dummies into instruments, so name the other regressors in "
+    "lag_instruments=, as in lag_instruments='x1 + x2'."
+)
+
 
 def some(items: Iterable[Any], most: int = 5) -> str:
     """Quote the first few items."""

@@ -360,7 +360,10 @@ def test_textbook_errors_of_every_kind_use_the_reported_lambda(ours, theirs):
 
 def test_peers_outside_the_regression():
     kept = np.arange(N) % 7 > 0
-    ours = fitted(build(subset=kept, keep_peers=True), "unguarded")
+    with pytest.raises(InputError, match="their disturbances are unknown"):
+        build(subset=kept, keep_peers=True)
+    among_rows = standardise(M * kept)
+    ours = fitted(build(subset=kept, keep_peers=True, error_w=among_rows), "unguarded")
     y, regressors, z = PLAIN.y[kept], PLAIN.regressors[kept], PLAIN.instruments[kept]
     m, n = standardise(M[np.ix_(kept, kept)]), kept.sum()
     sent = (np.eye(n) - first_lambda(y - regressors @ two_stage(y, regressors, z), m) * m).T @ z

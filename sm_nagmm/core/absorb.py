@@ -8,11 +8,13 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, lsmr
 
+from sm_nagmm._checks import DUMMIES_ADVICE
 from sm_nagmm.core.arrays import Floats, Ints
 from sm_nagmm.core.basis import REDUNDANT_SIZE, REDUNDANT_VARIATION
 from sm_nagmm.exceptions import IdentificationError
 
 _DENSE_RANK_LEVELS, _DIRECT_LEVELS, _MOST_CORRECTIONS = 3000, 500, 5
+_ROUNDING = 1e-14
 
 
 def indicator(codes: Ints) -> sparse.csr_array:
@@ -104,6 +106,9 @@ class FixedEffects:
         within = self._demean(column)
         if len(self.distinct_sets) == 1:
             return within
+        # If the finest set explains the column, the solvers below would chase its rounding.
+        if np.linalg.norm(within) <= _ROUNDING * np.linalg.norm(column):
+            return within
         others = self._others
         if self._inverse is not None:
             rest, size = within, np.linalg.norm(within)
@@ -124,7 +129,7 @@ class FixedEffects:
         if steps >= most:
             raise IdentificationError(
                 "The fixed effects could not be separated: their groups overlap too little. "
-                "Absorb fewer sets, or put the smallest in the formula."
+                "Absorb fewer sets, or put the smallest in the formula. " + DUMMIES_ADVICE
             )
         return within - operator @ effects
 

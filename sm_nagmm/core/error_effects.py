@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from sm_nagmm._checks import DUMMIES_ADVICE
 from sm_nagmm.core.absorb import FixedEffects
 from sm_nagmm.core.arrays import Floats, Ints
 from sm_nagmm.exceptions import InputError
@@ -57,8 +58,9 @@ class ErrorEffects:
                 "These effects cannot be absorbed with error_w, because the error's filter would "
                 "mix them. It allows the units of a balanced panel with the same error_w in every "
                 "period, and one set of groups (such as periods) that no link of error_w leaves "
-                "and within which its rows have equal sums. Put other effects in the formula as "
-                "C(name), or leave out error_w and use cov_type='cluster' or 'HAC'."
+                "and within which its rows have equal sums. Leave out error_w and use "
+                "cov_type='cluster' or 'HAC'; or, if each group has many rows, put other effects "
+                f"in the formula as C(name). {DUMMIES_ADVICE}"
             )
         return cls(n, *(found[0] if found else None for found in (units, blocks)))
 

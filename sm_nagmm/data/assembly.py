@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sm_nagmm._checks import check_count, check_flag, check_option
-from sm_nagmm._notices import about, warn
+from sm_nagmm._notices import about, keeping, muted, warn
 from sm_nagmm.core.arrays import Floats, Ints
 from sm_nagmm.core.spatial_error import ErrorMoments
 from sm_nagmm.data.description import Description, LagTerm
@@ -29,7 +29,15 @@ from sm_nagmm.data.variables import Variables, is_constant, stacked
 from sm_nagmm.exceptions import DynamicPanelWarning, InputError, NAGMMWarning
 from sm_nagmm.network.labels import as_labels
 from sm_nagmm.network.matching import Rows
-from sm_nagmm.network.sample import MAIN, Doubts, SampleNetwork, align_network, aligned_network
+from sm_nagmm.network.sample import (
+    MAIN,
+    Doubts,
+    SampleNetwork,
+    _peers_lost,
+    align_network,
+    aligned_network,
+    match_network,
+)
 from sm_nagmm.network.types import Weights
 from sm_nagmm.network.weights import Transform
 
@@ -135,8 +143,23 @@ def _networks(variables: Variables, options: NetworkOptions, keep_peers: bool) -
                 )
     if options.error_w is not None:
         with about("error_w"):
+            _require_no_outside_disturbances(options.error_w, sample)
             sample.error_network = aligned_network(options.error_w, sample.rows, options.transform)
     return sample
+
+
+def _require_no_outside_disturbances(error_w: Weights, sample: SampleNetwork) -> None:
+    if sample.with_peers is None:
+        return
+    with keeping([]), muted():
+        links, rows, _ = match_network(error_w, sample.rows)
+    count = _peers_lost(links, rows, sample.with_peers)
+    if count:
+        raise InputError(
+            f"The rows of the regression link to {counted(count, 'peer')} outside it. keep_peers "
+            "keeps their variables, but their disturbances are unknown, and cutting them would "
+            "bias lambda. Leave out error_w, and use cov_type='HAC' or 'cluster'."
+        )
 
 
 def _column_name(labels: pd.Index | None, frame: pd.DataFrame | None) -> Hashable:
@@ -156,7 +179,12 @@ def _warn_of_a_short_panel(variables: Variables, data: LinearData) -> None:
     # Unit effects, however they are written, explain any variable that is constant for a unit.
     probe = np.random.default_rng(0).normal(size=units.max() + 1)[units]
     probe *= 1 if variables.weights is None else np.sqrt(variables.weights)
-    rest = probe if fixed_effects is None else fixed_effects.residual(probe)
+    rest = probe
+    if fixed_effects is not None:
+        try:
+            rest = fixed_effects.residual(probe)
+        except InputError:  # A check made for a warning never stops a fit.
+            return
     exog = data.regression.exog
     if (
         np.linalg.norm(rest - exog @ np.linalg.lstsq(exog, rest, rcond=None)[0])

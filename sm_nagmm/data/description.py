@@ -61,6 +61,8 @@ class Description:
         Whether any term uses an earlier value of the outcome, and if so whether linearly.
     recoded
         The variables whose scale or base category differs between their present and their past.
+    respelt
+        For a column that is another spelling of some variables: its change when each rises by one.
     periods, periods_seen
         The periods in the order that the user gave them, if any; and those of the data.
     island
@@ -95,6 +97,7 @@ class Description:
     sample_weights: str = ""
     peers: int = 0
     error_moments: str = ""
+    respelt: dict[str, dict[str, float]] = field(default_factory=dict)
 
     @property
     def is_linear(self) -> bool:

@@ -30,7 +30,8 @@ def require_long_run(description: Description) -> None:
     if description.has_past_outcome == "other":
         raise NotImplementedError(
             "Long-run impacts need the past outcome to enter only as past(y), lag(past(y)) or "
-            "lag(past(y)):z. Use horizon='short'."
+            "lag(past(y)):z, where y is the outcome itself. Use horizon='short', or write a model "
+            "of the change y - past(y) in levels, as in 'y ~ x + past(y) + lag(past(y))'."
         )
     if description.recoded:
         raise NotImplementedError(
@@ -119,8 +120,8 @@ class OutcomeLoop:
         elif not self.is_stable(params):
             raise UnstableError(
                 f"{what} need a stable model, but the lags of the outcome together have a spectral "
-                "radius of one or more. Use a larger rho, or reconsider the weights and "
-                "instruments."
+                "radius of one or more. Reconsider the weights and the instruments. After fit() a "
+                "larger rho may help, and after fit_corrected() lower rates."
             )
 
     def require_steady_state(self, params: Floats) -> None:
@@ -161,8 +162,10 @@ class OutcomeLoop:
             if position in feeding or (horizon == "long" and present == description.outcome):
                 outcome[operators.index(operator), position] = 1
             elif present not in (description.outcome, description.constant, description.island):
-                picked = variables.setdefault(
-                    present if horizon == "long" else name, np.zeros(shape)
-                )
-                picked[operators.index(operator), position] = 1
+                column = name
+                if horizon == "long":
+                    column = present
+                for variable, scale in description.respelt.get(column, {column: 1.0}).items():
+                    picked = variables.setdefault(variable, np.zeros(shape))
+                    picked[operators.index(operator), position] = scale
         return operators, outcome, variables

@@ -15,6 +15,7 @@ from sm_nagmm.data.operators import checked_operators
 from sm_nagmm.data.recipe import Recipe
 from sm_nagmm.data.rows import SampleRule, choose_sample, kept_weights, usable_rows
 from sm_nagmm.data.specification import Lag, Specification, Terms
+from sm_nagmm.data.spellings import Respelt, respelt_columns
 from sm_nagmm.data.variables import (
     Columns,
     Variables,
@@ -125,6 +126,34 @@ class _Designs:
             "recoded": recoded,
         }
 
+    def respelt(self, nodes: Gathered, env: patsy.EvalEnvironment) -> Respelt:
+        """Find the regressors, lagged variables and past values that spell one variable."""
+        by_columns: dict[frozenset[str], list[Columns]] = {}
+        earlier = []
+        for key in ("regressors", "sources"):
+            for term in self.termlists[key]:
+                used = frozenset(terms.columns_in([term], self.spec.columns))
+                if not used:
+                    continue
+                values = {name: self.values[key][name] for name in self.names(key, term)}
+                by_columns.setdefault(used, []).append(values)
+                found = terms.in_the_present(term, self.spec.columns)
+                # A scale that was learnt on the earlier periods is not that of the present.
+                if found is not None and not self._coding(key, term, found[1])[-1]:
+                    earlier.append(found[0])
+        # Long-run impacts add a past value to its present, which may be spelt otherwise.
+        for term in earlier:
+            used = frozenset(terms.columns_in([term], self.spec.columns))
+            if used in by_columns and term not in self.all_terms:
+                (info,) = evaluation.learn([[_ONE, term]], self.plain, env, self.spec.columns)
+                values = evaluation.evaluate(info, self.plain, nodes.index, nodes.gaps)
+                del values["Intercept"]
+                by_columns[used].append(values)
+        respelt: Respelt = {}
+        for spellings in by_columns.values():
+            respelt |= respelt_columns(spellings)
+        return respelt
+
     def _coding(self, key: Any, term: patsy.Term, steps: int) -> Any:
         """Say what sets a term's scale: its base categories, and the period if it learns one."""
         infos = [self.infos[key].factor_infos[factor] for factor in term.factors]
@@ -158,7 +187,8 @@ def formula_variables(
     while True:
         with_peers = usable if rule.keep_peers else None
         fitted = among_nodes(rows, with_peers)
-        designs.evaluate(table.on(rows.kept if with_peers is None else with_peers), fitted, env)
+        nodes = table.on(rows.kept if with_peers is None else with_peers)
+        designs.evaluate(nodes, fitted, env)
         for part in designs.values.values():
             require_finite(on_rows(part, fitted), rows.labels)
         sent = [designs.values[key] for key in ("sources", "senders", *["outcome"] * lags_outcome)]
@@ -175,6 +205,7 @@ def formula_variables(
         absorbed={terms.shown(x.name()): _groups(x, sample, rows, env) for x in spec.absorbed},
         weights=kept_weights(rule.weights, rows),
         frame=data.copy(deep=False),
+        described=designs.pasts() | {"respelt": designs.respelt(nodes, env)},
     )
     learnt = [designs.infos[key] for key in designs.in_prediction], column_types(designs.plain)
     return variables, Recipe(learnt, sorted(map(terms.shown, used)))
@@ -223,7 +254,6 @@ def _variables(designs: _Designs, rows: Rows, usable: Ints | None) -> Variables:
         weights=None,
         factors=factors,
         terms=by_term,
-        described=designs.pasts(),
     )
 
 

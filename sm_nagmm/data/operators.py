@@ -16,7 +16,7 @@ _WATCHED = (ast.BitOr, ast.BitAnd, ast.BitXor, ast.Invert, ast.Add, ast.USub)
 _LOGIC = "On numbers, Python's {} works on bits. Compare first, as in I((a != 0) {} (b != 0))."
 
 
-def _value(node: ast.expr, columns: dict[str, pd.Series], env: patsy.EvalEnvironment) -> Any:
+def value_of(node: ast.expr, columns: dict[str, pd.Series], env: patsy.EvalEnvironment) -> Any:
     """Evaluate a part of a factor, or return ``None``; patsy reports what is wrong with it."""
     try:
         with np.errstate(all="ignore"):
@@ -68,12 +68,14 @@ def checked_operators(
             if isinstance(getattr(node, "op", None), _WATCHED):
                 operands = [x for x in ast.iter_child_nodes(node) if isinstance(x, ast.expr)]
                 if remedy := _misread(
-                    node, node is tree, [_value(x, columns, env) for x in operands]
+                    node, node is tree, [value_of(x, columns, env) for x in operands]
                 ):
                     raise InputError(f"{terms.shown(factor.code)!r} reads like R. {remedy}")
         whole = [x for x in terms.names_in(factor) if x in columns and columns[x].dtype == np.int64]
         floats = {name: columns[name].astype(float) for name in whole}
-        if floats and _overflows(_value(tree, columns, env), _value(tree, columns | floats, env)):
+        if floats and _overflows(
+            value_of(tree, columns, env), value_of(tree, columns | floats, env)
+        ):
             columns |= floats
     return columns
 

@@ -36,11 +36,15 @@ def period_numbers(times: pd.Index, order: pd.Index | None, seen: pd.Index | Non
     numbers = (places - places.min()) / (steps.min() if len(steps) else 1)
     is_regular = np.abs(numbers - np.rint(numbers)).max() < 1e-3
     if not is_regular or numbers.max() > len(periods) - 0.5:
-        reading = "the gaps count as periods" if is_regular else "each follows the one before it"
+        reading = "each follows the one before it"
+        if is_regular:
+            reading = "the gaps count as periods, so that past() loses the period after each gap"
         warn(
             AlignmentWarning(
                 f"The periods ({some(periods[np.argsort(places)], 8)}) are not evenly spaced, and "
-                f"{reading}. To say which period precedes which, {_STATE_THE_ORDER}."
+                f"{reading}. If each follows the one before it, as 202001 follows 201912 and a "
+                "Monday a Friday, give time as pd.Categorical(values, ordered=True). For any other "
+                f"calendar, {_STATE_THE_ORDER}."
             )
         )
     return (np.rint(numbers).astype(np.int64) if is_regular else places.argsort().argsort())[codes]

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from sm_nagmm._checks import check_option, some
+from sm_nagmm._notices import keeping, muted
 from sm_nagmm.core.arrays import Floats, Ints
-from sm_nagmm.data import new_data
+from sm_nagmm.data import forecast, new_data
 from sm_nagmm.data.feedback import OutcomeLoop
 from sm_nagmm.data.frames import as_frame
 from sm_nagmm.data.inputs import Inputs
@@ -48,6 +49,7 @@ class _Setting:
     fitted: Ints | None
     index: pd.Index | None
     order: Ints | slice
+    absorbed: Floats | None
 
 
 def predict(inputs: Inputs, params: Floats, absorbed: Floats | None, request: Request) -> Any:
@@ -55,15 +57,11 @@ def predict(inputs: Inputs, params: Floats, absorbed: Floats | None, request: Re
     description, kind = inputs.description, request.kind
     description.require_linear("predict")
     check_option("kind", kind, get_args(Kind))
-    if request.exog is None or request.w is None:
-        setting = _for_the_sample(inputs, request)
-    elif absorbed is None:
-        setting = _for_new_units(inputs, request)
+    if request.exog is not None and (request.w is not None or _is_forecast(inputs, request)):
+        setting = _for_new_rows(inputs, request, absorbed)
     else:
-        raise NotImplementedError(
-            "Prediction for new units does not extend to absorbed effects, which are known only "
-            "for the sample. Put the effects in the formula, as C(group)."
-        )
+        setting = _for_the_sample(inputs, request, absorbed)
+    absorbed = setting.absorbed
     coded, networks, fitted = setting.coded, setting.networks, setting.fitted
     parts = _exogenous_parts(inputs, params, coded, networks)
     values = sum(parts, np.zeros(networks[MAIN].matrix.shape[0]))
@@ -155,10 +153,25 @@ def _exog(inputs: Inputs, request: Request) -> tuple[Any, Any]:
     return as_frame(request.exog) if recipe else request.exog, recipe
 
 
-def _for_new_units(inputs: Inputs, request: Request) -> _Setting:
+def _is_forecast(inputs: Inputs, request: Request) -> bool:
+    """Say whether the new data are for periods that the model has not seen."""
+    assert inputs.coding is not None
+    exog = _exog(inputs, request)[0]
+    if inputs.description.periods_seen is None or not isinstance(exog, pd.DataFrame):
+        return False
+    try:
+        with keeping([]), muted():
+            rows = new_data.labelled_rows(exog, inputs.coding, request.ids, request.time, "auto")
+    except AlignmentError:  # Matching them to the sample then names the fault.
+        return False
+    return forecast.has_new_periods(inputs, rows)
+
+
+def _for_new_rows(inputs: Inputs, request: Request, absorbed: Floats | None) -> _Setting:
     assert inputs.coding is not None
     (exog, recipe), description = _exog(inputs, request), inputs.description
-    if lacking := set(inputs.coding.trusted_transforms) - set(request.networks or {}):
+    lacking = set(inputs.coding.trusted_transforms) - set(request.networks or {})
+    if lacking and request.w is not None:
         raise InputError(f"New units need their own {some(lacking)} too. Pass them in networks=.")
     rows = new_data.labelled_rows(exog, inputs.coding, request.ids, request.time, request.align)
     if recipe is None:
@@ -170,17 +183,24 @@ def _for_new_units(inputs: Inputs, request: Request) -> _Setting:
         if table.has_past is not None:
             rows = replace(rows, kept=np.flatnonzero(table.has_past))
         coded = new_data.by_formula(recipe, table.on(rows.kept), designs, None)
-    return _Setting(
-        coded, _networks(inputs, request, rows, None), None, rows.sample_index, slice(None)
-    )
+    if absorbed is not None:
+        absorbed = forecast.unit_effects(inputs, absorbed, rows)
+    networks = {}
+    if request.w is None:
+        by_label = replace(rows, align="label")
+        for name, w in forecast.lasting_networks(inputs).items():
+            networks[name] = aligned_network(w, by_label, "o")
+    networks |= _networks(inputs, request, rows, None)
+    return _Setting(coded, networks, None, rows.sample_index, slice(None), absorbed)
 
 
-def _for_the_sample(inputs: Inputs, request: Request) -> _Setting:
+def _for_the_sample(inputs: Inputs, request: Request, absorbed: Floats | None) -> _Setting:
     assert inputs.coding is not None
     description, sample, stored = inputs.description, inputs.data.sample, _stored(inputs)
     networks = sample.networks | _networks(inputs, request, sample.rows, sample.with_peers)
     if request.exog is None:
-        return _Setting(stored, networks, sample.fitted, sample.rows.sample_index, slice(None))
+        index = sample.rows.sample_index
+        return _Setting(stored, networks, sample.fitted, index, slice(None), absorbed)
     exog, recipe = _exog(inputs, request)
     if len(exog) not in (sample.rows.size, sample.nodes.nobs, sample.rows.nobs):
         raise AlignmentError(
@@ -218,7 +238,7 @@ def _for_the_sample(inputs: Inputs, request: Request) -> _Setting:
     require_finite({x: sample.on_rows(v) for x, v in coded.regressors.items()}, sample.rows.labels)
     shown = positions if fitted is None else positions[fitted]
     index = None if rows.index is None else rows.index[shown]
-    return _Setting(coded, networks, sample.fitted, index, np.argsort(shown))
+    return _Setting(coded, networks, sample.fitted, index, np.argsort(shown), absorbed)
 
 
 def _over(old: Floats, new: Floats, places: Ints | None) -> Floats:

@@ -161,9 +161,17 @@ class Specification:
         return _uses(term, self.outcome, self.columns)
 
     def uses_past_outcome(self, term: patsy.Term) -> bool:
+        """Say whether a term holds an earlier value of something that the model explains.
+
+        That is any variable of the outcome which is no regressor: in ``y - past(y)``, it is y.
+        """
         used = terms.columns_in([term], self.columns)
         earlier = {terms.shown(name) for name in used if terms.periods_back(name)}
-        return bool(self.outcome_variables) and self.outcome_variables <= earlier
+        present = {name for name in self.outcome_variables if not terms.periods_back(name)}
+        if present and present <= earlier:
+            return True
+        given = terms.columns_in(self.regressors, self.columns)
+        return bool((present - given) & earlier)
 
     def is_instrumented(self, term: patsy.Term) -> bool:
         return any(_uses(term, suspect, self.columns) for suspect in self.instrumented)

@@ -11,6 +11,11 @@ from sm_nagmm.exceptions import InputError
 
 Fragment: TypeAlias = str | Sequence[str] | None
 _R_HABITS = (
+    (
+        r"~.*[\w)]\s*~",
+        "For linearmodels' [t ~ z], or pyfixest's | t ~ z, write t among the regressors, and pass "
+        "instrumented='t' and instruments='z'.",
+    ),
     (r"(^|[~+])\s*\.\s*($|[+-])", "There is no '.' for all columns; join their names with ' + '."),
     (
         r"\blag\([^()]*:",

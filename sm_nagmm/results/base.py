@@ -251,7 +251,8 @@ class NetworkResults(GMMResults):
         Parameters
         ----------
         exog : DataFrame or array, optional
-            Changed covariates for the sample's units or, with ``w``, new units.
+            Changed covariates for the sample's units, other periods of a panel's units or, with
+            ``w``, new units. A panel's absorbed unit effects carry over to other periods.
         transform : bool
             Pass ``exog`` through the formula, if there is one.
         kind : {"structural", "reduced", "trend"}

@@ -6,6 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from sm_nagmm._checks import DUMMIES_ADVICE
 from sm_nagmm.core.arrays import Floats, Ints
 from sm_nagmm.core.corrected.groups import group_share, group_total
 from sm_nagmm.core.corrected.moments import Lag, SecondLag
@@ -90,7 +91,8 @@ def sort_effects(columns: ModelColumns) -> tuple[UnitMeans | None, Ints | None]:
     if not all(is_constant_within(finest, codes) for codes in sets):
         raise InputError(
             "The correction removes one set of group effects, besides a panel's unit effects. "
-            "Absorb the largest set and put the others in the formula, or absorb their interaction."
+            "Absorb their interaction, or absorb the largest set and put the others in the "
+            f"formula. {DUMMIES_ADVICE}"
         )
     if nodes.periods is not None and not is_constant_within(finest, nodes.on_rows(nodes.periods)):
         raise InputError(
