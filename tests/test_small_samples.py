@@ -105,6 +105,7 @@ def test_clustered_tests_take_their_pvalues_from_the_number_of_clusters():
     for test in (ours.hansen, ours.no_spillover):
         expected = stats.beta.sf(test.statistic / 30, test.df / 2, (30 - test.df) / 2)
         assert_allclose(test.pvalue, expected, rtol=1e-8)
+    assert "only 30 clusters" in " ".join(str(ours.summary()).split())
     joint = ours.wald_test("x = 1, W_y = 0.4")
     assert_allclose(joint.pvalue, stats.f.sf(joint.statistic * 28 / 60, 2, 28))
     assert_allclose(ours.f_test("x = 1, W_y = 0.4").pvalue, joint.pvalue)

@@ -14,7 +14,7 @@ from sm_nagmm.exceptions import InputError, NAGMMWarning, UnstableError
 from sm_nagmm.results import plots
 from sm_nagmm.results.report import PagedReport, Report, Table, number
 from sm_nagmm.results.results import NAGMMResults
-from sm_nagmm.results.summary import GUARD_NOTE, GUARD_ROW, coverage_note, guard_cell
+from sm_nagmm.results.summary import GUARD_NOTE, GUARD_ROW, cluster_notes, coverage_note, guard_cell
 from sm_nagmm.results.summary_parts import prose_table
 
 if TYPE_CHECKING:
@@ -131,7 +131,7 @@ class NetworkComparison:
         head = prose_table(settings)
         tables = [_estimates(frame, marks, analysis), self._j_table()]
         pages = [page for table in tables for page in table.pages(_NETWORKS_A_TABLE)]
-        notes = [*_NOTES, coverage_note(analysis)]
+        notes = [*_NOTES, coverage_note(analysis), *cluster_notes(analysis)]
         if any(marks):
             notes.insert(0, GUARD_NOTE)
         if self.j_tests["pvalue"].isna().any():

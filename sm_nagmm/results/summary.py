@@ -33,6 +33,7 @@ GUARD_NOTE = (
     f"{GUARD_ROW}: 'limit' marks a fit that is only the guard's limit, and no estimate; 'naive' "
     "marks one that the guard left unadjusted."
 )
+_MANY_CLUSTERS = 60
 _CHOICES = {
     "given": "set by the user",
     "auto": "auto: chosen from the data",
@@ -131,6 +132,17 @@ def _error_table(term: ErrorTerm, alpha: float) -> Table:
     figures = (term.value, term.standard_error, term.value - margin, term.value + margin)
     header = ["Spatial error", "coef", "std err", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     return Table(header, [["lambda", *map(number, figures)]])
+
+
+def cluster_notes(analysis: Analysis) -> list[str]:
+    """Say what a modest number of clusters does to the tests and the intervals."""
+    clusters = analysis.calibration.clusters
+    if clusters is None or clusters > _MANY_CLUSTERS:
+        return []
+    return [
+        f"The robust tests allow for there being only {clusters} clusters. The intervals do not, "
+        "and tend to be somewhat too narrow. Any test with many instruments may reject too often."
+    ]
 
 
 def error_notes(analysis: Analysis) -> list[str]:
@@ -245,8 +257,7 @@ def _notes(fit: Fit) -> list[str]:
         notes.append("Sargan's test has little power: passing it does not clear the network.")
     if analysis.sargan.df and analysis.errors.is_robust and np.isnan(analysis.hansen.statistic):
         notes.append("A test shows nan where the robust covariance of its moments is singular.")
-    if analysis.calibration.clusters is not None:
-        notes.append("The p-values of the robust tests allow for the number of clusters.")
+    notes += cluster_notes(analysis)
     if fit.may_be_unstable:
         notes.append(
             "The 95% interval of alpha reaches past the stable range, at whose edge the impacts "
