@@ -79,6 +79,16 @@ def test_weights_scaled_by_the_observed_network_are_refused(name, n):
     assert np.isfinite(model.fit_corrected(0).alpha)
 
 
+@pytest.mark.parametrize("name", ["symmetric", "rounded", "v", "v of weights"])
+def test_a_subset_does_not_hide_the_scaling(name):
+    survey = Survey(400, 0)
+    model = survey.model(SCALED[name](survey), subset=survey.noise[0] > 0.3)
+    with pytest.raises(WeightsError, match="before scaling"):
+        model.fit_corrected(0.25)
+    # Without link errors, the degrees before the cut are the true ones.
+    assert np.isfinite(model.fit_corrected(p_unsampled=0.3).alpha)
+
+
 def test_row_standardising_undoes_only_the_focal_units_scale():
     survey = Survey(400, 0)
     undone = survey.model(SCALED["v"](survey), transform="r").fit_corrected(0.25)

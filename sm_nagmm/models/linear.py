@@ -14,6 +14,7 @@ from sm_nagmm.data.frames import as_frame
 from sm_nagmm.data.from_arrays import Chosen, array_rows, array_variables
 from sm_nagmm.data.from_formula import formula_variables
 from sm_nagmm.data.layout import LinearDesign
+from sm_nagmm.data.outside_pasts import with_outside_pasts
 from sm_nagmm.data.prediction import Kind, Request, predict
 from sm_nagmm.data.recipe import Recipe
 from sm_nagmm.data.rows import SampleRule, label_rows
@@ -216,6 +217,8 @@ class LinearNetworkGMM(CorrectionMixin, NetworkGMM):
             "absorb": absorb,
         }
         env, reads_past = with_past(environment(eval_env), frame, f"{formula} {fragments}")
+        if reads_past:
+            frame = with_outside_pasts(frame, formula, fragments, env)
         spec = Specification.read(
             formula, fragments, formula_columns(frame, env), networks or (), reads_past
         )

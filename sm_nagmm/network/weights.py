@@ -12,6 +12,7 @@ from sm_nagmm._notices import warn
 from sm_nagmm.core.arrays import Ints
 from sm_nagmm.core.spectral import spectral_radius
 from sm_nagmm.exceptions import UnstableError, WeightsError, WeightsWarning
+from sm_nagmm.network.degree_scaling import Scaling, degree_scaling
 from sm_nagmm.network.links import LabelledLinks, select, with_data, without_diagonal
 from sm_nagmm.network.matching import Rows
 from sm_nagmm.network.odd_weights import warn_if_nearly_regular
@@ -35,6 +36,7 @@ class Network:
     units_cut: int
     islands_made: int
     transform: Transform = "auto"
+    scaling: Scaling = ""
 
     @property
     def islands(self) -> int:
@@ -116,7 +118,7 @@ def sample_network(links: LabelledLinks, rows: Rows, transform: Transform) -> Ne
         treatment = f"as given ({'already' if was_standardised else 'not'} row-standardised)"
     if transform == "auto" and (is_binary or not was_standardised):
         transform = "r" if is_binary else "o"
-    return Network(matrix, treatment, has_unit_radius, units_cut, islands_made, transform)
+    return Network(matrix, treatment, has_unit_radius, units_cut, islands_made, transform, degree_scaling(full))
 
 
 def _losses(
