@@ -118,7 +118,8 @@ def sample_network(links: LabelledLinks, rows: Rows, transform: Transform) -> Ne
         treatment = f"as given ({'already' if was_standardised else 'not'} row-standardised)"
     if transform == "auto" and (is_binary or not was_standardised):
         transform = "r" if is_binary else "o"
-    return Network(matrix, treatment, has_unit_radius, units_cut, islands_made, transform, degree_scaling(full))
+    scaling = degree_scaling(full)
+    return Network(matrix, treatment, has_unit_radius, units_cut, islands_made, transform, scaling)
 
 
 def _losses(

@@ -107,11 +107,31 @@ def _ends(columns: Columns, focal: int | None, neighbor: int | None) -> tuple[in
             or {sender, *receivers} <= {focal, *columns.free[:2]}
             or len(columns.values(sender) & named) > 2
         ):
-            return columns.take(sender), columns.take(receivers[0]), True
+            ends = columns.take(sender), columns.take(receivers[0])
+            if focal is None and neighbor is None:
+                ends = _flow_in_column_order(columns, *ends)
+            return *ends, True
     likely = [i for i in columns.free if i not in no_ids]
     order = iter(likely if len(likely) >= 2 else columns.free)
     focal = next(order) if focal is None else focal
     return columns.take(focal), columns.take(next(order) if neighbor is None else neighbor), False
+
+
+def _flow_in_column_order(columns: Columns, start: int, end: int) -> tuple[int, int]:
+    """Return the focal column and the peer's. The first is focal, unless the names say who is."""
+    names = columns.names
+    if start < end or say.say_who_is_influenced(names[start], names[end]):
+        return start, end
+    if not columns.reading.undirected:
+        first = names[end]
+        second = names[start]
+        columns.doubt(
+            f"The names {first!r} and {second!r} do not say who is influenced, so the columns "
+            f"were read in their order: {first!r} is influenced by {second!r}. To confirm, say "
+            f"{columns.reading.call(focal=first, neighbor=second)}; for the reverse, "
+            f"{columns.reading.call(focal=second, neighbor=first)}."
+        )
+    return end, start
 
 
 def _require_two_id_columns(columns: Columns, focal: int, neighbor: int) -> None:

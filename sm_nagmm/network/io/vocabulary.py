@@ -22,6 +22,8 @@ NEIGHBOR = _set(
     "neighbor neighbors neighbour neighbours nbr nid target to alter destination dest dst receiver "
     "recipient friend friends nominee nomination nom peer"
 )
+# The ends of a flow, of which either may be the one that is influenced.
+_FLOW = _set("source src from origin orig sender target to destination dest dst receiver recipient")
 ID = _set("id ids node vertex unit")
 WEIGHT = _set("weight weights w wt wgt wij strength intensity")
 # These are weights only as a whole name: "count" is, and "row_count" need not be.
@@ -68,6 +70,12 @@ def names_a_link(name: Hashable) -> bool:
     """Tell 'tie' or 'is_friend' from a trait of the link, such as 'best_friend'."""
     own = words(name) - _set("is are has dummy")
     return bool(own) and own <= LINK
+
+
+def say_who_is_influenced(focal: Hashable, neighbor: Hashable) -> bool:
+    """Tell names such as 'ego' and 'alter' from those of a flow, such as 'origin'."""
+    roles = (words(focal) & FOCAL) | (words(neighbor) & NEIGHBOR)
+    return bool(roles - _FLOW)
 
 
 def stem_and_number(name: Hashable) -> tuple[str, int] | None:
