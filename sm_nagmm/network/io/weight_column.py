@@ -18,6 +18,8 @@ _DATE = re.compile(r"(19|20)[0-9]{2}((0[1-9]|1[0-2])([0-3][0-9])?)?(\.0)?")
 _MOST_CODES = 8
 # Fewer units may all be linked to each other.
 _MANY_UNITS = 10
+# A further column of ids names about as many units as the peers' column does.
+_NEARLY_ALL = 0.9
 
 
 def choose_weight(
@@ -49,6 +51,39 @@ def choose_weight(
         weight = columns.take(marker) if weight is None and marker is not None else weight
         _doubt_ignored(columns, ends, weight)
     return weight
+
+
+def may_be_lone_weight(columns: Columns, focal: int, neighbor: int) -> bool:
+    """Say whether the only column beside the ids may hold weights, even if they look like ids."""
+    if len(columns.free) != 1:
+        return False
+    position = columns.free[0]
+    if np.isnan(columns.numbers(position)).all() or columns.numbers_the_rows(position):
+        return False
+    if say.names_a_weight(columns.names[position]):
+        return True
+    ids_held = len(columns.values(position) & columns.values_of([focal, neighbor]))
+    if ids_held >= _NEARLY_ALL * len(columns.values(neighbor)):
+        return False
+    return _lists_links(columns, focal, neighbor)
+
+
+def ends_with_an_amount(columns: Columns) -> bool:
+    """Say whether three columns are two ids and a count, which may be named like 'friends'."""
+    if len(columns.free) != 3:
+        return False
+    first, second, last = columns.free
+    ids = columns.values(first)
+    ids_in_second = len(ids & columns.values(second))
+    ids_in_last = len(ids & columns.values(last))
+    return ids_in_second > 2 * ids_in_last and _lists_links(columns, first, second)
+
+
+def _lists_links(columns: Columns, focal: int, neighbor: int) -> bool:
+    """Tell two ends of links from a row number, a group, or the id of a row of nominations."""
+    pairs = columns.table.frame.iloc[:, [focal, neighbor]]
+    focal_repeats = len(columns.values(focal)) < len(pairs)
+    return focal_repeats and not pairs.duplicated().any()
 
 
 def _link_marker(columns: Columns, ends: tuple[int, int]) -> int | None:
@@ -108,13 +143,16 @@ def _is_plainly_weight(columns: Columns, position: int, ends: tuple[int, int]) -
 def _is_plainly_no_weight(columns: Columns, position: int, ends: tuple[int, int]) -> bool:
     own, numbers = words(columns.names[position]), columns.numbers(position)
     is_whole = not (numbers[np.isfinite(numbers)] % 1 > 0).any()
+    is_distance = own & say.DISTANCE and not own & say.INVERSE
+    # Counts take the same values as small ids do.
+    may_be_count = columns.reading.weight is None and may_be_lone_weight(columns, *ends)
     return bool(
         np.isnan(numbers).all()
-        or own & say.DISTANCE
+        or is_distance
         or (is_whole and own and own <= say.NO_AMOUNT)
         or _are_dates(columns, position)
         or columns.numbers_the_rows(position)
-        or columns.holding_ids(*ends)
+        or (columns.holding_ids(*ends) and not may_be_count)
     )
 
 
