@@ -10,8 +10,13 @@ from sm_nagmm._checks import valid_choices
 from sm_nagmm.exceptions import WeightsError
 from sm_nagmm.network.io import program_files as programs
 from sm_nagmm.network.io.geoda_files import read_gal, read_gwt
+from sm_nagmm.network.io.graph_files import read_graph_file
 from sm_nagmm.network.io.grids import from_cells, read_delimited
+from sm_nagmm.network.io.matrix_files import read_matlab, read_matrix_market, read_numpy
+from sm_nagmm.network.io.pajek_files import read_pajek
 from sm_nagmm.network.io.reading import Reading
+from sm_nagmm.network.io.spreadsheets import read_spreadsheet
+from sm_nagmm.network.io.stata_files import read_dta, read_stata_text
 from sm_nagmm.network.io.text import fields_of, read_lines
 from sm_nagmm.network.links import LabelledLinks
 
@@ -23,16 +28,16 @@ def _read_table(path: Path, reading: Reading) -> LabelledLinks:
 def _read_text(path: Path, reading: Reading) -> LabelledLinks:
     lines = read_lines(path)
     if lines[0].startswith("%%MatrixMarket"):
-        return programs.read_matrix_market(path, reading)
+        return read_matrix_market(path, reading)
     first = next((x.strip() for x in lines if x.strip() and x.lstrip()[0] not in "#%"), "")
     if re.match(r"list\s*\(", first):
         return programs.read_geobugs(path, lines, reading)
     if first.lower().startswith(("*vertices", "*network")):
-        return programs.read_pajek(path, lines, reading)
+        return read_pajek(path, lines, reading)
     if reading.layout != "nominations" and re.fullmatch(r"\w+", first):
         records = [x for x in fields_of(lines) if x[1][0][0] not in "#%"]
         if re.fullmatch("[0-9]{1,12}", first):
-            return programs.read_stata_text(path, records, reading)
+            return read_stata_text(path, records, reading)
         if len(records) > 1 and all(len(cells) == 3 for _, cells in records[1:]):
             # ArcGIS names only its id field.
             header = (records[0][0], ["focal", "neighbor", "weight"])
@@ -45,27 +50,35 @@ _READERS: dict[str, programs.Reader] = {
     **dict.fromkeys((".gwt", ".kwt"), read_gwt),
     **dict.fromkeys((".csv", ".tsv"), _read_table),
     **dict.fromkeys((".txt", ".dat", ".edges", ".edgelist", ".net", ".paj", ""), _read_text),
-    **dict.fromkeys((".xlsx", ".xlsm", ".xls", ".ods"), programs.read_spreadsheet),
-    **dict.fromkeys((".dta", ".parquet", ".feather"), programs.read_data_file),
-    **dict.fromkeys((".graphml", ".gexf", ".gml"), programs.read_graph_file),
+    **dict.fromkeys((".xlsx", ".xlsm", ".xls", ".ods"), read_spreadsheet),
+    ".dta": read_dta,
+    **dict.fromkeys((".parquet", ".feather"), programs.read_arrow),
+    **dict.fromkeys((".graphml", ".gexf", ".gml"), read_graph_file),
     **dict.fromkeys((".swm", ".wk1"), programs.read_with_libpysal),
-    **dict.fromkeys((".npz", ".npy"), programs.read_numpy),
+    **dict.fromkeys((".npz", ".npy"), read_numpy),
     ".dbf": programs.read_dbf,
-    ".mat": programs.read_matlab,
-    ".mtx": programs.read_matrix_market,
+    ".mat": read_matlab,
+    ".mtx": read_matrix_market,
 }
 _ALSO_TEXT = (".pajek", ".tab", ".asc", ".el", ".ncol", ".bugs")
+_FROM_SHAPES = "Build weights from shapes with libpysal."
+_FROM_R = (
+    'Export the weights from R: a matrix with write.csv(as.matrix(W), "w.csv"), or a list of '
+    'neighbours with spdep::write.nb.gal(nb, "w.gal").'
+)
+_REMEDIES = {
+    **dict.fromkeys((".shp", ".gpkg", ".geojson"), _FROM_SHAPES),
+    **dict.fromkeys((".rdata", ".rda", ".rds"), _FROM_R),
+    **dict.fromkeys((".sav", ".sas7bdat"), "Read the table with pandas, and pass that."),
+}
 
 
 def read_file(source: str | os.PathLike[str], reading: Reading) -> LabelledLinks:
     path = Path(source).expanduser()
     suffix = path.suffix.lower()
     if suffix not in _READERS and suffix not in _ALSO_TEXT:
-        hint = " Build weights from shapes with libpysal." * (
-            suffix in (".shp", ".gpkg", ".geojson")
-        )
-        choices = valid_choices(path.suffix, filter(None, _READERS))
-        raise WeightsError(f"Cannot read weights from {path}.{hint} {choices}")
+        remedy = _REMEDIES.get(suffix) or valid_choices(path.suffix, filter(None, _READERS))
+        raise WeightsError(f"Cannot read weights from {path}. {remedy}")
     if not path.exists():
         raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), str(path))
     reading = replace(reading, source=repr(os.fspath(source)))

@@ -63,7 +63,7 @@ def _without_comments(lines: list[str]) -> tuple[list[str], tuple[int, str] | No
         if comment.match(line):
             last, line = last if begun else (number, line.lstrip("#% ")), ""
         begun = begun or bool(line.strip())
-        kept.append(line if '"' in line else re.sub(r"\s+#\s.*", "", line))
+        kept.append(line if '"' in line else re.sub(r"(?<!\s)\s+#\s.*", "", line))
     return kept, last
 
 
@@ -151,12 +151,21 @@ def _as_matrix(
             return ["", *top], rest  # R leaves out the corner.
         if min(lengths | {len(top)}) < size:
             continue
+        if reading.header is not False and _has_index_and_ids(top[:size], rest):
+            return top[:size], _fitted(rest, size)
         has_header = (
             _is_matrix_header(top[:size], rest) if reading.header is None else reading.header
         )
         if size - (len(rows) - has_header) in (0, 1):
             return top[:size] if has_header else None, _fitted(rows[has_header:], size)
     return None
+
+
+def _has_index_and_ids(top: list[str], rest: list[Record]) -> bool:
+    """Recognise the header of a matrix that pandas saved with its index, beside named ids."""
+    if len(top) != len(rest) + 2 or top[0] or not all(top[1:]):
+        return False
+    return not _NUMBER.fullmatch(top[1])
 
 
 def _is_matrix_header(top: list[str], rest: list[Record]) -> bool:

@@ -1,5 +1,6 @@
 """Read matrices, and the objects of libpysal and networkx."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 from itertools import chain
 from typing import TYPE_CHECKING
@@ -131,7 +132,28 @@ def from_networkx(graph: "networkx.Graph", reading: Reading) -> LabelledLinks:
             f"{reading.call(weight=False)}."
         ) from None
     units = Units(len(position), as_labels(list(position)), ordered=False)
-    remedy = f"To count each pair once, say {reading.call(weight=False)}."
+    remedy = _repeat_remedy(graph, name, reading)
     return LabelledLinks.from_codes(
         focal.astype(int), neighbor.astype(int), weights, units, remedy=remedy
     )
+
+
+def edge_attributes(graph: "networkx.Graph") -> dict[str, list[object]]:
+    """Collect the values of each attribute that any edge has."""
+    values: dict[str, list[object]] = {}
+    for *_, attributes in graph.edges(data=True):
+        for name, value in attributes.items():
+            values.setdefault(name, []).append(value)
+    return values
+
+
+def _repeat_remedy(graph: "networkx.Graph", weight: Hashable, reading: Reading) -> str:
+    """Advise counting a pair once only if nothing but a weight tells its edges apart."""
+    if graph.is_multigraph():
+        others = [name for name in edge_attributes(graph) if name not in (weight, "id", "value")]
+        if others:
+            return (
+                f"The edges also have {some(others)}. Keep one edge for each pair: those of one "
+                "relation or period, or one with the sum of the weights."
+            )
+    return f"To count each pair once, as a 0/1 link, say {reading.call(weight=False)}."

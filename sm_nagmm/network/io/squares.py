@@ -13,7 +13,7 @@ from sm_nagmm.core.arrays import Floats, Ints
 from sm_nagmm.exceptions import WeightsError
 from sm_nagmm.network.io import vocabulary as say
 from sm_nagmm.network.io.direction import warn_if_one_sided
-from sm_nagmm.network.io.reading import Reading, Table
+from sm_nagmm.network.io.reading import Reading, Table, blanks
 from sm_nagmm.network.labels import (
     Units,
     are_row_numbers,
@@ -32,6 +32,8 @@ def from_square(table: Table, reading: Reading) -> LabelledLinks | None:
     """Return the matrix, or ``None`` if the table does not look like one."""
     frame, stated = table.frame, reading.layout == "matrix"
     n, extra = len(frame), frame.shape[1] - len(frame)
+    if n and extra == 2 and say.is_saved_index(table.names[0]):
+        return _without_saved_index(table, reading)
     if n == 0 or extra not in (0, 1):
         return None
     if extra and frame.iloc[:, 0].isna().any():
@@ -43,7 +45,7 @@ def from_square(table: Table, reading: Reading) -> LabelledLinks | None:
         return None
     rows_count, columns_count = not extra and is_count(rows), say.count_up(columns.tolist())
     if order is None and not (columns_count or rows_count or _count_from_one(rows)):
-        return None
+        return _with_unlike_labels(table, reading, rows, body)
     is_labelled = order is not None and not (columns_count and (extra or table.file))
     if not stated and not is_labelled and n < SMALLEST_UNLABELLED:
         return None
@@ -62,7 +64,7 @@ def from_square(table: Table, reading: Reading) -> LabelledLinks | None:
         order = np.arange(n)
         labels = columns if rows_count or (_count_from_one(rows) and not columns_count) else rows
     elif (
-        (rows_count or columns_count)
+        (rows_count or columns_count or _may_number_the_rows(columns, rows))
         and (order != np.arange(n)).any()
         and _stand_in_order(values, order, are_labels=set(rows) == set(columns))
     ):  # Numbers that merely count the rows or the columns need not be their labels.
@@ -73,6 +75,75 @@ def from_square(table: Table, reading: Reading) -> LabelledLinks | None:
     if has_blanks:
         warn_if_one_sided(links, reading, table.place())
     return links
+
+
+def _without_saved_index(table: Table, reading: Reading) -> LabelledLinks | None:
+    """Read a matrix that has row numbers before its ids, once the user says that it is one."""
+    inner = replace(table, frame=table.frame.iloc[:, 1:])
+    if reading.layout == "matrix":
+        return from_square(inner, reading)
+    body = inner.frame.iloc[:, 1:]
+    if _is_hollow(table, body) and not say.name_a_pair(table.names):
+        raise WeightsError(
+            f"{table.place()}This looks like a matrix with two columns before its weights: a "
+            f"saved index, and {inner.names[0]!r}. If the second holds the ids, say "
+            f"{reading.call(layout='matrix')}; if the first does, remove the second."
+        )
+    return None
+
+
+def _with_unlike_labels(
+    table: Table, reading: Reading, rows: pd.Index, body: pd.DataFrame
+) -> LabelledLinks | None:
+    """Handle a square whose columns are not named as its rows are."""
+    columns = as_labels(body.columns)
+    if not rows.is_unique:
+        return None
+    row_names = canonical(rows).map(_as_column_name)
+    column_names = canonical(columns).map(_as_column_name)
+    is_shared = row_names.isin(column_names)
+    are_numbered = _count_under_one_stem(columns) and not is_shared.any()
+    if are_numbered or _may_number_the_rows(columns, rows):
+        if reading.layout == "matrix":
+            numbered = body.set_axis(rows, axis=0).set_axis(rows, axis=1)
+            return from_square(replace(table, frame=numbered), reading)
+        if _is_hollow(table, body):
+            raise WeightsError(
+                f"{table.place()}This looks like a matrix, but its columns ({some(columns, 3)}) "
+                f"are not named by the ids of its rows ({some(rows, 3)}). If the columns stand "
+                f"in the order of the rows, say {reading.call(layout='matrix')}; if not, name "
+                "them by their ids."
+            )
+    elif len(rows) > 2 and is_shared.mean() > 0.5:
+        raise WeightsError(
+            f"{table.place()}The labels of a matrix must be the same on its rows and columns, but "
+            f"only the rows have {some(rows[~is_shared]) or 'nothing else'}, and only the columns "
+            f"have {some(columns[~column_names.isin(row_names)]) or 'nothing else'}. Spell them "
+            "alike."
+        )
+    return None
+
+
+def _count_under_one_stem(columns: pd.Index) -> bool:
+    """Say whether the names run as s1, s2, ... do, whatever stands before the number."""
+    first = say.stem_and_number(columns[0])
+    if first is None or first[1] > 1:
+        return False
+    stem, start = first
+    return all(say.stem_and_number(x) == (stem, start + i) for i, x in enumerate(columns))
+
+
+def _may_number_the_rows(columns: pd.Index, rows: pd.Index) -> bool:
+    """Say whether s1 may be the column of the first row, as well as that of the id 1."""
+    return _count_under_one_stem(columns) and canonical(rows).dtype.kind == "i"
+
+
+def _is_hollow(table: Table, body: pd.DataFrame) -> bool:
+    """Say whether the diagonal is all zeros or all blank, as a list's or a survey's hardly is."""
+    if len(body) < SMALLEST_UNLABELLED or say.words(body.columns[-1]) & say.NEIGHBOR:
+        return False
+    diagonal = pd.Series([body.iat[i, i] for i in range(len(body))])
+    return bool((table.try_numbers(diagonal) == 0).all() or blanks(diagonal).all())
 
 
 def _margin(values: Floats) -> int | None:

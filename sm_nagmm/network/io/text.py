@@ -14,7 +14,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 Record = tuple[int, list[str]]
-_LINE_END = re.compile(r"\r*\n|\r")
+_LINE_END = re.compile(r"(?<!\r)\r*\n|\r")
+_FORTRAN_EXPONENT = str.maketrans("dD", "ee")
 
 
 def malformed(path: Path, line: int, problem: str) -> WeightsError:
@@ -54,7 +55,7 @@ def fields_of(lines: list[str]) -> list[Record]:
 
 def parse_weight(path: Path, line: int, cell: str) -> float:
     try:
-        weight = math.nan if "_" in cell else float(cell)
+        weight = math.nan if "_" in cell else float(cell.translate(_FORTRAN_EXPONENT))
     except ValueError:
         weight = math.nan
     if not math.isfinite(weight):

@@ -1,0 +1,93 @@
+"""A small file is read, or refused, in little memory, whatever size it states."""
+
+import struct
+import tracemalloc
+from contextlib import contextmanager
+
+import networkx  # noqa: F401  Imported here so that loading it is not traced.
+import numpy as np
+import openpyxl
+import pytest
+import scipy.io
+from scipy import sparse
+
+from sm_nagmm import read_network
+from sm_nagmm.exceptions import WeightsError
+
+BILLIONS = 3 * 10**9
+MARKET = "%%MatrixMarket matrix "
+
+
+@contextmanager
+def little_memory():
+    tracemalloc.start()
+    try:
+        yield
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 10e6
+
+
+def assert_refused(path, message, **options):
+    with little_memory(), pytest.raises(WeightsError, match=message):
+        read_network(path, **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("w.net", "*Vertices 9999999\n*Edges\n1 2\n", "states 9,999,999 units"),
+        ("w.net", f"*Vertices {BILLIONS}\n*Matrix\n1 2\n", "states 3,000,000,000 units"),
+        ("w.mtx", MARKET + "coordinate pattern general\n9999999 9999999 1\n1 2\n", "999 units"),
+        ("w.mtx", MARKET + f"coordinate pattern general\n2 2 {BILLIONS}\n1 2\n", "000 entries"),
+        ("w.mtx", MARKET + "array real general\n50000 50000\n1\n", "000 entries"),
+        ("w.txt", f"{BILLIONS}\n1 2\n2 1\n", "states 3000000000 units"),
+        ("w.txt", f"list(num=c({BILLIONS}, 1), adj=c(2, 1))", "do not agree"),
+    ],
+)
+def test_text_that_states_a_huge_size(name, text, message, tmp_path):
+    (tmp_path / name).write_text(text)
+    assert_refused(tmp_path / name, message)
+
+
+def test_binary_files_that_state_a_huge_size(tmp_path):
+    sparse.save_npz(tmp_path / "w.npz", sparse.coo_matrix(([1], ([0], [1])), (BILLIONS,) * 2))
+    assert_refused(tmp_path / "w.npz", "states 3,000,000,000 units")
+    hollow = sparse.csc_matrix(([1.0], ([0], [1])), (5 * 10**6,) * 2)
+    scipy.io.savemat(tmp_path / "w.mat", {"W": hollow}, do_compression=True)
+    with pytest.raises(WeightsError, match="states 5,000,000 units"):
+        read_network(tmp_path / "w.mat")
+    with (tmp_path / "w.npy").open("wb") as file:
+        header = {"descr": "<f8", "fortran_order": False, "shape": (50_000, 50_000)}
+        np.lib.format.write_array_header_1_0(file, header)
+        file.write(struct.pack("<d", 1))
+    assert_refused(tmp_path / "w.npy", "cannot be read")
+
+
+def test_many_islands_are_no_fault(tmp_path):
+    (tmp_path / "w.net").write_text("*Vertices 5000\n*Edges\n1 2\n")
+    assert read_network(tmp_path / "w.net").n_islands == 4998
+
+
+def workbook():
+    book = openpyxl.Workbook()
+    for row in (["from", "to"], [1, 2], [2, 1]):
+        book.active.append(row)
+    return book
+
+
+@pytest.mark.parametrize("cell", ["XFD500", "F100000"])
+def test_a_stray_cell_is_named(cell, tmp_path):
+    book = workbook()
+    book.active[cell] = "note"
+    book.save(tmp_path / "w.xlsx")
+    assert_refused(tmp_path / "w.xlsx", f"reaches to {cell},")
+
+
+def test_a_stray_cell_on_another_sheet_costs_nothing(tmp_path):
+    book = workbook()
+    book.create_sheet("notes")["XFD500"] = "note"
+    book.save(tmp_path / "w.xlsx")
+    with little_memory(), pytest.warns(match="'notes'"):
+        assert read_network(tmp_path / "w.xlsx").n_links == 2
