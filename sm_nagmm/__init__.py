@@ -4,6 +4,7 @@ The method is from Tadao Hoshino, *Network-Adjusted GMM Estimation under Network
 """
 
 from sm_nagmm import exceptions, simulate
+from sm_nagmm._moved import register_old_paths
 from sm_nagmm.estimation.corrected.reports import CombinedReports, combine_reports
 from sm_nagmm.models.candidates import compare_networks
 from sm_nagmm.models.general import NAGMM
@@ -12,13 +13,15 @@ from sm_nagmm.models.spillover import SpilloverNAGMM
 from sm_nagmm.network.io.containers import read_network
 from sm_nagmm.network.labelled import LabelledNetwork
 from sm_nagmm.network.uncertainty import UncertaintySet
-from sm_nagmm.results.candidates import NetworkComparison
-from sm_nagmm.results.comparison import compare
-from sm_nagmm.results.corrected import CorrectedResults
-from sm_nagmm.results.error_path import ErrorPath
-from sm_nagmm.results.path import RhoPath
-from sm_nagmm.results.results import NAGMMResults
+from sm_nagmm.results.corrected.path import ErrorPath
+from sm_nagmm.results.corrected.results import CorrectedResults
+from sm_nagmm.results.nagmm.candidates import NetworkComparison
+from sm_nagmm.results.nagmm.path import RhoPath
+from sm_nagmm.results.nagmm.results import NAGMMResults
 from sm_nagmm.results.storage import load
+from sm_nagmm.results.tables.compare import compare
+
+register_old_paths()
 
 __version__ = "1.1.0"
 __all__ = [

@@ -2,12 +2,15 @@
 
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
+from typing import TypeVar
 
 from sm_nagmm.exceptions import InputError, NAGMMWarning
+
+Case = TypeVar("Case")
 
 # Context variables, because warnings.catch_warnings is not safe in threads.
 _kept: ContextVar[list[NAGMMWarning] | None] = ContextVar("kept", default=None)
@@ -43,6 +46,18 @@ def warn(notice: NAGMMWarning) -> None:
 def distinct(notices: Iterable[NAGMMWarning]) -> list[NAGMMWarning]:
     """Drop warnings that repeat an earlier message."""
     return list({str(notice): notice for notice in notices}.values())
+
+
+def merged(
+    cases: Iterable[tuple[Case, Iterable[NAGMMWarning]]],
+    lead_in: Callable[[list[Case]], str],
+) -> list[NAGMMWarning]:
+    """Give each warning of several fits once, after ``lead_in`` of the cases in which it holds."""
+    holders: dict[tuple[type[NAGMMWarning], str], list[Case]] = {}
+    for case, notices in cases:
+        for notice in distinct(notices):
+            holders.setdefault((type(notice), str(notice)), []).append(case)
+    return [kind(lead_in(own) + text) for (kind, text), own in holders.items()]
 
 
 @contextmanager

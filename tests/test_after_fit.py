@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from oracle import gradient, quietly, random_data, standardise
 
 from sm_nagmm import SARNAGMM, SpilloverNAGMM, simulate
-from sm_nagmm.core.impacts import single_lag_feedbacks
+from sm_nagmm.core.feedback.impacts import single_lag_feedbacks
 from sm_nagmm.exceptions import AlignmentError, InputError, UnstableWarning
 
 KINDS = ["direct", "indirect", "total"]

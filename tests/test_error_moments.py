@@ -6,12 +6,12 @@ from linearmodels.iv import IV2SLS
 from oracle import random_network, standardise
 from scipy import linalg, sparse
 
-from sm_nagmm.core.absorb import FixedEffects
-from sm_nagmm.core.error_effects import ErrorEffects
-from sm_nagmm.core.nonnested import j_test, joint_basis
-from sm_nagmm.core.spatial_error import QuadraticMoments, minimise
-from sm_nagmm.core.variance import pair_sums
-from sm_nagmm.core.variance.dependence import ErrorStructure
+from sm_nagmm.core.fixed_effects import FixedEffects
+from sm_nagmm.core.kelejian_test import j_test, joint_basis
+from sm_nagmm.core.spatial_error import pair_sums
+from sm_nagmm.core.spatial_error.effects import ErrorEffects
+from sm_nagmm.core.spatial_error.estimator import QuadraticMoments, minimise
+from sm_nagmm.core.variance.dependence import Dependence
 from sm_nagmm.exceptions import InputError
 
 UNITS, PERIODS = 12, 4
@@ -95,7 +95,7 @@ def test_j_test_is_the_squared_t_ratio_of_the_rival():
     y = lags[:, 0] + x[:, 1] * rng.normal(size=n)
     own, other = (np.linalg.qr(np.hstack([x, part]))[0] * n**0.5 for part in (z[:, :3], z[:, 2:]))
     basis, exog = joint_basis(own, other), np.column_stack([x, lags[:, 0]])
-    errors = ErrorStructure("HC0")
+    errors = Dependence("HC0")
     peer = IV2SLS(y, x, lags, z).fit(cov_type="robust")
     test = j_test(y, exog, 0.3 * lags[:, 1] + x @ [1, 2], basis, errors)
     assert basis.shape[1] == 6

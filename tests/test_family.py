@@ -9,7 +9,7 @@ from oracle import Literal, quietly, random_data, standardise, two_steps
 from scipy import linalg, sparse
 
 from sm_nagmm import SARNAGMM, SpilloverNAGMM, UncertaintySet
-from sm_nagmm.core.absorb import FixedEffects
+from sm_nagmm.core.fixed_effects import FixedEffects
 from sm_nagmm.exceptions import AlignmentError, InputError, WeightsError
 
 IV = {"instrumented": "t", "instruments": "z"}

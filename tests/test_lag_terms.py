@@ -15,7 +15,7 @@ from scipy import sparse
 from study import OPTIONS, Study, Terms
 
 from sm_nagmm import SARNAGMM, SpilloverNAGMM, exceptions, simulate
-from sm_nagmm.core.impacts import feedback
+from sm_nagmm.core.feedback.impacts import feedback
 
 RHO = 20.0
 SINGLES = [(name,) for name in OPTIONS]

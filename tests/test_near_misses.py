@@ -19,7 +19,7 @@ from scipy.spatial.distance import cdist
 from toy_network import IDS, N, advised, assert_network, edges, model, toy
 
 from sm_nagmm import SARNAGMM, UncertaintySet
-from sm_nagmm.core import spectral
+from sm_nagmm.core.feedback import spectral
 from sm_nagmm.exceptions import (
     AlignmentError,
     AlignmentWarning,

@@ -20,7 +20,7 @@ LIBRARIES = {
     "models": set(),
     "simulate": {"joblib", "threadpoolctl"},
 }
-SHARED = {"exceptions", "_checks", "_notices"}
+SHARED = {"exceptions", "_checks", "_moved", "_notices"}
 
 
 def imported(path):

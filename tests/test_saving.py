@@ -19,7 +19,8 @@ from saved.make import FILES, figures, sample
 import sm_nagmm
 from sm_nagmm import SARNAGMM, simulate
 from sm_nagmm.exceptions import DataRemovedError, InputError
-from sm_nagmm.results import saved_fits, storage
+from sm_nagmm.results import storage
+from sm_nagmm.results.nagmm import saved_fits
 
 SAVED = Path(__file__).parent / "saved"
 FRESH = """

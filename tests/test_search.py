@@ -7,8 +7,8 @@ from oracle import Literal, quietly, random_data, standardise
 from scipy import linalg, optimize
 
 from sm_nagmm import SARNAGMM, SpilloverNAGMM, UncertaintySet, exceptions
-from sm_nagmm.core.moments import LinearMoments
-from sm_nagmm.core.scalar_search import global_minima
+from sm_nagmm.core.nagmm.moments import LinearMoments
+from sm_nagmm.core.nagmm.scalar_search import global_minima
 
 
 def brute_force(function, grid):
@@ -227,7 +227,7 @@ def test_the_plot_draws_the_path(crime):
 
 
 def test_errors_along_a_path_are_computed_once_and_show_progress(crime, monkeypatch, capsys):
-    monkeypatch.setattr("sm_nagmm.results.path._PROGRESS_DELAY_SECONDS", 0)
+    monkeypatch.setattr("sm_nagmm.results.nagmm.path._PROGRESS_DELAY_SECONDS", 0)
     path = crime().rho_path([1e4, "auto"])
     assert path.params.shape == (2, 4)
     assert capsys.readouterr().err == ""

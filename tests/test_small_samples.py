@@ -9,7 +9,7 @@ from oracle import quietly
 from scipy import stats
 
 from sm_nagmm import SARNAGMM
-from sm_nagmm.core.diagnostics import hotelling_test
+from sm_nagmm.core.hypothesis_tests import hotelling_test
 from sm_nagmm.exceptions import CovarianceWarning, InputError, WeakInstrumentWarning
 
 UNITS = 60

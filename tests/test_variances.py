@@ -11,7 +11,7 @@ from oracle import Literal, gradient, quietly, random_data, standardise, two_ste
 from scipy import sparse
 
 from sm_nagmm import SARNAGMM, SpilloverNAGMM, exceptions, simulate
-from sm_nagmm.core.reduced_form import ReducedForm
+from sm_nagmm.core.feedback.reduced_form import ReducedForm
 from sm_nagmm.core.variance import influence, plugin
 
 METHODS = ["cu", "fixed", "iterated"]

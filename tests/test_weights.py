@@ -12,7 +12,7 @@ from oracle import quietly, random_data, random_network, standardise
 from scipy import sparse
 
 from sm_nagmm import SARNAGMM, UncertaintySet
-from sm_nagmm.core.spectral import spectral_radius
+from sm_nagmm.core.feedback.spectral import spectral_radius
 from sm_nagmm.exceptions import WeightsError, WeightsWarning
 
 N = 60

@@ -66,3 +66,10 @@ def smallest_scaled_eigenvalue(matrix: Floats) -> float:
     scale = np.sqrt(np.abs(np.diag(matrix)))
     scale[scale == 0] = 1
     return float(np.linalg.eigvalsh(matrix / np.outer(scale, scale))[0])
+
+
+def on_rows(values: Floats, positions: Ints | None) -> Floats:
+    """Keep the rows at the given positions, which undoes :func:`scattered`."""
+    if positions is None:
+        return values
+    return values[positions]

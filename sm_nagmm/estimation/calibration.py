@@ -4,12 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sm_nagmm.core.diagnostics import (
-    ChiSquareTest,
-    FirstStage,
-    chi_square_test,
-    hotelling_test,
-)
+from sm_nagmm.core.hypothesis_tests import ChiSquareTest, chi_square_test, hotelling_test
+from sm_nagmm.core.nagmm.diagnostics import FirstStage
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,9 @@ from scipy import sparse
 
 from sm_nagmm._checks import check_count, check_flag, check_option, some, valid_choices
 from sm_nagmm.core.arrays import Floats
-from sm_nagmm.core.variance.dependence import CovType, ErrorStructure
+from sm_nagmm.core.variance.dependence import CovType, Dependence
 from sm_nagmm.data.description import Description
-from sm_nagmm.data.inputs import Inputs, ModelData
+from sm_nagmm.data.inputs import Inputs
 from sm_nagmm.data.periods import period_numbers
 from sm_nagmm.data.rows import column_named, column_names
 from sm_nagmm.estimation.calibration import Calibration
@@ -73,7 +73,7 @@ _KEYWORDS = {
 class CovarianceOptions:
     """The errors' dependence, in words too, and the small-sample factor."""
 
-    errors: ErrorStructure
+    errors: Dependence
     pseudo_true: bool
     words: str
     factor: float = 1.0
@@ -109,7 +109,7 @@ class CovarianceOptions:
         return []
 
     def without_data(self) -> "CovarianceOptions":
-        return replace(self, errors=ErrorStructure(self.errors.kind))
+        return replace(self, errors=Dependence(self.errors.kind))
 
 
 @dataclass(frozen=True)
@@ -142,7 +142,7 @@ def read_covariance_options(
     elif cov_type == "driscoll-kraay":
         options = _driscoll_kraay(inputs, keywords, pseudo_true)
     elif cov_type == "HAC":
-        options = _spatial(inputs.data, keywords, pseudo_true)
+        options = _spatial(inputs, keywords, pseudo_true)
     else:
         options = _independent(inputs.description, cov_type, pseudo_true)
     n = inputs.description.nobs
@@ -178,11 +178,11 @@ def classical_factor(description: Description) -> float:
     return description.nobs / description.df_resid
 
 
-def effects_counted(inputs: Inputs, errors: ErrorStructure) -> int:
+def effects_counted(inputs: Inputs, errors: Dependence) -> int:
     """Count the absorbed effects that shrink the summed scores: those not nested in clusters."""
     if not inputs.description.absorbed_rank:
         return 0
-    effects = inputs.linear.regression.fixed_effects
+    effects = inputs.regression.fixed_effects
     assert effects is not None
     return effects.rank_beside(errors.clusterings)
 
@@ -204,10 +204,10 @@ def _independent(
         factor = classical_factor(description)
         if description.absorbed_rank:
             words += ", counting the absorbed effects"
-    return CovarianceOptions(ErrorStructure(cov_type), pseudo_true, words, factor)
+    return CovarianceOptions(Dependence(cov_type), pseudo_true, words, factor)
 
 
-def named_column(data: ModelData, value: Any, keyword: str) -> Any:
+def named_column(data: Inputs, value: Any, keyword: str) -> Any:
     """Look up the names of columns; return anything else as it is."""
     names = [value] if isinstance(value, str) else value
     is_short = isinstance(names, list | tuple) and len(names) <= 3
@@ -225,7 +225,7 @@ def named_column(data: ModelData, value: Any, keyword: str) -> Any:
 
 
 def _clustered(inputs: Inputs, keywords: dict[str, Any], pseudo_true: bool) -> CovarianceOptions:
-    data = inputs.data
+    data = inputs
     if "groups" not in keywords:
         raise InputError("cov_type='cluster' needs cov_kwds={'groups': a column or its name}.")
     given, rows = named_column(data, keywords["groups"], "groups"), data.sample.rows
@@ -244,7 +244,7 @@ def _clustered(inputs: Inputs, keywords: dict[str, Any], pseudo_true: bool) -> C
     sizes = " and ".join(f"{x:,}" for x in counts) + " clusters"
     sizes += ", small-sample corrected" * bool(corrected)
     words = f"clustered{names and f' by {names}'} ({sizes})"
-    errors = ErrorStructure("cluster", codes[0], None, codes[1] if len(codes) > 1 else None)
+    errors = Dependence("cluster", codes[0], None, codes[1] if len(codes) > 1 else None)
     factor = 1.0
     if corrected:
         n = inputs.description.nobs
@@ -257,7 +257,7 @@ def _driscoll_kraay(
     inputs: Inputs, keywords: dict[str, Any], pseudo_true: bool
 ) -> CovarianceOptions:
     """Sum the scores by period, and weight the sums' products by Bartlett's kernel."""
-    rows = inputs.data.sample.rows
+    rows = inputs.sample.rows
     if rows.times is None or rows.keep(rows.times).nunique() < 2:
         raise InputError(
             "cov_type='driscoll-kraay' needs a panel. Pass ids= and time= to the model."
@@ -271,12 +271,12 @@ def _driscoll_kraay(
     second = np.concatenate([np.arange(*span) for span in enumerate(ends)])
     heights = (1 - (numbers[second] - numbers[first]) / (lags + 1)) / (1 + (first == second))
     upper = sparse.csr_array((heights, (first, second)), shape=(len(numbers),) * 2)
-    errors = ErrorStructure("driscoll-kraay", codes, upper + upper.T)
+    errors = Dependence("driscoll-kraay", codes, upper + upper.T)
     words = f"Driscoll-Kraay ({len(numbers):,} periods, Bartlett kernel, maxlags = {lags})"
     return CovarianceOptions(errors, pseudo_true, words, periods=len(numbers))
 
 
-def _spatial(data: ModelData, keywords: dict[str, Any], pseudo_true: bool) -> CovarianceOptions:
+def _spatial(data: Inputs, keywords: dict[str, Any], pseudo_true: bool) -> CovarianceOptions:
     rows = data.sample.rows
     if set(keywords) == {"kernel_weights"}:
         kernel, words = kernel_from_weights(keywords["kernel_weights"], rows), "the given kernel"
@@ -291,5 +291,5 @@ def _spatial(data: ModelData, keywords: dict[str, Any], pseudo_true: bool) -> Co
             "cov_type='HAC' needs cov_kwds with either 'kernel_weights' alone, or 'coords' and "
             "one of 'bandwidth' and 'k'."
         )
-    errors = ErrorStructure("HAC", kernel=kernel)
+    errors = Dependence("HAC", kernel=kernel)
     return CovarianceOptions(errors, pseudo_true, f"spatial HAC ({words})")

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from sm_nagmm.core.arrays import Floats, scattered, standard_errors
-from sm_nagmm.core.impacts import Feedback, feedback, single_lag_feedbacks
+from sm_nagmm.core.feedback.impacts import Feedback, feedback, single_lag_feedbacks
 from sm_nagmm.data.description import Description
-from sm_nagmm.data.feedback import Horizon
-from sm_nagmm.data.inputs import Inputs, ModelData
+from sm_nagmm.data.inputs import Inputs
+from sm_nagmm.data.outcome_loop import Horizon
 from sm_nagmm.estimation.covariance import Covariance, CovarianceOptions
 from sm_nagmm.exceptions import NAGMMWarning
 
@@ -43,10 +43,6 @@ class Estimate(ABC):
         return self.inputs.description
 
     @property
-    def data(self) -> ModelData:
-        return self.inputs.data
-
-    @property
     def alpha(self) -> float:
         return float(self.params[self.description.lead])
 
@@ -74,7 +70,7 @@ class Estimate(ABC):
 
 def share_feedbacks(estimates: Sequence[Estimate], horizon: Horizon) -> None:
     """Compute the feedback of several estimates of one model, sharing the work where it can be."""
-    loop, data = estimates[0].inputs.loop, estimates[0].inputs.linear
+    loop, data = estimates[0].inputs.loop, estimates[0].inputs
     for estimate in estimates:
         loop.require(estimate.params, "Impacts")
         if horizon == "long":

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sm_nagmm.core.error_effects import ErrorEffects
-from sm_nagmm.core.spatial_error import ErrorMoments, QuadraticMoments, SpatialError
-from sm_nagmm.data.facts import counted
+from sm_nagmm.core.spatial_error.effects import ErrorEffects
+from sm_nagmm.core.spatial_error.estimator import LambdaMoments, QuadraticMoments, SpatialError
 from sm_nagmm.data.inputs import Inputs
+from sm_nagmm.data.sample_words import counted
 from sm_nagmm.exceptions import BoundWarning, InputError, NAGMMWarning
 
 
@@ -36,7 +36,7 @@ class ErrorTerm(NamedTuple):
 
 def spatial_error(inputs: Inputs) -> SpatialError | None:
     """Set up the estimation of lambda, if the model has a spatial error."""
-    network = inputs.data.sample.error_network
+    network = inputs.sample.error_network
     if network is None:
         return None
     if inputs.description.sample_weights:
@@ -44,8 +44,8 @@ def spatial_error(inputs: Inputs) -> SpatialError | None:
             "error_w cannot be combined with sample_weights, because the filter mixes rows of "
             "different weight. Leave one out; cov_type='HAC' allows for correlated errors too."
         )
-    regression, weights = inputs.linear.regression, network.matrix
-    kind: ErrorMoments = "het" if inputs.description.error_moments == "het" else "hom"
+    regression, weights = inputs.regression, network.matrix
+    kind: LambdaMoments = "het" if inputs.description.error_moments == "het" else "hom"
     moments = QuadraticMoments(weights, kind, ErrorEffects.of(weights, regression.fixed_effects))
     limit = network.stable_limit
     if np.isinf(limit):  # A network without cycles is stable at any lambda.
@@ -54,7 +54,7 @@ def spatial_error(inputs: Inputs) -> SpatialError | None:
 
 
 def error_term(error: SpatialError, inputs: Inputs) -> ErrorTerm:
-    network = inputs.data.sample.error_network
+    network = inputs.sample.error_network
     assert network is not None
     weights = f"{counted(network.matrix.nnz, 'link')}; {network.treatment}"
     moments = "unequal variances" if error.moments.kind == "het" else "equal variances"

@@ -9,26 +9,26 @@ from statsmodels.sandbox.regression.gmm import GMM
 
 from sm_nagmm._checks import lists_keywords
 from sm_nagmm._notices import keeping, muted, warn
-from sm_nagmm.core import criterion
 from sm_nagmm.core.arrays import Floats
-from sm_nagmm.core.moments import Moments
-from sm_nagmm.core.solvers import Method
+from sm_nagmm.core.nagmm import criterion
+from sm_nagmm.core.nagmm.moments import Moments
+from sm_nagmm.core.nagmm.solvers import Method
 from sm_nagmm.core.variance.dependence import CovType
 from sm_nagmm.data.description import Description
 from sm_nagmm.data.inputs import Inputs
 from sm_nagmm.estimation.covariance import CovKeywords, read_covariance_options
 from sm_nagmm.estimation.nagmm.analysis import Analysis, Options
-from sm_nagmm.estimation.nagmm.choice import guard_warnings
 from sm_nagmm.estimation.nagmm.fit import fit_at
 from sm_nagmm.estimation.nagmm.problem import Problem
+from sm_nagmm.estimation.nagmm.rho_choice import guard_warnings
 from sm_nagmm.estimation.nagmm.search import Bounds, Parameters, check_rho, read_params, read_search
 from sm_nagmm.exceptions import NAGMMWarning
 from sm_nagmm.network.sample import SampleNetwork
 from sm_nagmm.network.types import Values
 from sm_nagmm.results import storage
 from sm_nagmm.results.base import refusal
-from sm_nagmm.results.path import RhoPath, Rhos
-from sm_nagmm.results.results import NAGMMResults, wrapped
+from sm_nagmm.results.nagmm.path import RhoPath, Rhos
+from sm_nagmm.results.nagmm.results import NAGMMResults, wrapped
 
 _MAXITER = 500
 
@@ -44,13 +44,15 @@ class NetworkGMM(GMM):
 
         ``own`` is what a subclass needs besides, to be restored from a file.
         """
-        before, description, data = set(vars(self)), problem.inputs.description, problem.inputs.held
+        before = set(vars(self))
+        inputs = problem.inputs
+        description = inputs.description
         self._problem, self._own = problem, own
-        if data is None:
+        if not inputs.has_data:
             endog, exog, index = np.zeros(1), np.zeros((1, 1)), None
         else:
-            endog, exog = _read_only(data.endog), _read_only(data.exog)
-            index = data.sample.rows.sample_index
+            endog, exog = _read_only(inputs.endog), _read_only(inputs.exog)
+            index = inputs.sample.rows.sample_index
         if description.is_pandas:
             endog, exog = pd.Series(endog, index, copy=False), pd.DataFrame(exog, index, copy=False)
         # GMM.__init__ would scan the data for the constant, which is already known.
@@ -59,15 +61,19 @@ class NetworkGMM(GMM):
             self.k_constant = self.data.k_constant = 1
             self.data.const_idx = description.params.index(description.constant)
         self.data.xnames, self.data.ynames = list(description.params), description.outcome
-        self.instrument = None if data is None else _read_only(data.instruments)
+        self.instrument = _read_only(inputs.instruments) if inputs.has_data else None
         self.formula = own.get("formula")
         self.instrument_names = list(description.instruments)
         self.nobs, self.k_params = description.nobs, len(description.params)
         self.nmoms = len(description.instruments)
-        if data is None:
+        if not inputs.has_data:
             self.endog = self.exog = self.data.endog = self.data.exog = None
             self.data.orig_endog = self.data.orig_exog = None
         self._adopted = set(vars(self)) - before | {"_adopted"}
+
+    @property
+    def _inputs(self) -> Inputs:
+        return self._problem.inputs
 
     @property
     def _description(self) -> Description:
@@ -276,7 +282,7 @@ class NetworkGMM(GMM):
         system, (_, internal, rho) = self._problem.system, self._at(params, np.inf)
         inputs, residuals = self._problem.inputs, system.residuals(internal, internal, rho)
         if inputs.description.sample_weights:
-            residuals = self._residuals(params) * inputs.linear.design.weights
+            residuals = self._residuals(params) * inputs.design.weights
         return residuals[:, None] * self.instrument
 
     def _residuals(self, params: Parameters) -> Floats:
@@ -296,7 +302,7 @@ class NetworkGMM(GMM):
         -------
         ndarray
         """
-        sample = self._problem.inputs.data.sample
+        sample = self._problem.inputs.sample
         if not (isinstance(values, np.ndarray) and len(values) == sample.nodes.nobs):
             values = sample.nodes.take(values, "the values to lag")
         return sample.sent @ np.asarray(values, dtype=float)
@@ -332,7 +338,7 @@ class NetworkGMM(GMM):
         state = storage.pack(
             description=inputs.description,
             coding=inputs.coding,
-            sample=inputs.held and inputs.held.sample,
+            sample=inputs.sample if inputs.has_data else None,
             omega=problem.omega,
             keep_row_sums=problem.keep_row_sums,
             **self._own,
@@ -343,7 +349,7 @@ class NetworkGMM(GMM):
     def __setstate__(self, state: dict[str, Any]) -> None:
         content = storage.unpack(state)
         self.__dict__.update(state["attributes"])
-        inputs = Inputs(content.pop("description"), content.pop("coding"), None)
+        inputs = Inputs(content.pop("description"), content.pop("coding"))
         problem = Problem(inputs, content.pop("omega"), content.pop("keep_row_sums"))
         if (sample := content.pop("sample")) is not None:
             with keeping([]), muted():

@@ -11,15 +11,15 @@ from sm_nagmm._checks import lists_keywords
 from sm_nagmm._notices import keeping, muted, warn
 from sm_nagmm.core.arrays import Floats
 from sm_nagmm.core.variance.dependence import CovType
+from sm_nagmm.data.inputs import Inputs
 from sm_nagmm.estimation.corrected.dependence import read_errors
 from sm_nagmm.estimation.corrected.fit import CorrectedFit, correct
 from sm_nagmm.estimation.corrected.rates import DropRate, check_rate, read_rates
-from sm_nagmm.estimation.corrected.setting import Choices, Setting
+from sm_nagmm.estimation.corrected.setting import Choices, CorrectionSetup
 from sm_nagmm.estimation.covariance import CovKeywords
-from sm_nagmm.estimation.nagmm.problem import Problem
 from sm_nagmm.exceptions import InputError, NAGMMWarning
-from sm_nagmm.results.corrected import CorrectedResults
-from sm_nagmm.results.error_path import ErrorPath, path_warnings
+from sm_nagmm.results.corrected.path import ErrorPath, path_warnings
+from sm_nagmm.results.corrected.results import CorrectedResults
 
 RateGrid: TypeAlias = float | Sequence[float] | Floats | pd.Index
 _DEFAULT_DROPS = np.arange(11) / 20
@@ -28,7 +28,9 @@ _DEFAULT_DROPS = np.arange(11) / 20
 class CorrectionMixin:
     """``fit_corrected`` and ``error_path``."""
 
-    _problem: Problem
+    @property
+    def _inputs(self) -> Inputs:
+        raise NotImplementedError
 
     @lists_keywords
     def fit_corrected(
@@ -87,7 +89,7 @@ class CorrectionMixin:
         with keeping(notices), muted():
             unsampled = check_rate("p_unsampled", p_unsampled)
             choices = Choices(unsampled, use_islands, use_peer_islands, undirected)
-            setting = Setting(self._problem.inputs, choices)
+            setting = CorrectionSetup(self._inputs, choices)
             rates = read_rates(setting, p_drop, p_add, p_false)
             findings = correct(setting, *rates, read_errors(setting, cov_type, cov_kwds), notices)
         for notice in findings.warnings:
@@ -129,7 +131,7 @@ class CorrectionMixin:
         with keeping(notices), muted():
             unsampled = check_rate("p_unsampled", p_unsampled)
             choices = Choices(unsampled, use_islands, use_peer_islands, undirected)
-            setting, points = Setting(self._problem.inputs, choices), []
+            setting, points = CorrectionSetup(self._inputs, choices), []
             errors = read_errors(setting, cov_type, cov_kwds)
             for drop, add, share in product(drops, _grid("p_add", p_add), shares):
                 try:

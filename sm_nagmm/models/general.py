@@ -10,15 +10,15 @@ from sm_nagmm._checks import check_count, lists_keywords
 from sm_nagmm._notices import keeping
 from sm_nagmm.core.arrays import Floats
 from sm_nagmm.core.basis import Factor, InstrumentBasis
-from sm_nagmm.core.exposure import Exposure
-from sm_nagmm.core.general import GeneralSystem, differentiate
+from sm_nagmm.core.nagmm.exposure import Exposure
+from sm_nagmm.core.nagmm.user_moments import GeneralSystem, differentiate
 from sm_nagmm.data import identification
-from sm_nagmm.data.assembly import NetworkOptions, Omega
+from sm_nagmm.data.build_inputs import NetworkOptions, Omega
 from sm_nagmm.data.description import Description
+from sm_nagmm.data.design import GeneralDesign
 from sm_nagmm.data.from_arrays import array_rows, complete_rows, named_columns, outcome_of
-from sm_nagmm.data.inputs import Inputs, ModelData
+from sm_nagmm.data.inputs import Inputs
 from sm_nagmm.data.instruments import lagged_instruments, plan_instruments
-from sm_nagmm.data.layout import GeneralDesign
 from sm_nagmm.data.rows import SampleRule, period_order
 from sm_nagmm.data.variables import Missing, is_constant, on_rows, stacked
 from sm_nagmm.estimation.nagmm.problem import Problem, read_omega
@@ -143,7 +143,7 @@ class NAGMM(NetworkGMM):
         )
         endog, exog = stacked(outcome.values(), rows.nobs)[:, 0], stacked(data.values(), rows.nobs)
         design, basis = GeneralDesign(endog, exog, columns), factor.basis(columns, kept)
-        inputs = Inputs(description, None, None)
+        inputs = Inputs(description, None)
         problem = Problem(inputs, read_omega(omega, description.instruments, basis), keep_row_sums)
         self._adopt(self._with_data(problem, design, sample, basis), {"design": design})
 
@@ -258,8 +258,8 @@ class NAGMM(NetworkGMM):
                 omega=problem.omega,
             )
 
-        data = ModelData(sample, design.endog, design.exog, columns, None)
-        return replace(problem, inputs=replace(problem.inputs, held=data), own_system=system)
+        inputs = Inputs(description, None, sample, design)
+        return replace(problem, inputs=inputs, own_system=system)
 
 
 def _described(

@@ -7,19 +7,20 @@ from typing import Any, ClassVar, Self
 from sm_nagmm._checks import lists_keywords
 from sm_nagmm._notices import keeping
 from sm_nagmm.core.arrays import Floats
-from sm_nagmm.core.spatial_error import ErrorMoments
-from sm_nagmm.data.assembly import Islands, NetworkOptions, Omega, linear_data, linear_inputs
-from sm_nagmm.data.evaluation import Environment, environment, formula_columns, with_past
-from sm_nagmm.data.frames import as_frame
+from sm_nagmm.core.spatial_error.estimator import LambdaMoments
+from sm_nagmm.data.build_inputs import Islands, NetworkOptions, Omega, linear_inputs
+from sm_nagmm.data.design import LinearDesign, factor_regression
+from sm_nagmm.data.formula.frame_columns import as_frame
+from sm_nagmm.data.formula.from_formula import formula_variables
+from sm_nagmm.data.formula.outside_pasts import with_outside_pasts
+from sm_nagmm.data.formula.patsy_eval import Environment, environment, formula_columns, with_past
+from sm_nagmm.data.formula.saved_coding import Recipe
+from sm_nagmm.data.formula.specification import Specification
+from sm_nagmm.data.formula.terms import Fragment
 from sm_nagmm.data.from_arrays import Chosen, array_rows, array_variables
-from sm_nagmm.data.from_formula import formula_variables
-from sm_nagmm.data.layout import LinearDesign
-from sm_nagmm.data.outside_pasts import with_outside_pasts
-from sm_nagmm.data.prediction import Kind, Request, predict
-from sm_nagmm.data.recipe import Recipe
+from sm_nagmm.data.inputs import Inputs
+from sm_nagmm.data.predict.prediction import Kind, Request, predict
 from sm_nagmm.data.rows import SampleRule, label_rows
-from sm_nagmm.data.specification import Specification
-from sm_nagmm.data.terms import Fragment
 from sm_nagmm.data.variables import Missing, Variables
 from sm_nagmm.estimation.nagmm.problem import Problem, read_omega
 from sm_nagmm.estimation.nagmm.search import Parameters, read_params
@@ -33,7 +34,7 @@ from sm_nagmm.network.weights import Transform
 from sm_nagmm.results.base import Vector
 
 
-class LinearNetworkGMM(CorrectionMixin, NetworkGMM):
+class LinearNetworkGMM(NetworkGMM, CorrectionMixin):
     """A linear model in which some columns pass through the network."""
 
     _LAGS_OUTCOME: ClassVar[bool]
@@ -65,7 +66,7 @@ class LinearNetworkGMM(CorrectionMixin, NetworkGMM):
         keep_peers: bool = False,
         sample_weights: Column = None,
         error_w: Weights | None = None,
-        error_moments: ErrorMoments = "het",
+        error_moments: LambdaMoments = "het",
     ) -> None:
         options = NetworkOptions(
             w,
@@ -124,7 +125,7 @@ class LinearNetworkGMM(CorrectionMixin, NetworkGMM):
         keep_peers: bool = False,
         sample_weights: Column = None,
         error_w: Weights | None = None,
-        error_moments: ErrorMoments = "het",
+        error_moments: LambdaMoments = "het",
     ) -> Self:
         """Build the model from a formula, a data frame and weights.
 
@@ -240,14 +241,16 @@ class LinearNetworkGMM(CorrectionMixin, NetworkGMM):
         notices: list[NAGMMWarning],
     ) -> None:
         inputs = linear_inputs(variables, options, rule, self._LAGS_OUTCOME, recipe, notices)
-        basis = inputs.linear.regression.basis
+        basis = inputs.regression.basis
         omega = read_omega(options.omega, inputs.description.instruments, basis)
-        own = {"design": inputs.linear.design, "formula": formula}
+        own = {"design": inputs.design, "formula": formula}
         self._adopt(Problem(inputs, omega, options.keep_row_sums), own)
 
     def _with_data(self, problem: Problem, design: LinearDesign, sample: SampleNetwork) -> Problem:
-        data = linear_data(design, problem.inputs.description.lags, sample, None)[0]
-        return replace(problem, inputs=replace(problem.inputs, held=data))
+        saved = problem.inputs
+        regression = factor_regression(design, saved.description.lags)
+        inputs = Inputs(saved.description, saved.coding, sample, design, regression)
+        return replace(problem, inputs=inputs)
 
     def get_error(self, params: Parameters) -> Floats:
         """Return the residuals on the observed network, less any fixed effects.

@@ -10,7 +10,7 @@ from scipy import sparse
 from sm_nagmm._checks import some
 from sm_nagmm._notices import warn
 from sm_nagmm.core.arrays import Ints
-from sm_nagmm.core.spectral import spectral_radius
+from sm_nagmm.core.feedback.spectral import spectral_radius
 from sm_nagmm.exceptions import UnstableError, WeightsError, WeightsWarning
 from sm_nagmm.network.degree_scaling import Scaling, degree_scaling
 from sm_nagmm.network.links import LabelledLinks, select, with_data, without_diagonal

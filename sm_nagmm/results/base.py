@@ -13,17 +13,17 @@ from statsmodels.stats.contrast import WaldTestResults
 
 from sm_nagmm._checks import check_level, lists_keywords
 from sm_nagmm.core.arrays import Floats
-from sm_nagmm.core.diagnostics import hotelling_test
-from sm_nagmm.data.feedback import Horizon
-from sm_nagmm.data.prediction import Kind, Request, predict
+from sm_nagmm.core.hypothesis_tests import hotelling_test
+from sm_nagmm.data.outcome_loop import Horizon
+from sm_nagmm.data.predict.prediction import Kind, Request, predict
 from sm_nagmm.estimation.estimate import Estimate
 from sm_nagmm.exceptions import InputError, NAGMMWarning
 from sm_nagmm.network.matching import Align
 from sm_nagmm.network.types import Column, Values, Weights
 from sm_nagmm.results import storage
-from sm_nagmm.results.impacts import impact_frame
-from sm_nagmm.results.report import FrameReport, Report
-from sm_nagmm.results.summary_parts import coefficient_frame
+from sm_nagmm.results.tables.impacts import impact_frame
+from sm_nagmm.results.tables.report import FrameReport, Report
+from sm_nagmm.results.tables.summary_parts import coefficient_frame
 
 # Labelled when the data were pandas objects, and otherwise arrays, which the Any admits.
 Vector: TypeAlias = pd.Series | Any
@@ -98,7 +98,7 @@ class NetworkResults(GMMResults):
     @property
     def fittedvalues(self) -> Vector:
         """The outcome less the residuals."""
-        return self._estimate.data.endog - self._estimate.residuals
+        return self._estimate.inputs.endog - self._estimate.residuals
 
     @lists_keywords
     def conf_int(self, alpha: float = 0.05) -> Matrix:

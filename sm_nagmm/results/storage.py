@@ -19,20 +19,21 @@ import pandas as pd
 from scipy import sparse
 
 from sm_nagmm import exceptions
-from sm_nagmm.core.diagnostics import ChiSquareTest, FirstStage
-from sm_nagmm.core.fit_measures import FitMeasures
-from sm_nagmm.core.guard import Obstacle
-from sm_nagmm.core.solvers import Search, Solution
-from sm_nagmm.core.variance.dependence import ErrorStructure
+from sm_nagmm.core.hypothesis_tests import ChiSquareTest
+from sm_nagmm.core.nagmm.diagnostics import FirstStage
+from sm_nagmm.core.nagmm.fit_measures import FitMeasures
+from sm_nagmm.core.nagmm.guard import Obstacle
+from sm_nagmm.core.nagmm.solvers import Search, Solution
+from sm_nagmm.core.variance.dependence import Dependence
 from sm_nagmm.data.description import Description, LagTerm
-from sm_nagmm.data.facts import Facts
+from sm_nagmm.data.design import GeneralDesign, LinearDesign
+from sm_nagmm.data.formula.saved_coding import Coding, Recipe
 from sm_nagmm.data.instruments import LaggedInstrument
-from sm_nagmm.data.layout import GeneralDesign, LinearDesign
-from sm_nagmm.data.recipe import Coding, Recipe
+from sm_nagmm.data.sample_words import Facts
 from sm_nagmm.estimation.calibration import Calibration
 from sm_nagmm.estimation.covariance import Covariance, CovarianceOptions
 from sm_nagmm.estimation.nagmm.analysis import Options, PathRange
-from sm_nagmm.estimation.nagmm.choice import RhoChoice
+from sm_nagmm.estimation.nagmm.rho_choice import RhoChoice
 from sm_nagmm.estimation.spatial_error import ErrorTerm
 from sm_nagmm.network.labels import Units
 from sm_nagmm.network.linkset import Block, LinkSet
@@ -52,7 +53,7 @@ RECORDS: dict[str, type] = {
     "Covariance": Covariance,
     "CovarianceOptions": CovarianceOptions,
     "Description": Description,
-    "ErrorStructure": ErrorStructure,
+    "ErrorStructure": Dependence,
     "ErrorTerm": ErrorTerm,
     "Facts": Facts,
     "FirstStage": FirstStage,

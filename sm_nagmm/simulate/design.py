@@ -10,10 +10,10 @@ from scipy import sparse
 
 from sm_nagmm._checks import check_size, lists_keywords, some
 from sm_nagmm._notices import muted
-from sm_nagmm.core.absorb import indicator
 from sm_nagmm.core.arrays import Floats
-from sm_nagmm.core.reduced_form import ReducedForm
-from sm_nagmm.core.solvers import Method
+from sm_nagmm.core.feedback.reduced_form import ReducedForm
+from sm_nagmm.core.fixed_effects import indicator
+from sm_nagmm.core.nagmm.solvers import Method
 from sm_nagmm.exceptions import InputError
 from sm_nagmm.models.sar import SARNAGMM
 from sm_nagmm.models.spillover import SpilloverNAGMM

@@ -7,7 +7,7 @@ import pandas as pd
 
 from sm_nagmm._checks import check_option, lists_keywords
 from sm_nagmm.core.arrays import Floats
-from sm_nagmm.core.reduced_form import ReducedForm
+from sm_nagmm.core.feedback.reduced_form import ReducedForm
 from sm_nagmm.exceptions import InputError
 from sm_nagmm.network.labels import Units
 from sm_nagmm.network.matching import Align, Rows

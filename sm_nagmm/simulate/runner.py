@@ -12,7 +12,7 @@ from tqdm import tqdm
 from sm_nagmm._checks import check_count, check_flag, critical_value, lists_keywords
 from sm_nagmm._notices import muted
 from sm_nagmm.core.arrays import Floats
-from sm_nagmm.core.solvers import Method
+from sm_nagmm.core.nagmm.solvers import Method
 from sm_nagmm.exceptions import InputError, UnstableWarning, WeakInstrumentWarning
 from sm_nagmm.models.sar import SARNAGMM
 from sm_nagmm.models.spillover import SpilloverNAGMM

@@ -39,7 +39,7 @@ def left_inverse(jacobian: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Solution:
+class CorrectedSolution:
     """The estimate, its covariance, and Hansen's J with its degrees of freedom.
 
     ``bread`` turns a change in the summed moments into the change in the estimate.
@@ -65,7 +65,9 @@ class CorrectedSystem:
         """Estimate the covariance of the summed moments of a residual."""
         return symmetric(self._basis @ self._meat(self.moments, residual) @ self._basis.T)
 
-    def solve(self, shifted: CorrectedMoments | None = None, steps: float = 0.0) -> Solution:
+    def solve(
+        self, shifted: CorrectedMoments | None = None, steps: float = 0.0
+    ) -> CorrectedSolution:
         """Return ``theta = (D'WD)^-1 D'W b`` and its sandwich covariance, with ``W = (Z'Z)^-1``.
 
         With S the covariance of the summed moments at that estimate, J is the least value of
@@ -84,7 +86,7 @@ class CorrectedSystem:
         hansen = _least_misfit(jacobian, target, spread)
         covariance = symmetric(bread @ spread @ bread.T)
         surplus = len(jacobian) - len(params)
-        return Solution(params, covariance, hansen, surplus, bread @ self._basis)
+        return CorrectedSolution(params, covariance, hansen, surplus, bread @ self._basis)
 
     def strength(self, position: int) -> float:
         """Return a robust first-stage F for one regressor, given all the others.

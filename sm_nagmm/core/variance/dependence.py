@@ -7,14 +7,14 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
-from sm_nagmm.core.absorb import indicator
 from sm_nagmm.core.arrays import Floats, Ints, symmetric
+from sm_nagmm.core.fixed_effects import indicator
 
 CovType = Literal["nonrobust", "HC0", "HC1", "cluster", "HAC", "driscoll-kraay"]
 
 
 @dataclass(frozen=True)
-class ErrorStructure:
+class Dependence:
     """A covariance type with its clusters or its kernel.
 
     With both, as for Driscoll and Kraay's errors, the kernel links the groups' sums. A second set
@@ -49,7 +49,7 @@ class ErrorStructure:
         """
         if self.groups is not None and self.second_groups is not None:
             ways = (self.groups, self.second_groups, self._intersection)
-            first, second, both = (ErrorStructure("cluster", x).meat(scores) for x in ways)
+            first, second, both = (Dependence("cluster", x).meat(scores) for x in ways)
             return first + second - both
         if self.groups is not None:
             scores = indicator(self.groups).T @ scores

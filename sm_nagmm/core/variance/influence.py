@@ -4,12 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sm_nagmm.core import criterion
 from sm_nagmm.core.arrays import Floats, symmetric
-from sm_nagmm.core.fit_measures import internal_point
-from sm_nagmm.core.moments import System, absorbed_part, inverse_psi, link_factor, weighted_mean
-from sm_nagmm.core.solvers import Search, Solution
-from sm_nagmm.core.variance.dependence import ErrorStructure
+from sm_nagmm.core.nagmm import criterion
+from sm_nagmm.core.nagmm.fit_measures import internal_point
+from sm_nagmm.core.nagmm.moments import (
+    System,
+    absorbed_part,
+    inverse_psi,
+    link_factor,
+    weighted_mean,
+)
+from sm_nagmm.core.nagmm.solvers import Search, Solution
+from sm_nagmm.core.variance.dependence import Dependence
 
 
 @dataclass(frozen=True)
@@ -89,7 +95,7 @@ def _stage_influence(system: System, stage: Stage) -> Floats:
     return total + (factor * sent)[:, None] * through_weight
 
 
-def per_unit_covariance(system: System, stages: list[Stage], errors: ErrorStructure) -> Floats:
+def per_unit_covariance(system: System, stages: list[Stage], errors: Dependence) -> Floats:
     """Return the per-unit variance around the pseudo-true value.
 
     ``sum_ij K_ij s_i s_j' / n^2``, where ``s_i`` is n times the estimate's derivative in unit i's
@@ -108,7 +114,7 @@ def gls_gain(system: System, params: Floats, inverse_weight: Floats) -> Floats:
     return system.to_reported @ np.linalg.solve(weighted @ jacobian, weighted)
 
 
-def local_covariance(system: System, solution: Solution, errors: ErrorStructure) -> Floats:
+def local_covariance(system: System, solution: Solution, errors: Dependence) -> Floats:
     """Return the local variance, which takes the moments to be nearly valid.
 
     ``K S K' / n``, where ``K = (Pi' Psi Pi)^-1 Pi' Psi``, Pi is minus the moments' Jacobian, and S

@@ -10,10 +10,10 @@ import numpy as np
 from scipy import special
 
 from sm_nagmm.core.arrays import Floats, sign_probes, symmetric
-from sm_nagmm.core.exposure import Exposure
-from sm_nagmm.core.linear import LinearSystem
-from sm_nagmm.core.moments import link_factor
-from sm_nagmm.core.reduced_form import EXACT_UNITS, ReducedForm
+from sm_nagmm.core.feedback.reduced_form import EXACT_UNITS, ReducedForm
+from sm_nagmm.core.nagmm.exposure import Exposure
+from sm_nagmm.core.nagmm.linear import LinearSystem
+from sm_nagmm.core.nagmm.moments import link_factor
 from sm_nagmm.core.variance.influence import Stage
 
 # A share of each variance, so half as much of a standard error.

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sm_nagmm.core.arrays import Floats
-from sm_nagmm.core.linear import LinearSystem
-from sm_nagmm.core.reduced_form import ReducedForm
+from sm_nagmm.core.feedback.reduced_form import ReducedForm
+from sm_nagmm.core.nagmm.linear import LinearSystem
 from sm_nagmm.core.variance import plugin
 from sm_nagmm.core.variance.influence import Stage
 from sm_nagmm.core.variance.plugin import Linearised, PluginCovariance

@@ -7,14 +7,14 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from sm_nagmm.core.absorb import indicator
 from sm_nagmm.core.arrays import Floats, Ints
 from sm_nagmm.core.corrected.moments import CorrectedMoments, Residual
 from sm_nagmm.core.corrected.observed import Rates
 from sm_nagmm.core.corrected.solve import inverse_root
-from sm_nagmm.core.variance.dependence import CovType, ErrorStructure
+from sm_nagmm.core.fixed_effects import indicator
+from sm_nagmm.core.variance.dependence import CovType, Dependence
 from sm_nagmm.estimation.corrected.effects import is_constant_within
-from sm_nagmm.estimation.corrected.setting import Setting
+from sm_nagmm.estimation.corrected.setting import CorrectionSetup
 from sm_nagmm.estimation.corrected.shared_peers import Losses
 from sm_nagmm.estimation.covariance import (
     FEW_CLUSTERS,
@@ -30,7 +30,7 @@ _MANY_GROUPS, _SMALL_GROUP = 50, 20
 
 
 @dataclass(frozen=True)
-class Dependence:
+class CorrectedDependence:
     """The covariance options in force.
 
     Attributes
@@ -45,7 +45,9 @@ class Dependence:
     pooled: Ints | None = None
     splits_groups: bool = False
 
-    def meat(self, setting: Setting, moments: CorrectedMoments, residual: Residual) -> Floats:
+    def meat(
+        self, setting: CorrectionSetup, moments: CorrectedMoments, residual: Residual
+    ) -> Floats:
         """Return the covariance of the summed scores of a residual."""
         errors = self.options.errors
         scores = centred_scores(setting, moments, residual)
@@ -70,7 +72,9 @@ def _positive_sum(meat: Floats, addition: Floats) -> Floats:
     return meat + (directions * np.maximum(values, 0)) @ directions.T
 
 
-def centred_scores(setting: Setting, moments: CorrectedMoments, residual: Residual) -> Floats:
+def centred_scores(
+    setting: CorrectionSetup, moments: CorrectedMoments, residual: Residual
+) -> Floats:
     """Return the scores of the regression's rows, less their mean, with a row for each moment."""
     scores = setting.nodes.on_rows(moments.scores(residual))
     counted = setting.nodes.on_rows(setting.counted(moments.rates))
@@ -79,7 +83,9 @@ def centred_scores(setting: Setting, moments: CorrectedMoments, residual: Residu
     return scores
 
 
-def read_errors(setting: Setting, cov_type: CovType, cov_kwds: CovKeywords) -> CovarianceOptions:
+def read_errors(
+    setting: CorrectionSetup, cov_type: CovType, cov_kwds: CovKeywords
+) -> CovarianceOptions:
     if cov_type == "nonrobust":
         raise InputError(
             "Link errors give the rows' moments unequal variances, so cov_type='nonrobust' does "
@@ -88,7 +94,9 @@ def read_errors(setting: Setting, cov_type: CovType, cov_kwds: CovKeywords) -> C
     return read_covariance_options(setting.inputs, cov_type, cov_kwds, False)
 
 
-def dependence_under(setting: Setting, options: CovarianceOptions, rates: Rates) -> Dependence:
+def dependence_under(
+    setting: CorrectionSetup, options: CovarianceOptions, rates: Rates
+) -> CorrectedDependence:
     """Widen the dependence that was asked for by what the link errors add to it.
 
     A unit's wrong links last over the periods of a panel, and the pairs that remove group effects
@@ -100,25 +108,27 @@ def dependence_under(setting: Setting, options: CovarianceOptions, rates: Rates)
     if rates.are_zero and (
         errors.kind != "HC0" or description.df_resid >= LEAST_FREE_SHARE * description.nobs
     ):
-        return Dependence(options)
+        return CorrectedDependence(options)
     if groups is not None:
         groups = nodes.on_rows(groups)
     is_ours_to_choose = errors.kind in ("HC0", "HC1")
     if nodes.units is None or nodes.periods is None or not np.ptp(nodes.on_rows(nodes.periods)):
         if groups is None or not is_ours_to_choose:
-            return Dependence(options, splits_groups=_splits(errors, groups))
+            return CorrectedDependence(options, splits_groups=_splits(errors, groups))
         if groups.max() + 1 < _MANY_GROUPS and not _are_small(groups):
-            return Dependence(options)
-        return Dependence(_clustered(options, groups, "absorbed group"))
+            return CorrectedDependence(options)
+        return CorrectedDependence(_clustered(options, groups, "absorbed group"))
     units = pd.factorize(nodes.on_rows(nodes.units))[0]
     if is_ours_to_choose:
-        return Dependence(_panel_clusters(options, units, nodes.on_rows(nodes.periods), groups))
+        return CorrectedDependence(
+            _panel_clusters(options, units, nodes.on_rows(nodes.periods), groups)
+        )
     if errors.kind == "HAC" and errors.kernel is not None:
         pool = sparse.csr_array(indicator(units).T)
         total, periods = (pool @ x @ pool.T for x in (errors.kernel, 1.0 * (errors.kernel != 0)))
-        pooled = ErrorStructure("HAC", kernel=sparse.csr_array(total.multiply(periods.power(-1))))
+        pooled = Dependence("HAC", kernel=sparse.csr_array(total.multiply(periods.power(-1))))
         words = f"{options.words}, over all periods"
-        return Dependence(
+        return CorrectedDependence(
             replace(options, errors=pooled, words=words), units, _splits(errors, groups)
         )
     ways = [x for x in (errors.groups, errors.second_groups) if x is not None]
@@ -127,14 +137,14 @@ def dependence_under(setting: Setting, options: CovarianceOptions, rates: Rates)
             "A unit's link errors last over the periods, so its rows are dependent. Cluster by "
             "the unit or by groups of whole units, or use cov_type='HC0', which clusters by unit."
         )
-    return Dependence(options, splits_groups=_splits(errors, groups))
+    return CorrectedDependence(options, splits_groups=_splits(errors, groups))
 
 
 def _are_small(groups: Ints) -> bool:
     return bool(len(groups) < _SMALL_GROUP * (groups.max() + 1))
 
 
-def _splits(errors: ErrorStructure, groups: Ints | None) -> bool:
+def _splits(errors: Dependence, groups: Ints | None) -> bool:
     if groups is None or not _are_small(groups):
         return False
     ways = [x for x in (errors.groups, errors.second_groups) if x is not None]
@@ -162,7 +172,7 @@ def _panel_clusters(
     counts = [int(units.max()) + 1, int(groups.max()) + 1]
     return replace(
         by_unit,
-        errors=ErrorStructure("cluster", units, None, groups),
+        errors=Dependence("cluster", units, None, groups),
         words=f"clustered by unit and absorbed group ({counts[0]:,} and {counts[1]:,} clusters)",
         clusters=min(counts),
         is_two_way=True,
@@ -173,5 +183,5 @@ def _clustered(options: CovarianceOptions, codes: Ints, noun: str) -> Covariance
     count = int(codes.max()) + 1
     factor = count / (count - 1) if options.errors.kind == "HC1" and count > 1 else 1.0
     words = f"clustered by {noun} ({count:,} clusters), whose rows are dependent"
-    errors = ErrorStructure("cluster", codes)
+    errors = Dependence("cluster", codes)
     return replace(options, errors=errors, words=words, factor=factor, clusters=count)

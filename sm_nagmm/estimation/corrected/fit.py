@@ -9,14 +9,14 @@ from sm_nagmm.core.arrays import Floats
 from sm_nagmm.core.corrected.groups import PairedMoments
 from sm_nagmm.core.corrected.moments import CorrectedMoments
 from sm_nagmm.core.corrected.observed import Rates
-from sm_nagmm.core.corrected.solve import CorrectedSystem, Solution
-from sm_nagmm.core.diagnostics import ChiSquareTest, chi_square_test, hotelling_test
-from sm_nagmm.data.facts import Facts, network_facts, uncertainty_words
+from sm_nagmm.core.corrected.solve import CorrectedSolution, CorrectedSystem
+from sm_nagmm.core.hypothesis_tests import ChiSquareTest, chi_square_test, hotelling_test
 from sm_nagmm.data.inputs import Inputs
+from sm_nagmm.data.sample_words import Facts, network_facts, uncertainty_words
 from sm_nagmm.estimation.corrected import remarks
 from sm_nagmm.estimation.corrected.dependence import dependence_under
 from sm_nagmm.estimation.corrected.rates import Assumed
-from sm_nagmm.estimation.corrected.setting import Setting
+from sm_nagmm.estimation.corrected.setting import CorrectionSetup
 from sm_nagmm.estimation.covariance import Covariance, CovarianceOptions
 from sm_nagmm.estimation.estimate import Estimate
 from sm_nagmm.exceptions import NAGMMWarning
@@ -67,7 +67,7 @@ class CorrectedFit(Estimate):
 
     @cached_property
     def residuals(self) -> Floats:
-        regression, weights = self.inputs.linear.regression, self.inputs.linear.design.weights
+        regression, weights = self.inputs.regression, self.inputs.design.weights
         residuals = regression.endog - regression.exog @ self.params
         return residuals if weights is None else residuals / np.sqrt(weights)
 
@@ -77,7 +77,7 @@ class CorrectedFit(Estimate):
 
 
 def correct(
-    setting: Setting,
+    setting: CorrectionSetup,
     rates: Rates,
     assumed: Assumed,
     errors: CovarianceOptions,
@@ -114,8 +114,8 @@ def correct(
         strengths=strengths,
         two_stage=setting.two_stage,
         assumed=assumed,
-        facts=network_facts(inputs.data.sample),
-        uncertainty=uncertainty_words(inputs.data.sample, False) if rates.add else "",
+        facts=network_facts(inputs.sample),
+        uncertainty=uncertainty_words(inputs.sample, False) if rates.add else "",
         instruments=setting.instrument_names,
         mean_strength=mean_strength,
         start_differs=remarks.start_differs(setting),
@@ -124,7 +124,7 @@ def correct(
     )
 
 
-def _hansen_test(solution: Solution, options: CovarianceOptions) -> ChiSquareTest:
+def _hansen_test(solution: CorrectedSolution, options: CovarianceOptions) -> ChiSquareTest:
     if not solution.surplus:
         return chi_square_test(0.0, 0)
     if options.clusters is None:

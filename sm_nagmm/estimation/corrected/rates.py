@@ -9,9 +9,9 @@ import pandas as pd
 
 from sm_nagmm.core.arrays import Floats
 from sm_nagmm.core.corrected.observed import Rates
-from sm_nagmm.data.inputs import ModelData
+from sm_nagmm.data.inputs import Inputs
 from sm_nagmm.estimation.corrected.reports import CombinedReports
-from sm_nagmm.estimation.corrected.setting import Setting
+from sm_nagmm.estimation.corrected.setting import CorrectionSetup
 from sm_nagmm.estimation.covariance import named_column
 from sm_nagmm.exceptions import InputError
 from sm_nagmm.network.labelled import links_of
@@ -55,7 +55,7 @@ def check_rate(name: str, value: object) -> float:
 
 
 def read_rates(
-    setting: Setting, p_drop: DropRate, p_add: float, p_false: float | None
+    setting: CorrectionSetup, p_drop: DropRate, p_add: float, p_false: float | None
 ) -> tuple[Rates, Assumed]:
     add, drop, error = check_rate("p_add", p_add), *_read_drop(setting, p_drop)
     share = 0.0 if p_false is None else check_rate("p_false", p_false)
@@ -82,9 +82,9 @@ def read_rates(
     return Rates(drop, add, p_unsampled), assumed
 
 
-def _read_drop(setting: Setting, p_drop: DropRate) -> tuple[float | Floats, float]:
+def _read_drop(setting: CorrectionSetup, p_drop: DropRate) -> tuple[float | Floats, float]:
     """Return the rate, for all or for each node, and its standard error."""
-    data = setting.inputs.data
+    data = setting.inputs
     if isinstance(p_drop, CombinedReports):
         _require_union(data, p_drop)
         return p_drop.p_drop, p_drop.p_drop_se
@@ -110,7 +110,7 @@ def _read_drop(setting: Setting, p_drop: DropRate) -> tuple[float | Floats, floa
     return rates, 0.0
 
 
-def _require_union(data: ModelData, reports: CombinedReports) -> None:
+def _require_union(data: Inputs, reports: CombinedReports) -> None:
     union = aligned_matrix(links_of(reports.w), data.sample.nodes, "the combined reports")
     if (union.astype(bool) != data.sample.network.matrix.astype(bool)).nnz:
         raise InputError(
@@ -120,7 +120,7 @@ def _require_union(data: ModelData, reports: CombinedReports) -> None:
 
 
 def _false_links(
-    setting: Setting, drop: float | Floats, add: float, share: float
+    setting: CorrectionSetup, drop: float | Floats, add: float, share: float
 ) -> tuple[float, float, float]:
     """Return q, the share phi of links that is false, and the true links that this takes away.
 

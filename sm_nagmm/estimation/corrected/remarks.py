@@ -5,10 +5,10 @@ import numpy as np
 from sm_nagmm._checks import some
 from sm_nagmm.core.corrected.moments import CorrectedMoments, Residual, SecondLag
 from sm_nagmm.core.corrected.observed import Rates
-from sm_nagmm.core.corrected.solve import Solution
-from sm_nagmm.data.facts import counted
-from sm_nagmm.estimation.corrected.dependence import Dependence, centred_scores
-from sm_nagmm.estimation.corrected.setting import PEER_ISLANDS, Setting
+from sm_nagmm.core.corrected.solve import CorrectedSolution
+from sm_nagmm.data.sample_words import counted
+from sm_nagmm.estimation.corrected.dependence import CorrectedDependence, centred_scores
+from sm_nagmm.estimation.corrected.setting import PEER_ISLANDS, CorrectionSetup
 from sm_nagmm.estimation.corrected.shared_peers import Losses
 from sm_nagmm.estimation.estimate import WEAK_F
 from sm_nagmm.exceptions import (
@@ -26,7 +26,7 @@ _HUB_DEGREE = 10
 _HUB_SHARE = 0.1
 
 
-def start_differs(setting: Setting) -> str:
+def start_differs(setting: CorrectionSetup) -> str:
     """Say why the estimate at rates of zero is not 2SLS, if it is not."""
     links, causes = setting.links, []
     islands = int(np.count_nonzero(setting.nodes.on_rows(links.degrees) == 0))
@@ -46,15 +46,15 @@ def start_differs(setting: Setting) -> str:
     return f"Even at rates of zero the estimate differs from 2SLS: it {', and '.join(causes)}."
 
 
-def _lags_a_peer_without_links(setting: Setting) -> bool:
+def _lags_a_peer_without_links(setting: CorrectionSetup) -> bool:
     if not any(isinstance(x, SecondLag) for x in setting.equation.instruments):
         return False
-    peers = setting.inputs.data.sample.sent.indices
+    peers = setting.inputs.sample.sent.indices
     return not setting.links.degrees[peers].all()
 
 
-def notes(setting: Setting, rates: Rates) -> list[str]:
-    sample, description, found = setting.inputs.data.sample, setting.inputs.description, []
+def notes(setting: CorrectionSetup, rates: Rates) -> list[str]:
+    sample, description, found = setting.inputs.sample, setting.inputs.description, []
     if setting.choices.use_islands and description.island is None:
         found.append("Units that truly have no link are assumed to share the others' intercept.")
     if description.omega != "2sls":
@@ -79,7 +79,7 @@ def notes(setting: Setting, rates: Rates) -> list[str]:
 
 
 def warnings(
-    setting: Setting, rates: Rates, solution: Solution, strengths: dict[str, float]
+    setting: CorrectionSetup, rates: Rates, solution: CorrectedSolution, strengths: dict[str, float]
 ) -> list[NAGMMWarning]:
     found: list[NAGMMWarning] = [
         WeakInstrumentWarning(
@@ -125,7 +125,10 @@ def warnings(
 
 
 def dependence_warnings(
-    setting: Setting, dependence: Dependence, moments: CorrectedMoments, solution: Solution
+    setting: CorrectionSetup,
+    dependence: CorrectedDependence,
+    moments: CorrectedMoments,
+    solution: CorrectedSolution,
 ) -> list[NAGMMWarning]:
     """Warn of the dependence between rows that the standard errors count badly, or not at all."""
     found: list[NAGMMWarning] = []
@@ -147,7 +150,9 @@ def dependence_warnings(
     return found
 
 
-def _rests_on_hubs(setting: Setting, moments: CorrectedMoments, solution: Solution) -> bool:
+def _rests_on_hubs(
+    setting: CorrectionSetup, moments: CorrectedMoments, solution: CorrectedSolution
+) -> bool:
     """Say whether the units that very many rows name make a large share of some variance."""
     residual = Residual.combining(setting.equation, np.append(-solution.params, 1))
     scores = centred_scores(setting, moments, residual)
@@ -159,7 +164,7 @@ def _rests_on_hubs(setting: Setting, moments: CorrectedMoments, solution: Soluti
     return bool(is_hub.any() and np.any(of_hubs > _HUB_SHARE * np.diag(solution.covariance)))
 
 
-def _has_small_groups_as_dummies(setting: Setting) -> bool:
+def _has_small_groups_as_dummies(setting: CorrectionSetup) -> bool:
     own = [x for x in setting.equation.regressors if isinstance(x, np.ndarray)]
     nobs = setting.inputs.description.nobs
     if len(own) < max(_MANY_DUMMIES, nobs / _FEW_ROWS_A_DUMMY):

@@ -10,7 +10,6 @@ from sm_nagmm.core.arrays import Floats, Ints
 from sm_nagmm.core.corrected.groups import group_share, group_total
 from sm_nagmm.core.corrected.moments import Equation, Lag, SecondLag
 from sm_nagmm.core.corrected.observed import Candidates, ObservedLinks, Rates
-from sm_nagmm.core.corrected.solve import left_inverse
 from sm_nagmm.data.inputs import Inputs
 from sm_nagmm.estimation.corrected.effects import sort_effects
 from sm_nagmm.estimation.corrected.unlagged import model_columns
@@ -45,7 +44,7 @@ class Choices:
             )
 
 
-class Setting:
+class CorrectionSetup:
     """The equation and the observed links of a model, checked for what the formulas need."""
 
     def __init__(self, inputs: Inputs, choices: Choices) -> None:
@@ -123,7 +122,7 @@ class Setting:
         found = {self._scaling}
         # Degrees that were counted before units were cut are right, unless links are wrong too.
         if np.any(rates.drop) or rates.add:
-            found.add(getattr(self.inputs.data.sample.network, "scaling", ""))
+            found.add(getattr(self.inputs.sample.network, "scaling", ""))
         if "peer" in found or ("focal" in found and not links.averages):
             raise WeightsError(
                 "The weights are scaled by the observed degrees or sums, as by symmetric "
@@ -138,7 +137,7 @@ class Setting:
                 "The correction cannot remove group effects when units are missing, because the "
                 "rows of a group lose the same peers. Leave out absorb or p_unsampled."
             )
-        if self.inputs.data.sample.trusted and self.choices.unsampled:
+        if self.inputs.sample.trusted and self.choices.unsampled:
             raise InputError(
                 "Missing units are missing from the further networks too, and those are taken as "
                 "given. Leave out networks or p_unsampled."
@@ -193,9 +192,7 @@ class Setting:
 
     @cached_property
     def two_stage(self) -> Floats:
-        regression = self.inputs.linear.regression
-        projected = regression.coordinates[: len(self.inputs.description.instruments)]
-        return left_inverse(projected[:, :-1]) @ projected[:, -1]
+        return self.inputs.regression.two_stage()[0]
 
     @cached_property
     def _doubted(self) -> LinkSet:
@@ -204,7 +201,7 @@ class Setting:
                 "False links need 0/1 links, row-standardised or not, since the weight of a link "
                 "that was not observed is unknown. Leave out p_add and p_false, or pass 0/1 links."
             )
-        links = self.inputs.data.sample.links
+        links = self.inputs.sample.links
         return LinkSet.of_pattern(links.pairs) if links.is_scaled else links
 
     @cached_property

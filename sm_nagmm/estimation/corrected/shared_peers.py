@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from sm_nagmm.core.absorb import indicator
 from sm_nagmm.core.arrays import Floats, Ints, symmetric
 from sm_nagmm.core.corrected.missing_peers import changes_by_link
 from sm_nagmm.core.corrected.moments import CorrectedMoments, Residual
-from sm_nagmm.core.variance.dependence import ErrorStructure
+from sm_nagmm.core.fixed_effects import indicator
+from sm_nagmm.core.variance.dependence import Dependence
 from sm_nagmm.estimation.corrected.unlagged import Nodes
 
 
@@ -51,7 +51,7 @@ class Losses:
         """Return the change in the summed scores without each unit."""
         return indicator(self.units).T @ self.changes
 
-    def uncounted_products(self, errors: ErrorStructure, pooled: Ints | None) -> Floats:
+    def uncounted_products(self, errors: Dependence, pooled: Ints | None) -> Floats:
         """Sum the products of two rows' losses of one unit, unless ``errors`` counts that pair.
 
         ``pooled`` gives each row's place in the kernel, if that is not the row itself.

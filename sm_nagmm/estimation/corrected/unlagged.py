@@ -7,7 +7,7 @@ from scipy import sparse
 
 from sm_nagmm.core.arrays import Floats, Ints
 from sm_nagmm.core.corrected.moments import Lag, SecondLag, times
-from sm_nagmm.data.inputs import Inputs, LinearData
+from sm_nagmm.data.inputs import Inputs
 from sm_nagmm.data.instruments import LaggedInstrument, lagged_instruments
 from sm_nagmm.exceptions import InputError
 from sm_nagmm.network.sample import MAIN, SampleNetwork
@@ -55,7 +55,7 @@ class ModelColumns:
 
 
 def model_columns(inputs: Inputs) -> ModelColumns:
-    description, data = inputs.description, inputs.linear
+    description, data = inputs.description, inputs
     design, nodes = data.design, Nodes.of(data.sample)
     if description.error_moments:
         raise InputError(
@@ -95,7 +95,7 @@ def model_columns(inputs: Inputs) -> ModelColumns:
 
 
 def _lagged(
-    instrument: LaggedInstrument, data: LinearData, factors: dict[str, Floats]
+    instrument: LaggedInstrument, data: Inputs, factors: dict[str, Floats]
 ) -> Lag | SecondLag | None:
     """Read an instrument whose first one or two steps, and no others, are on the uncertain network.
 

@@ -7,17 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from sm_nagmm._notices import keeping, muted
-from sm_nagmm.core import diagnostics
 from sm_nagmm.core.arrays import Floats, standard_errors
-from sm_nagmm.core.diagnostics import ChiSquareTest, FirstStage
-from sm_nagmm.core.fit_measures import measure
-from sm_nagmm.core.guard import GUARD_ERRORS, GuardedRho, Obstacle, guarded_rho
-from sm_nagmm.core.linear import LinearSystem
-from sm_nagmm.core.sensitivity import AndersonRubin
-from sm_nagmm.core.solvers import Search, Solution, is_certified, naive_solution, solve, trace
-from sm_nagmm.core.variance.dependence import ErrorStructure
+from sm_nagmm.core.hypothesis_tests import ChiSquareTest
+from sm_nagmm.core.nagmm import diagnostics
+from sm_nagmm.core.nagmm.diagnostics import FirstStage
+from sm_nagmm.core.nagmm.fit_measures import measure
+from sm_nagmm.core.nagmm.guard import GUARD_ERRORS, GuardedRho, Obstacle, guarded_rho
+from sm_nagmm.core.nagmm.linear import LinearSystem
+from sm_nagmm.core.nagmm.sensitivity import AndersonRubin
+from sm_nagmm.core.nagmm.solvers import Search, Solution, is_certified, naive_solution, solve, trace
+from sm_nagmm.core.variance.dependence import Dependence
 from sm_nagmm.core.variance.influence import local_covariance
-from sm_nagmm.data.facts import Facts, network_facts, uncertainty_notes, uncertainty_words
+from sm_nagmm.data.sample_words import Facts, network_facts, uncertainty_notes, uncertainty_words
 from sm_nagmm.estimation.calibration import Calibration
 from sm_nagmm.estimation.covariance import CovarianceOptions, classical_factor
 from sm_nagmm.estimation.nagmm.problem import Problem
@@ -78,7 +79,7 @@ class Analysis:
     @cached_property
     def classical_errors(self) -> Floats:
         """The textbook standard errors of the naive estimate, scaled as a fit reports them."""
-        covariance = local_covariance(self.problem.system, self.naive, ErrorStructure())
+        covariance = local_covariance(self.problem.system, self.naive, Dependence())
         return standard_errors(np.diag(covariance) * classical_factor(self.description))
 
     @cached_property
@@ -116,7 +117,7 @@ class Analysis:
     @cached_property
     def path_range(self) -> PathRange | None:
         """The range of alpha along the default path; ``None`` if a saved file lacks it."""
-        if self.problem.inputs.held is None:
+        if not self.problem.inputs.has_data:
             return None
         lead, rhos = self.description.lead, self.problem.penalty.grid()[-2::-1]
         solutions = [self.naive, *(self._trace(rhos) if len(rhos) else ())]
@@ -134,7 +135,7 @@ class Analysis:
     def naive_misfit(self) -> float:
         return measure(self.problem.system, self.naive).misfit
 
-    def _overidentification(self, errors: ErrorStructure) -> ChiSquareTest:
+    def _overidentification(self, errors: Dependence) -> ChiSquareTest:
         return diagnostics.overidentification(self.problem.system, self.problem.two_stage, errors)
 
     @property
@@ -144,13 +145,13 @@ class Analysis:
 
     @cached_property
     def sargan(self) -> ChiSquareTest:
-        return self.calibration.classical_test(self._overidentification(ErrorStructure()))
+        return self.calibration.classical_test(self._overidentification(Dependence()))
 
     @cached_property
     def hansen(self) -> ChiSquareTest:
         errors = self.errors
         if not errors.is_robust:
-            errors = ErrorStructure("HC0")
+            errors = Dependence("HC0")
         return self.calibration.moment_test(self._overidentification(errors))
 
     @cached_property
@@ -165,7 +166,7 @@ class Analysis:
         if not self.description.is_linear:
             return None
         problem = self.problem
-        sample = problem.inputs.data.sample
+        sample = problem.inputs.sample
         network = sample.sent if sample.fitted is None else sample.sent[:, sample.fitted]
         # A filter is fitted to remove what this test looks for, which would void its p-value.
         system = problem.unfiltered
@@ -192,15 +193,15 @@ class Analysis:
 
     @cached_property
     def facts(self) -> Facts:
-        return network_facts(self.problem.inputs.data.sample)
+        return network_facts(self.problem.inputs.sample)
 
     @cached_property
     def uncertainty(self) -> str:
-        return uncertainty_words(self.problem.inputs.data.sample, self.problem.keep_row_sums)
+        return uncertainty_words(self.problem.inputs.sample, self.problem.keep_row_sums)
 
     @cached_property
     def notes(self) -> list[str]:
-        return uncertainty_notes(self.problem.inputs.data.sample)
+        return uncertainty_notes(self.problem.inputs.sample)
 
     @cached_property
     def warnings(self) -> list[NAGMMWarning]:

@@ -6,20 +6,20 @@ import numpy as np
 
 from sm_nagmm._checks import critical_value
 from sm_nagmm._notices import distinct, keeping, muted, warn
-from sm_nagmm.core.adjustment import Adjustment
 from sm_nagmm.core.arrays import Floats, scattered, smallest_scaled_eigenvalue
-from sm_nagmm.core.fit_measures import FitMeasures, internal_point, measure
-from sm_nagmm.core.penalty import smallest_accurate_rho
-from sm_nagmm.core.reduced_form import ReducedForm
-from sm_nagmm.core.solvers import Solution, is_certified
+from sm_nagmm.core.feedback.reduced_form import ReducedForm
+from sm_nagmm.core.nagmm.adjustment import Adjustment
+from sm_nagmm.core.nagmm.default_rho import smallest_accurate_rho
+from sm_nagmm.core.nagmm.fit_measures import FitMeasures, internal_point, measure
+from sm_nagmm.core.nagmm.solvers import Solution, is_certified
 from sm_nagmm.core.variance import influence
-from sm_nagmm.core.variance.error_lag import filtered_covariance
+from sm_nagmm.core.variance.filtered import filtered_covariance
 from sm_nagmm.core.variance.plugin import VARIANCE_TOLERANCE, plugin_covariance
 from sm_nagmm.core.variance.plugin_path import SHARED_UNITS, shared_plugin_covariances
 from sm_nagmm.estimation.covariance import Covariance, Form
 from sm_nagmm.estimation.estimate import Estimate
 from sm_nagmm.estimation.nagmm.analysis import Analysis
-from sm_nagmm.estimation.nagmm.choice import RhoChoice
+from sm_nagmm.estimation.nagmm.rho_choice import RhoChoice
 from sm_nagmm.exceptions import (
     BoundWarning,
     ConvergenceWarning,
@@ -86,7 +86,7 @@ class Fit(Estimate):
 
     @cached_property
     def adjustment_size(self) -> float:
-        return self.measures.adjustment_norm / self.data.sample.norm
+        return self.measures.adjustment_norm / self.inputs.sample.norm
 
     @property
     def adjustment(self) -> Adjustment:
@@ -104,17 +104,17 @@ class Fit(Estimate):
     @cached_property
     def expected_outcome(self) -> Floats:
         """The outcome that the model predicts with the errors set to zero."""
-        endog = self.data.endog
+        endog = self.inputs.endog
         if not self.description.lags_outcome:
             return endog - self.residuals
-        sample = self.data.sample
+        sample = self.inputs.sample
         errors = scattered(self.residuals, sample.fitted, sample.nodes.nobs)
         return endog - sample.on_rows(self._reduced_form.dot(errors, tolerance=1e-10))
 
     @cached_property
     def pseudo_r2(self) -> tuple[float, float]:
         """Squared correlations of the outcome with the structural and reduced-form predictions."""
-        endog = self.data.endog
+        endog = self.inputs.endog
         structural = _squared_correlation(endog, endog - self.residuals)
         if not (self.description.is_linear and self.is_stable) or self.inputs.loop.obstacle:
             return structural, np.nan
@@ -124,7 +124,7 @@ class Fit(Estimate):
     def may_be_unstable(self) -> bool:
         """Whether alpha is stable, but the upper end of its 95% interval is not."""
         # Without the data, this is a file of an earlier release, which did not keep the answer.
-        if self.inputs.held is None or not self.description.lags_outcome:
+        if not self.inputs.has_data or not self.description.lags_outcome:
             return False
         lead = self.description.lead
         upper = self.params.copy()
@@ -147,7 +147,7 @@ class Fit(Estimate):
                 )
             )
         if not self.is_stable:
-            limit = self.data.sample.network.stable_limit
+            limit = self.inputs.sample.network.stable_limit
             cause = f"Alpha is not inside the stable range ({-limit:.4g}, {limit:.4g})"
             if not self.inputs.loop.is_single:
                 cause = "The lags of the outcome together have a spectral radius of one or more"

@@ -10,15 +10,15 @@ import pandas as pd
 from sm_nagmm._checks import check_option, some
 from sm_nagmm.core.arrays import Floats, smallest_scaled_eigenvalue, symmetric
 from sm_nagmm.core.basis import InstrumentBasis
-from sm_nagmm.core.diagnostics import two_stage
-from sm_nagmm.core.exposure import Exposure
-from sm_nagmm.core.linear import LinearSystem
-from sm_nagmm.core.moments import System
-from sm_nagmm.core.penalty import PenaltyScale, penalty_scale
-from sm_nagmm.core.spatial_error import SpatialError
-from sm_nagmm.data.assembly import Omega
+from sm_nagmm.core.nagmm.default_rho import PenaltyScale, penalty_scale
+from sm_nagmm.core.nagmm.diagnostics import two_stage
+from sm_nagmm.core.nagmm.exposure import Exposure
+from sm_nagmm.core.nagmm.linear import LinearSystem
+from sm_nagmm.core.nagmm.moments import System
+from sm_nagmm.core.spatial_error.estimator import SpatialError
+from sm_nagmm.data.build_inputs import Omega
 from sm_nagmm.data.inputs import Inputs
-from sm_nagmm.estimation.islands import island_warnings
+from sm_nagmm.estimation.island_check import island_warnings
 from sm_nagmm.estimation.spatial_error import spatial_error
 from sm_nagmm.exceptions import InputError, NAGMMWarning
 from sm_nagmm.network.sample import MAIN
@@ -37,7 +37,7 @@ class Problem:
     own_system: Callable[[Exposure], System] | None = None
 
     def without_data(self) -> "Problem":
-        return replace(self, inputs=replace(self.inputs, held=None), own_system=None)
+        return replace(self, inputs=self.inputs.without_data(), own_system=None)
 
     @cached_property
     def spatial_error(self) -> SpatialError | None:
@@ -63,15 +63,15 @@ class Problem:
 
     @cached_property
     def unfiltered(self) -> System:
-        sample = self.inputs.data.sample
+        sample = self.inputs.sample
         exposure = Exposure(sample.links, self.keep_row_sums, sample.fitted)
         if self.own_system is not None:
             return self.own_system(exposure)
-        design = self.inputs.linear.design
+        design = self.inputs.design
         lags = [lag for lag in self.inputs.description.lags if lag.network == MAIN]
         factors = {name: sample.on_rows(column) for name, column in design.factors.items()}
         return LinearSystem(
-            **vars(self.inputs.linear.regression),
+            **vars(self.inputs.regression),
             searched_params=np.array([lag.position for lag in lags]),
             sources=[design.sources[lag.source] for lag in lags],
             receivers=[1.0 if lag.factor is None else factors[lag.factor] for lag in lags],
@@ -85,9 +85,9 @@ class Problem:
         if self.spatial_error is not None:
             if self.system.fixed_effects is not None:  # They were fitted to the filtered data.
                 return self.spatial_error.errors(residuals)
-            data = self.inputs.data
+            data = self.inputs
             return data.endog - data.exog @ (self.system.to_reported @ params)
-        weights = self.inputs.linear.design.weights if self.inputs.description.is_linear else None
+        weights = self.inputs.design.weights if self.inputs.description.is_linear else None
         return residuals if weights is None else residuals / np.sqrt(weights)
 
     @cached_property

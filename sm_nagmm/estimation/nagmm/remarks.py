@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from sm_nagmm.core.diagnostics import FirstStage, first_stages
-from sm_nagmm.core.variance.dependence import ErrorStructure
+from sm_nagmm.core.nagmm.diagnostics import FirstStage, first_stages
+from sm_nagmm.core.variance.dependence import Dependence
 from sm_nagmm.estimation.covariance import LEAST_FREE_SHARE, effects_counted
 from sm_nagmm.estimation.estimate import WEAK_F
 from sm_nagmm.exceptions import (
@@ -51,14 +51,14 @@ def _strength(stage: FirstStage) -> float:
 
 def _strengths_by_unit(analysis: "Analysis") -> list[float]:
     """Return each first-stage F with a panel's rows clustered by unit; NaN outside a panel."""
-    rows = analysis.problem.inputs.data.sample.rows
+    rows = analysis.problem.inputs.sample.rows
     stages = analysis.first_stages
     if rows.times is None or not stages:
         return [np.nan] * len(stages)
     units, labels = pd.factorize(rows.labels)
     if len(labels) == rows.nobs:
         return [np.nan] * len(stages)
-    by_unit = first_stages(analysis.problem.linear, ErrorStructure("cluster", units))
+    by_unit = first_stages(analysis.problem.linear, Dependence("cluster", units))
     return [_strength(stage) for stage in by_unit]
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from sm_nagmm._checks import check_count, check_option, some
 from sm_nagmm._notices import warn
 from sm_nagmm.core.arrays import Floats
-from sm_nagmm.core.solvers import Method, Search
+from sm_nagmm.core.nagmm.solvers import Method, Search
 from sm_nagmm.data.description import Description
 from sm_nagmm.estimation.nagmm.problem import Problem
 from sm_nagmm.exceptions import InputError, UnstableWarning

@@ -1,0 +1,1 @@
+"""How outcomes feed back on each other: the reduced form, its stability, and impacts."""

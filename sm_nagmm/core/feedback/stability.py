@@ -1,0 +1,74 @@
+"""Whether a reduced form exists, when several lags of the outcome enter it."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import optimize, sparse
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+from sm_nagmm.core.arrays import Floats
+from sm_nagmm.core.feedback.reduced_form import ReducedForm
+from sm_nagmm.core.feedback.spectral import spectral_radius
+
+_DENSE_STATES = 600
+
+
+def row_sum_norm(matrix: sparse.csr_array) -> float:
+    """Return the largest absolute row sum, which bounds the spectral radius."""
+    return float((abs(matrix) @ np.ones(matrix.shape[1])).max())
+
+
+def radius(matrix: sparse.csr_array) -> float:
+    matrix = sparse.csr_array(matrix, copy=True)
+    matrix.eliminate_zeros()
+    return spectral_radius(matrix, large_tolerance=1e-3)
+
+
+def is_stable(matrix: sparse.csr_array) -> bool:
+    """Say whether ``I - matrix`` has a convergent inverse."""
+    # The margin keeps an estimate that sits on its bound from passing by rounding.
+    return row_sum_norm(matrix) < 1 - 1e-9 or radius(matrix) < 1 - 1e-6
+
+
+def stable_range(
+    fixed: sparse.csr_array, moving: sparse.csr_array, inside: float, size: Callable[..., float]
+) -> tuple[float, float]:
+    """Return the interval around ``inside`` on which ``size(fixed + x moving)`` stays below one."""
+
+    def excess(x: float) -> float:
+        return size(fixed + x * moving) - 1
+
+    def end(step: float) -> float:
+        for _ in range(30):
+            if excess(inside + step) >= 0:
+                return float(optimize.brentq(excess, inside, inside + step, xtol=1e-12 * abs(step)))
+            step *= 2
+        return step * np.inf
+
+    step = 0.5 / row_sum_norm(moving)
+    return end(-step), end(step)
+
+
+def dies_out(present: sparse.csr_array, pasts: Sequence[sparse.csr_array]) -> bool:
+    """Say whether shocks fade in ``y_t = present y_t + sum_k pasts[k] y_(t-k-1)``.
+
+    They do if every eigenvalue of the companion matrix lies inside the unit circle.
+    """
+    if row_sum_norm(sum(map(abs, pasts), abs(present))) < 1:
+        return True
+    n, reduced_form = present.shape[0], ReducedForm(present, 1.0)
+    states, first_rows = n * len(pasts), sparse.hstack(pasts, format="csr")
+
+    def advance(state: Floats) -> Floats:
+        return np.append(reduced_form.dot(first_rows @ state.ravel()), state.ravel()[:-n])
+
+    if states <= _DENSE_STATES:
+        companion = np.vstack([reduced_form.dense @ first_rows, np.eye(states - n, states)])
+        return bool(np.abs(np.linalg.eigvals(companion)).max() < 1)
+    operator = LinearOperator((states, states), matvec=advance, dtype=float)
+    start = np.random.default_rng(0).standard_normal(states)
+    try:
+        values = eigs(operator, 1, v0=start, tol=1e-3, maxiter=100, return_eigenvectors=False)
+    except ArpackError:
+        return False
+    return bool(np.abs(values).max() < 1 - 1e-3)

@@ -1,0 +1,1 @@
+"""Network-adjusted GMM: its moments, criterion, solvers and default rho."""

@@ -1,0 +1,1 @@
+"""The estimator of lambda, for disturbances that are correlated along a network."""

@@ -1,0 +1,247 @@
+"""Put a linear model's variables and its network together into the inputs of an estimator."""
+
+import re
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias, get_args
+
+import numpy as np
+import pandas as pd
+
+from sm_nagmm._checks import check_count, check_flag, check_option
+from sm_nagmm._notices import about, keeping, muted, warn
+from sm_nagmm.core.arrays import Floats, Ints
+from sm_nagmm.core.regression import Regression
+from sm_nagmm.core.spatial_error.estimator import LambdaMoments
+from sm_nagmm.data.description import Description, LagTerm
+from sm_nagmm.data.design import (
+    ISLAND,
+    LinearDesign,
+    factor_regression,
+    lay_out,
+    with_island_intercept,
+)
+from sm_nagmm.data.formula.saved_coding import Coding, Recipe
+from sm_nagmm.data.inputs import Inputs
+from sm_nagmm.data.rows import SampleRule, column_named, column_names
+from sm_nagmm.data.sample_words import counted
+from sm_nagmm.data.variables import Variables, is_constant
+from sm_nagmm.exceptions import DynamicPanelWarning, InputError, NAGMMWarning
+from sm_nagmm.network.labels import as_labels
+from sm_nagmm.network.matching import Rows
+from sm_nagmm.network.sample import (
+    MAIN,
+    Doubts,
+    SampleNetwork,
+    _peers_lost,
+    align_network,
+    aligned_network,
+    match_network,
+)
+from sm_nagmm.network.types import Weights
+from sm_nagmm.network.weights import Transform
+
+Omega: TypeAlias = str | Floats | pd.DataFrame | list[list[float]]
+Islands = Literal["keep", "intercept"]
+# Judson and Owen (1999) still find a notable bias at this many periods.
+SHORT_PANEL = 30
+
+
+@dataclass(frozen=True)
+class NetworkOptions:
+    """The arguments that say how the network enters."""
+
+    w: Weights
+    transform: Transform
+    uncertainty: Doubts
+    link_scales: Weights | None
+    keep_row_sums: bool
+    w_lags: int
+    omega: Omega
+    networks: Mapping[str, Weights] | None = None
+    islands: Islands = "keep"
+    error_w: Weights | None = None
+    error_moments: LambdaMoments = "het"
+
+    def __post_init__(self) -> None:
+        check_option("transform", self.transform, get_args(Transform))
+        check_option("islands", self.islands, get_args(Islands))
+        check_option("error_moments", self.error_moments, get_args(LambdaMoments))
+        check_flag("keep_row_sums", self.keep_row_sums)
+        check_count("w_lags", self.w_lags, least=0)
+        if self.omega is None:
+            raise InputError("omega must be '2sls', 'identity' or a matrix.")
+        if self.networks is not None and not (
+            isinstance(self.networks, Mapping)
+            and all(
+                isinstance(x, str) and x and not re.fullmatch(r"W\d*", x) for x in self.networks
+            )
+        ):
+            raise InputError(
+                "networks must map names to weights, as in {'road': w2}. The names W, W2, ... "
+                "are taken by the lags on w."
+            )
+
+    @property
+    def omega_kind(self) -> str:
+        return self.omega if isinstance(self.omega, str) else "given"
+
+    def aligned(
+        self, rows: Rows, usable: Ints | None = None, keep_peers: bool = False
+    ) -> SampleNetwork:
+        return align_network(
+            self.w, rows, self.transform, self.uncertainty, self.link_scales, usable, keep_peers
+        )
+
+
+def linear_inputs(
+    variables: Variables,
+    options: NetworkOptions,
+    rule: SampleRule,
+    lags_outcome: bool,
+    recipe: Recipe | None,
+    notices: list[NAGMMWarning],
+) -> Inputs:
+    if not (lags_outcome or any(lag.network == MAIN for lag in variables.lags)):
+        raise InputError(
+            "The model has no spillover on w. Mark it with lag(t) in the formula, or with lagged= "
+            "for arrays."
+        )
+    rows, sample = variables.rows, _networks(variables, options, rule.keep_peers)
+    design, lags = lay_out(variables, sample, lags_outcome, options.w_lags)
+    if options.islands == "intercept":
+        design = with_island_intercept(design, sample, len(variables.regressors))
+    added = len(design.regressors) - len(variables.regressors) - len(lags)
+    lags = [replace(lag, position=lag.position + added) for lag in lags]
+    regression = factor_regression(design, lags)
+    description = replace(
+        _describe(variables, lags, lags_outcome, sample, design, regression),
+        omega=options.omega_kind,
+        warnings=notices,
+        periods=rule.periods,
+        periods_seen=None if rows.times is None else rows.times.unique(),
+        island=ISLAND if added else None,
+        sample_weights=rule.weights_name,
+        error_moments="" if options.error_w is None else options.error_moments,
+        **variables.described,
+    )
+    if description.has_past_outcome != "no":
+        _warn_of_a_short_panel(variables, regression)
+    names = [_column_name(labels, variables.frame) for labels in (rows.ids, rows.times)]
+    trusted = {name: network.transform for name, network in sample.trusted.items()}
+    coding = Coding(recipe, sample.network.transform, names[0], names[1], rows.align, trusted)
+    return Inputs(description, coding, sample, design, regression, variables.frame)
+
+
+def _networks(variables: Variables, options: NetworkOptions, keep_peers: bool) -> SampleNetwork:
+    sample = options.aligned(variables.rows, variables.usable, keep_peers)
+    for name, w in (options.networks or {}).items():
+        if any(lag.network == name for lag in variables.lags):
+            with about(f"networks[{name!r}]"):
+                sample.trusted[name] = aligned_network(
+                    w, sample.rows, options.transform, sample.with_peers
+                )
+    if options.error_w is not None:
+        with about("error_w"):
+            _require_no_outside_disturbances(options.error_w, sample)
+            sample.error_network = aligned_network(options.error_w, sample.rows, options.transform)
+    return sample
+
+
+def _require_no_outside_disturbances(error_w: Weights, sample: SampleNetwork) -> None:
+    if sample.with_peers is None:
+        return
+    with keeping([]), muted():
+        links, rows, _ = match_network(error_w, sample.rows)
+    count = _peers_lost(links, rows, sample.with_peers)
+    if count:
+        raise InputError(
+            f"The rows of the regression link to {counted(count, 'peer')} outside it. keep_peers "
+            "keeps their variables, but their disturbances are unknown, and cutting them would "
+            "bias lambda. Leave out error_w, and use cov_type='HAC' or 'cluster'."
+        )
+
+
+def _column_name(labels: pd.Index | None, frame: pd.DataFrame | None) -> Hashable:
+    """Return the name under which new data would hold these labels."""
+    if labels is None or frame is None or labels.name not in column_names(frame):
+        return None if labels is None else labels.name
+    # Values computed from a column, as in data.id + 1, keep its name.
+    return labels.name if as_labels(column_named(frame, labels.name)).equals(labels) else None
+
+
+def _warn_of_a_short_panel(variables: Variables, regression: Regression) -> None:
+    rows, fixed_effects = variables.rows, regression.fixed_effects
+    units = pd.factorize(rows.labels)[0]
+    periods = rows.nobs / (units.max() + 1)
+    if periods >= SHORT_PANEL:
+        return
+    # Unit effects, however they are written, explain any variable that is constant for a unit.
+    probe = np.random.default_rng(0).normal(size=units.max() + 1)[units]
+    probe *= 1 if variables.weights is None else np.sqrt(variables.weights)
+    rest = probe
+    if fixed_effects is not None:
+        try:
+            rest = fixed_effects.residual(probe)
+        except InputError:  # A check made for a warning never stops a fit.
+            return
+    exog = regression.exog
+    if (
+        np.linalg.norm(rest - exog @ np.linalg.lstsq(exog, rest, rcond=None)[0])
+        < 1e-6 * len(rest) ** 0.5
+    ):
+        warn(
+            DynamicPanelWarning(
+                f"With unit effects and {periods:.3g} periods a unit, the coefficient on the past "
+                f"outcome is biased downward by about (1 + its value) / {periods:.3g} (Nickell "
+                "1981), and the others and the long-run impacts with it. More units do not help. "
+                "Use more periods, or difference the model and instrument the past outcome by "
+                "earlier ones."
+            )
+        )
+
+
+def _describe(
+    variables: Variables,
+    lags: list[LagTerm],
+    lags_outcome: bool,
+    sample: SampleNetwork,
+    design: LinearDesign,
+    regression: Regression,
+) -> Description:
+    fixed_effects = regression.fixed_effects
+    kept = regression.kept_instruments
+    params = [design.names[i] for i in design.regressors]
+    position = {name: i for i, name in enumerate(params)}
+    terms = {term: [position[x] for x in names] for term, names in variables.terms.items()}
+    covered = {i for positions in terms.values() for i in positions}
+    terms |= {name: [i] for name, i in position.items() if i not in covered}
+    absorbed = ", ".join(
+        f"{name} ({counted(codes.max() + 1, 'group')})"
+        for name, codes in variables.absorbed.items()
+    )
+    if fixed_effects is not None and not fixed_effects.rank_is_exact:
+        absorbed += "; their degrees of freedom may be slightly overcounted"
+    title = "spatial autoregressive model" if lags_outcome else "spillover model"
+    is_contextual = lags_outcome and any(lag.feeds == "no" for lag in lags)
+    constants = (x for x, v in variables.regressors.items() if is_constant(sample.on_rows(v)))
+    return Description(
+        title=title + " with contextual effects" * is_contextual,
+        outcome=variables.outcome,
+        params=params,
+        terms=terms,
+        lead=[lag for lag in lags if lag.network == MAIN][-1 if lags_outcome else 0].position,
+        lags=lags,
+        lags_outcome=lags_outcome,
+        endogenous=design.names[design.candidates : -1],
+        instruments=[design.names[i] for i in kept],
+        dropped_instruments=[design.names[i] for i in range(design.candidates) if i not in kept],
+        omega="2sls",
+        nobs=sample.rows.nobs,
+        constant=next(constants, None),
+        is_pandas=variables.rows.index is not None,
+        absorbed=absorbed,
+        absorbed_rank=0 if fixed_effects is None else fixed_effects.rank,
+        warnings=[],
+        peers=sample.nodes.nobs - sample.rows.nobs,
+    )

@@ -1,0 +1,166 @@
+"""The results of a fit that is corrected for link errors."""
+
+from typing import Any, ClassVar
+
+import pandas as pd
+from statsmodels.base import wrapper
+
+from sm_nagmm._checks import lists_keywords
+from sm_nagmm.core.hypothesis_tests import ChiSquareTest
+from sm_nagmm.data.outcome_loop import Horizon
+from sm_nagmm.estimation.corrected.fit import CorrectedFit, Findings
+from sm_nagmm.estimation.corrected.rates import Assumed
+from sm_nagmm.results import storage
+from sm_nagmm.results.base import LabelledResults, NetworkResults, Vector, refusal
+from sm_nagmm.results.corrected.summary import corrected_impacts, corrected_report
+from sm_nagmm.results.tables.report import Report
+
+storage.RECORDS.update({"CorrectedFindings": Findings, "AssumedRates": Assumed})
+
+
+class CorrectedResults(NetworkResults):
+    """The results of ``fit_corrected``: estimates of the true model, given the rates of errors.
+
+    They come in a statsmodels wrapper, which labels ``params``, ``bse`` and the like when the data
+    were pandas objects. The true network stays unknown, so ``resid``, ``fittedvalues`` and
+    ``predict`` use the observed one, and hold its errors.
+
+    Attributes
+    ----------
+    alpha : float
+        The spillover coefficient: on the outcome's lag, or else on the first lagged variable.
+    p_drop, p_drop_se : float
+        The share of links missed (the mean, if it differs by sender), and its standard error if it
+        came from combined reports.
+    p_add, p_false : float
+        The chance of a false link on a pair of the uncertainty set, and the share of the observed
+        links in that set that is then false.
+    p_unsampled : float
+        The share of units missing.
+
+    Examples
+    --------
+    >>> from sm_nagmm import simulate
+    >>> design = simulate.paper_design(4000, p_drop=0.3, alpha=0.6, seed=1)
+    >>> results = design.model(design.draw(seed=2)).fit_corrected(p_drop=0.3)
+    >>> round(float(results.two_stage["W_y"]), 1), round(results.alpha, 1)
+    (0.4, 0.6)
+    """
+
+    def __init__(self, model: Any, fit: CorrectedFit) -> None:
+        super().__init__(model, fit)
+        self._fit, assumed = fit, fit.findings.assumed
+        self.p_drop, self.p_drop_se = assumed.p_drop, assumed.p_drop_se
+        self.p_add, self.p_false = assumed.p_add, assumed.p_false
+        self.p_unsampled = assumed.p_unsampled
+
+    @property
+    def two_stage(self) -> Vector:
+        """The 2SLS estimates on the observed network."""
+        return self._fit.findings.two_stage.copy()
+
+    @property
+    def hansen(self) -> ChiSquareTest:
+        """Hansen's two-step J, with ``df`` and ``pvalue``, which under clustering is from F."""
+        return self._fit.findings.hansen
+
+    @property
+    def first_stage_f(self) -> pd.Series:
+        """How well the corrected instruments predict each lag and each endogenous regressor."""
+        return pd.Series(self._fit.findings.strengths, name="first_stage_f")
+
+    @property
+    def instrument_names(self) -> list[str]:
+        """The instruments of the corrected moments."""
+        return list(self._fit.findings.instruments)
+
+    @property
+    def jval(self) -> float:
+        """Hansen's statistic."""
+        return self.hansen.statistic
+
+    def jtest(self) -> tuple[float, float, int]:
+        """Return Hansen's test.
+
+        Returns
+        -------
+        tuple
+            The statistic, its p-value and its degrees of freedom.
+        """
+        return self.hansen.statistic, self.hansen.pvalue, self.hansen.df
+
+    @lists_keywords
+    def impacts(self, alpha: float = 0.05, *, horizon: Horizon = "short") -> pd.DataFrame:
+        """Compute the impacts that can be known without the true network.
+
+        With row-standardised weights they are those on a unit that truly has links. In a SAR
+        model there is only the total, ``(beta + gamma) / (1 - alpha)``: the change in the outcome
+        when everyone's variable rises by one. It is exact if no chain of the unit's peers ends at
+        a true island. Its split into direct and indirect needs the true network's cycles.
+
+        In a spillover model the direct impact is beta and the indirect one gamma. For weights that
+        are sums, gamma is multiplied by the estimated mean of a true row's sum, taken as known.
+        That mean is over the rows of the regression, without sample weights.
+
+        Parameters
+        ----------
+        alpha : float
+            The significance level of the delta-method intervals.
+        horizon : {"short", "long"}
+            With ``past(...)`` terms: the effect within the period, or that of a lasting change.
+
+        Returns
+        -------
+        DataFrame
+            ``total`` and, in a spillover model, ``direct`` and ``indirect``; each also with
+            ``_se``, ``_low`` and ``_high``.
+
+        Raises
+        ------
+        UnstableError
+            If alpha is not between -1 and 1 or, in the long run, if shocks do not die out.
+        NotImplementedError
+            If no impact can be known, as in a SAR model whose weights are sums; and for a model
+            with ``lag(x):z`` or further networks.
+        """
+        return corrected_impacts(self._fit, alpha, horizon)
+
+    def _report(self, names: list[str], outcome: str, title: str | None, alpha: float) -> Report:
+        return corrected_report(self._fit, names, outcome, title, alpha)
+
+    def _labelled(self) -> Any:
+        return CorrectedResultsWrapper(self)
+
+    def remove_data(self) -> None:
+        """Drop what grows with the sample. The summary, the tests and the impacts remain."""
+        fit = CorrectedFit(self._fit.inputs.without_data(), self._fit.findings)
+        self._restore(storage.small_copy(self.model), fit)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**storage.pack(findings=self._fit.findings), "model": self.model}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        model, findings = state["model"], storage.unpack(state)["findings"]
+        self._restore(model, CorrectedFit(model._inputs, findings))
+
+    def _restore(self, model: Any, fit: CorrectedFit) -> None:
+        self.__dict__.clear()
+        CorrectedResults.__init__(self, model, fit)
+
+    q = property(refusal("q", "hansen"))
+    compare_j = refusal("compare_j", "hansen on each fit")
+    calc_cov_params = refusal("calc_cov_params", "cov_params()")
+    get_bse = refusal("get_bse", "bse, or fit_corrected with another cov_type")
+
+
+class CorrectedResultsWrapper(LabelledResults):
+    """Attach the data's labels to the arrays of :class:`CorrectedResults`."""
+
+    _wrap_attrs: ClassVar = {**LabelledResults._wrap_attrs, "two_stage": "columns"}
+
+    def __repr__(self) -> str:
+        rates = f"p_drop = {self.p_drop:.3g}, p_add = {self.p_add:.3g}"
+        return f"<CorrectedResults: alpha = {self.alpha:.4g} at {rates}; see summary()>"
+
+
+wrapper.populate_wrapper(CorrectedResultsWrapper, CorrectedResults)

@@ -1,0 +1,65 @@
+"""Label the adjustment, link by link and unit by unit."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from sm_nagmm._checks import some
+from sm_nagmm.core.arrays import Ints
+from sm_nagmm.core.nagmm.adjustment import Entries
+from sm_nagmm.estimation.nagmm.fit import Fit
+from sm_nagmm.exceptions import InputError
+from sm_nagmm.network.io.containers import to_graph
+from sm_nagmm.network.linkset import require_room
+
+CAVEAT = "The adjustment is a device for fitting the moments, not an estimate of the true network."
+
+
+def _listed(fit: Fit, rows: Ints, max_links: float) -> Entries:
+    count = fit.inputs.sample.links.row_counts[rows].sum()
+    require_room(count, max_links, "Use adjustment(top=...) or adjustment_by_unit()")
+    return fit.adjustment.listed(rows)
+
+
+def by_link(fit: Fit, top: int | None, max_links: float) -> pd.DataFrame:
+    rows, matrix = fit.inputs.sample.nodes, fit.inputs.sample.network.matrix
+    focal, neighbor, change = (
+        fit.adjustment.largest(top) if top else _listed(fit, np.arange(rows.nobs), max_links)
+    )
+    observed = np.asarray(sparse.csr_matrix(matrix)[focal, neighbor]).ravel()
+    columns = {"focal": rows.labels[focal], "neighbor": rows.labels[neighbor]}
+    if rows.times is not None:
+        columns["time"] = rows.keep(rows.times)[focal]
+    return _labelled(pd.DataFrame({**columns, "observed": observed, "adjustment": change}))
+
+
+def by_unit(fit: Fit, max_links: float) -> pd.DataFrame:
+    rows, adjustment = fit.inputs.sample.rows, fit.adjustment
+    if adjustment.needs_every_link:
+        remedy = "These totals go through every link. Use adjustment(top=...) or a smaller set"
+        require_room(fit.inputs.sample.links.count, max_links, remedy)
+    columns = {"unit": rows.labels} | (
+        {} if rows.times is None else {"time": rows.keep(rows.times)}
+    )
+    columns |= zip(("total", "net", "size"), adjustment.by_unit(), strict=True)
+    return _labelled(pd.DataFrame(columns, rows.sample_index))
+
+
+def adjusted_graph(fit: Fit, time: Hashable, max_links: float) -> Any:
+    rows, observed = fit.inputs.sample.nodes, fit.inputs.sample.network.matrix
+    times = None if rows.times is None else rows.keep(rows.times)
+    if (times is None) != (time is None) or (times is not None and not (times == time).any()):
+        periods = "none" if times is None else some(times.unique())
+        raise InputError(f"Pass time= for a panel, and only then. The periods: {periods}.")
+    chosen = np.arange(rows.nobs) if times is None else np.flatnonzero(times == time)
+    focal, neighbor, change = _listed(fit, chosen, max_links)
+    adjusted = observed + sparse.csr_array((change, (focal, neighbor)), shape=observed.shape)
+    return to_graph(adjusted[chosen][:, chosen], rows.labels[chosen])
+
+
+def _labelled(frame: pd.DataFrame) -> pd.DataFrame:
+    frame.attrs["note"] = CAVEAT
+    return frame

@@ -1,0 +1,1 @@
+"""Tables that every estimator shares, and how they are printed."""
