@@ -42,7 +42,7 @@ def plugin_inputs(results):
     stages = influence.linearise(
         system, fit.analysis.options.search, fit.solution, fit.analysis.naive
     )
-    return system, stages, ReducedForm(fit.data.sample.network.matrix, results.alpha)
+    return system, stages, ReducedForm(fit.inputs.sample.network.matrix, results.alpha)
 
 
 @pytest.mark.parametrize("method", METHODS)

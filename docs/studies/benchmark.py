@@ -50,13 +50,15 @@ def quiet(work: Work) -> Work:
 
 
 def peer(data: pd.DataFrame, w, kind=spreg.GM_Lag) -> Work:
-    y, x = data[["y"]].to_numpy(), data[["x1", "x2"]].to_numpy()
+    y = data[["y"]].to_numpy()
+    x = data[["x1", "x2"]].to_numpy()
     return quiet(lambda: kind(y, x, w=w, w_lags=2))
 
 
 def lattice(n: int):
     """Return a formula, its data, and their lattice as a matrix and as a libpysal W."""
-    matrix, w = workloads.rook(n), weights.lat2W(*[round(n**0.5)] * 2)
+    matrix = workloads.rook(n)
+    w = weights.lat2W(*[round(n**0.5)] * 2)
     w.transform = "r"
     _ = w.sparse  # The peers get a ready matrix too.
     return *workloads.sample(matrix), matrix, w
@@ -86,7 +88,8 @@ def default_works(n: int) -> dict[str, Work]:
 
 def effects_works(n: int) -> dict[str, Work]:
     formula, data, matrix, w = lattice(n)
-    rng, x = np.random.default_rng(0), data[["x1", "x2"]].to_numpy()
+    rng = np.random.default_rng(0)
+    x = data[["x1", "x2"]].to_numpy()
     data = data.assign(a=rng.integers(0, 1000, len(data)), b=rng.integers(0, 50, len(data)))
 
     def fixest():
@@ -149,7 +152,8 @@ def graph_times(n: int, rounds: int) -> dict[str, float]:
 
 def growth(shape: str, n: int, rounds: int) -> tuple[float, float]:
     """Return how much the time and the memory allocated grow, from n to 10 n units."""
-    works, peaks = {}, []
+    works = {}
+    peaks = []
     for size in (n, 10 * n):
         works[str(size)] = workloads.prepared(shape, size)
         tracemalloc.start()
@@ -161,9 +165,12 @@ def growth(shape: str, n: int, rounds: int) -> tuple[float, float]:
 
 
 def ratio_table(n: int, folder: Path) -> pd.DataFrame:
-    large, small = medians(default_works(n), 15), medians(default_works(3100), 15)
-    effects, error = medians(effects_works(n), 9), medians(error_works(n), 9)
-    row_sums, built = medians(row_sum_works(folder), 15), graph_times(n, 1)
+    large = medians(default_works(n), 15)
+    small = medians(default_works(3100), 15)
+    effects = medians(effects_works(n), 9)
+    error = medians(error_works(n), 9)
+    row_sums = medians(row_sum_works(folder), 15)
+    built = graph_times(n, 1)
     band, steps = (min(built[f"{x} {kind}"] for x in ("Graph", "W")) for kind in ("band", "steps"))
     rows = [
         ("estimates", large["estimates"], "spreg", large["peer"]),

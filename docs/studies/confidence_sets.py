@@ -11,7 +11,9 @@ from scipy.sparse.linalg import norm, spsolve
 
 from sm_nagmm import SARNAGMM, exceptions, simulate
 
-N, ALPHA, SIZE = 500, 0.6, 0.05
+N = 500
+ALPHA = 0.6
+SIZE = 0.05
 CASES = ("none", "links dropped and added", "worst for the estimate", "worst for the test")
 
 
@@ -39,13 +41,15 @@ def worst_errors(w, doubted, exog, inputs, errors, case: str):
 def run(case: str, reps: int) -> dict:
     rng = np.random.default_rng(CASES.index(case))
     true, uncertainty = simulate.paper_network(N, seed=rng)
-    doubted, w = uncertainty.to_graph().sparse, true
+    doubted = uncertainty.to_graph().sparse
+    w = true
     if case == "links dropped and added":
         w = simulate.perturb_links(true, 0.2, 0.05, uncertainty=uncertainty, seed=rng)
     rows = []
     for _ in range(reps):
         exog = np.column_stack([np.ones(N), rng.standard_normal(N), np.abs(rng.standard_normal(N))])
-        inputs, errors = exog @ [1.2, -1, 1.4], rng.standard_normal(N)
+        inputs = exog @ [1.2, -1, 1.4]
+        errors = rng.standard_normal(N)
         if case.startswith("worst"):
             true = w + worst_errors(w, doubted, exog, inputs, errors, case)
         budget = norm(true - w) / norm(w)

@@ -8,7 +8,9 @@ from scipy import sparse
 
 from sm_nagmm import SARNAGMM, SpilloverNAGMM, UncertaintySet, combine_reports, simulate
 
-ALPHA, N, FORMULA = 0.6, 1000, "y ~ x1 + x2"
+ALPHA = 0.6
+N = 1000
+FORMULA = "y ~ x1 + x2"
 
 
 def binary(matrix) -> sparse.csr_array:
@@ -51,7 +53,8 @@ def outcome(links, rng, alpha=ALPHA, shift=0.0, unequal=False, **options) -> pd.
 
 def missing(rng, n=N, p_drop=0.3, assumed=None, with_set=False, **how):
     links, uncertainty = paper(n)
-    data, w = outcome(links, rng, **how), thin(links, p_drop, rng)
+    data = outcome(links, rng, **how)
+    w = thin(links, p_drop, rng)
     model = SARNAGMM.from_formula(FORMULA, data, w=w, uncertainty=uncertainty if with_set else None)
     return model, {"p_drop": p_drop if assumed is None else assumed}
 
@@ -61,13 +64,18 @@ def with_islands(rng):
 
 
 def false_links(rng, p_add=0.01, undirected=False, default_set=False):
-    links, pairs = paper()[0], paper_pairs()
+    links = paper()[0]
+    pairs = paper_pairs()
     if undirected:
         links, pairs = (binary(sparse.triu(x + x.T)) for x in (links, pairs))
     w = thin(links, 0.2, rng) + thin(binary(pairs - links), 1 - p_add, rng)
     if undirected:
-        links, w = links + links.T, w + w.T
-    uncertainty = None if default_set else paper()[1]
+        links = links + links.T
+        w = w + w.T
+    if default_set:
+        uncertainty = None
+    else:
+        uncertainty = paper()[1]
     model = SARNAGMM.from_formula(FORMULA, outcome(links, rng), w=w, uncertainty=uncertainty)
     if default_set:
         return model, {"p_drop": 0.2, "p_false": 1 - 0.8 * links.nnz / w.nnz}
@@ -94,14 +102,18 @@ def by_sender(rng):
 
 
 def unsampled(rng):
-    links, sampled = paper()[0], np.flatnonzero(rng.random(N) >= 0.2)
+    links = paper()[0]
+    sampled = np.flatnonzero(rng.random(N) >= 0.2)
     data = outcome(links, rng).iloc[sampled].reset_index(drop=True)
     model = SARNAGMM.from_formula(FORMULA, data, w=thin(links, 0.1, rng)[sampled][:, sampled])
     return model, {"p_drop": 0.1, "p_unsampled": 0.2}
 
 
 def two_reports(rng, mutual=False):
-    links = binary(paper()[0] + paper()[0].T) if mutual else paper()[0]
+    if mutual:
+        links = binary(paper()[0] + paper()[0].T)
+    else:
+        links = paper()[0]
     reports = combine_reports(*(thin(links, 0.5, rng) for _ in range(1 if mutual else 2)))
     return SARNAGMM.from_formula(FORMULA, outcome(links, rng), w=reports.w), {"p_drop": reports}
 
@@ -117,7 +129,9 @@ def within_groups(chances, rng) -> sparse.csr_array:
 def group_effects(rng, size=30, mutual=False, dummies=False):
     count = 1500 // size
     links = within_groups(np.full((count, size, size), (1.5 if mutual else 3) / (size - 1)), rng)
-    links, group = binary(links + links.T) if mutual else links, np.arange(count).repeat(size)
+    if mutual:
+        links = binary(links + links.T)
+    group = np.arange(count).repeat(size)
     data = outcome(links, rng, shift=rng.normal(size=count)[group]).assign(group=group)
     w = (thin_pairs if mutual else thin)(links, 0.3, rng)
     if dummies:
@@ -126,22 +140,26 @@ def group_effects(rng, size=30, mutual=False, dummies=False):
 
 
 def panel(rng):
-    links, effects = paper(500)[0], rng.normal(size=500)
+    links = paper(500)[0]
+    effects = rng.normal(size=500)
     periods = [outcome(links, rng, shift=effects + t).assign(t=t) for t in range(4)]
-    data, w = pd.concat(periods).reset_index(names="unit"), thin(links, 0.3, rng)
+    data = pd.concat(periods).reset_index(names="unit")
+    w = thin(links, 0.3, rng)
     model = SARNAGMM.from_formula(FORMULA, data, w=w, ids="unit", time="t", absorb="unit + t")
     return model, {"p_drop": 0.3}
 
 
 def sums(rng):
     links = paper()[0] / 5
-    data, w = outcome(links, rng), thin(links, 0.3, rng) / 5
+    data = outcome(links, rng)
+    w = thin(links, 0.3, rng) / 5
     return SARNAGMM.from_formula(FORMULA, data, w=w, transform="o"), {"p_drop": 0.3}
 
 
 def treatment(rng):
     """An endogenous treatment with a spillover of ``ALPHA``, and no lag of the outcome."""
-    links, (z, u, noise) = paper()[0], rng.normal(size=(3, N))
+    links = paper()[0]
+    z, u, noise = rng.normal(size=(3, N))
     data = pd.DataFrame({"z": z, "t": z + 0.5 * u + 0.5 * noise})
     data["y"] = simulate.spillover_outcome(links, data[["t"]], 1, ALPHA, u)
     model = SpilloverNAGMM.from_formula(
@@ -153,7 +171,8 @@ def treatment(rng):
 def capped(rng, keep_peers=False):
     """Each unit may name three peers."""
     links = paper()[0]
-    data, focal = outcome(links, rng), senders(links)
+    data = outcome(links, rng)
+    focal = senders(links)
     rank = np.argsort(np.argsort(focal + rng.random(links.nnz) / 2)) - links.indptr[focal]
     w = keep(links, rank < 3)
     if keep_peers:
@@ -187,7 +206,8 @@ def schools(rng, p_drop=0.0, p_add=0.0):
     """The design of Boucher and Houndetoungan's figure 1 (arXiv 2509.08145, March 2025 draft)."""
     age = rng.choice(np.arange(10.0, 20), (100, 30), p=_AGES / _AGES.sum())
     female = 1.0 * (rng.random(age.shape) < 0.54)
-    gap, same = np.abs(age[:, :, None] - age[:, None]), female[:, :, None] == female[:, None]
+    gap = np.abs(age[:, :, None] - age[:, None])
+    same = female[:, :, None] == female[:, None]
     links = within_groups(1 / (1 + np.exp(2.349 + 0.7 * gap - 0.404 * same)), rng)
     data = pd.DataFrame({"age": age.ravel(), "female": female.ravel()})
     errors = rng.normal(3.8057, 0.707, len(data))

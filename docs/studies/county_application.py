@@ -35,7 +35,8 @@ def main() -> None:
     args = parser.parse_args()
     counties = pd.read_csv(args.folder / "counties.csv", dtype={"fips": str})
     model = SARNAGMM.from_formula(FORMULA, counties, w=args.folder / "adjacency.csv", ids="fips")
-    auto, unit = model.fit(), model.fit(1)
+    auto = model.fit()
+    unit = model.fit(1)
     fits = {
         "2SLS": auto.naive,
         f"default rho = {auto.rho:.3g}": auto,

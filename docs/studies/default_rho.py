@@ -9,8 +9,11 @@ from manual import arguments, publish
 
 from sm_nagmm import SARNAGMM, exceptions, simulate
 
-N, ALPHAS, ADDS = 1000, (-0.4, 0, 0.1, 0.3, 0.6, 0.9), (0, 0.05, 0.1)
-FAULTS, FAULTY_ALPHA = ("a contextual effect", "regional effects that also move x1"), 0.3
+N = 1000
+ALPHAS = (-0.4, 0, 0.1, 0.3, 0.6, 0.9)
+ADDS = (0, 0.05, 0.1)
+FAULTS = ("a contextual effect", "regional effects that also move x1")
+FAULTY_ALPHA = 0.3
 SIZES = (500, 2000, 8000, 32_000)
 
 
@@ -43,7 +46,8 @@ def by_alpha(rows: list[dict]) -> pd.DataFrame:
 
 def misspecified(fault: str, reps: int) -> dict:
     """Fit the plain model on the correct network, to data with a term that it omits."""
-    rng, estimates = np.random.default_rng(FAULTS.index(fault)), []
+    rng = np.random.default_rng(FAULTS.index(fault))
+    estimates = []
     w, uncertainty = simulate.paper_network(N, seed=rng)
     regions = np.arange(N) // 100  # Units are numbered along the lattice.
     for _ in range(reps):

@@ -10,7 +10,8 @@ from tqdm import tqdm
 
 from sm_nagmm import simulate
 
-N, CLUSTER_SIZE = 500, 5
+N = 500
+CLUSTER_SIZE = 5
 NETWORKS = {"correct": (0, 0), "dropped": (0.3, 0), "dropped and added": (0.2, 0.05)}
 DESIGNS = list(
     product(("SAR", "spillover"), ("iid", "heteroskedastic", "clustered"), NETWORKS, (0.6, 0))

@@ -20,7 +20,9 @@ def arguments(description: str, reps: int | None = None) -> argparse.ArgumentPar
 
 def markdown(table: pd.DataFrame, digits: int = 3) -> str:
     def cell(value: object) -> str:
-        return f"{value:.{digits}f}" if isinstance(value, float) else str(value)
+        if isinstance(value, float):
+            return f"{value:.{digits}f}"
+        return str(value)
 
     rows = [list(table.columns), ["---"] * table.shape[1], *table.itertuples(index=False)]
     return "\n".join("| " + " | ".join(map(cell, row)) + " |" for row in rows)
@@ -28,11 +30,15 @@ def markdown(table: pd.DataFrame, digits: int = 3) -> str:
 
 def publish(page: str, name: str, content: str | pd.DataFrame, dry_run: bool) -> None:
     """Print the content, and put it between the page's two markers of that name."""
-    text = content if isinstance(content, str) else markdown(content)
+    if isinstance(content, str):
+        text = content
+    else:
+        text = markdown(content)
     print(f"\n{name}\n{text}", flush=True)
     if dry_run:
         return
-    begin, end = f"<!-- begin {name} -->", f"<!-- end {name} -->"
+    begin = f"<!-- begin {name} -->"
+    end = f"<!-- end {name} -->"
     path = DOCS / page
     pattern = re.compile(f"{begin}.*?{end}", re.DOTALL)
     new, count = pattern.subn(lambda _: f"{begin}\n\n{text}\n\n{end}", path.read_text("utf-8"))

@@ -12,7 +12,11 @@ from scipy.sparse.linalg import spsolve
 
 from sm_nagmm import SARNAGMM, exceptions, simulate
 
-N, ALPHA, OTHER, CAP, BURN_IN = 400, 0.4, 0.2, 4, 10
+N = 400
+ALPHA = 0.4
+OTHER = 0.2
+CAP = 4
+BURN_IN = 10
 PANEL = {"ids": "unit", "time": "year"}
 
 
@@ -70,7 +74,10 @@ def capped(rng, remedy=True):
     friends = rank < rng.choice([1, 2, 3, 8], (N, 1))
     true = sparse.csr_array(friends / friends.sum(axis=1, keepdims=True))
     named = friends & (rank < CAP)
-    options = {"subset": named.sum(axis=1) < CAP, "keep_peers": True} if remedy else {}
+    if remedy:
+        options = {"subset": named.sum(axis=1) < CAP, "keep_peers": True}
+    else:
+        options = {}
     data = solved(covariates(rng), ALPHA * true, rng.normal(size=N))
     return Draw(data, {"w": sparse.csr_array(named * 1.0), **options})
 
@@ -80,25 +87,29 @@ def weighted(rng):
 
 
 def contextual_by_receiver(rng):
-    w, data = network(rng), covariates(rng)
+    w = network(rng)
+    data = covariates(rng)
     data = solved(data, ALPHA * w, 0.5 * data.z * (w @ data.x1) + rng.normal(size=N))
     return Draw(data, {"w": w}, " + z + lag(x1):z", {"W_x1:z": 0.5})
 
 
 def by_receiver(rng):
-    w, data = network(rng), covariates(rng)
+    w = network(rng)
+    data = covariates(rng)
     data = solved(data, sparse.diags(ALPHA + OTHER * data.z.to_numpy()) @ w, rng.normal(size=N))
     return Draw(data, {"w": w}, " + z + lag(y):z", {"W_y:z": OTHER})
 
 
 def by_sender(rng):
-    w, data = network(rng), covariates(rng)
+    w = network(rng)
+    data = covariates(rng)
     data = solved(data, w @ sparse.diags(ALPHA + OTHER * data.z.to_numpy()), rng.normal(size=N))
     return Draw(data, {"w": w}, " + z + lag(y * z)", {"W_I(y * z)": OTHER})
 
 
 def two_networks(rng):
-    w, road = network(rng), network(rng)
+    w = network(rng)
+    road = network(rng)
     data = solved(covariates(rng), ALPHA * w + OTHER * road, rng.normal(size=N))
     return Draw(data, {"w": w, "networks": {"road": road}}, ' + lag(y, "road")', {"road_y": OTHER})
 
@@ -114,20 +125,24 @@ def network_a_period(rng, units=100):
 
 
 def dynamic(rng, units=80, own=0.3, peers=0.1):
-    w, y, waves = network(rng, units), np.zeros(units), []
+    w = network(rng, units)
+    y = np.zeros(units)
+    waves = []
     for _ in range(BURN_IN + 6):
         rest = own * y + peers * (w @ y) + rng.normal(size=units)
         waves.append(solved(covariates(rng, units), ALPHA * w, rest))
         y = waves[-1].y.to_numpy()
     settled = np.linalg.inv((1 - own) * np.eye(units) - (ALPHA + peers) * w.toarray())
-    terms, truth = " + past(y) + lag(past(y))", {"past(y)": own, "W_past(y)": peers}
+    terms = " + past(y) + lag(past(y))"
+    truth = {"past(y)": own, "W_past(y)": peers}
     long_run = -settled.sum() / units
     return Draw(stacked(waves[BURN_IN:]), {"w": w, **PANEL}, terms, truth, long_run=long_run)
 
 
 def with_shocks(rng, shocks, fit, units=30):
     """Give a regressor and the errors the same dependence, without which it would not matter."""
-    w, waves = network(rng, units), []
+    w = network(rng, units)
+    waves = []
     for in_x, in_errors in zip(shocks(units), shocks(units), strict=True):
         data = covariates(rng, units)
         data = data.assign(x1=data.x1 + in_x)
@@ -174,7 +189,9 @@ DESIGNS = {
 def covers(draw: Draw) -> tuple[pd.DataFrame, bool]:
     """Say whether each interval covers, by rho, and whether the islands raised a warning."""
     model = SARNAGMM.from_formula("y ~ x1 + x2" + draw.terms, draw.data, **draw.model)
-    results, truth, found = model.fit(**draw.fit), pd.Series({"W_y": ALPHA, **draw.truth}), {}
+    results = model.fit(**draw.fit)
+    truth = pd.Series({"W_y": ALPHA, **draw.truth})
+    found = {}
     for name, fit in {"default": results, "inf": results.naive}.items():
         limits = fit.conf_int().loc[truth.index]
         found[name] = (limits[0] <= truth) & (truth <= limits[1])

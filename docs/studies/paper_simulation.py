@@ -11,11 +11,15 @@ from scipy import stats
 
 from sm_nagmm import simulate
 
-SIZES, DROPS, ADDS = (500, 1000), (0, 0.2, 0.3), (0, 0.05, 0.1)
+SIZES = (500, 1000)
+DROPS = (0, 0.2, 0.3)
+ADDS = (0, 0.05, 0.1)
 DESIGNS = list(product(SIZES, DROPS, ADDS))
-RHOS, TABLE_RHOS = 2.0 ** np.arange(-6, 15), (0.125, 256, 4096)
+RHOS = 2.0 ** np.arange(-6, 15)
+TABLE_RHOS = (0.125, 256, 4096)
 KEYS = ["parameter", "omega", "n", "p_drop", "p_add", "rho", "estimator"]
-PAPER_REPS, ROUNDING_SD = 500, 0.001 / 12**0.5
+PAPER_REPS = 500
+ROUNDING_SD = 0.001 / 12**0.5
 
 
 def run(design: tuple, network: int, reps: int, rhos, methods=("fixed", "cu")) -> pd.DataFrame:
@@ -41,7 +45,8 @@ def run(design: tuple, network: int, reps: int, rhos, methods=("fixed", "cu")) -
 def compare(paper: pd.DataFrame, draws: pd.DataFrame, reps: int) -> pd.DataFrame:
     """Judge each published figure against the spread of ours across draws of the networks."""
     cells = draws.groupby(KEYS)
-    table, count = paper.set_index(KEYS), cells.size().iloc[0]
+    table = paper.set_index(KEYS)
+    count = cells.size().iloc[0]
     for name in ("bias", "rmse"):
         noise = cells[f"{name}_se"].apply(lambda errors: np.mean(errors**2))
         between = (cells[name].var() - noise).clip(lower=0)
@@ -117,7 +122,8 @@ def main() -> None:
     )
     parser.add_argument("--networks", type=int, default=20, help="draws that measure the spread")
     args = parser.parse_args()
-    parallel, methods = Parallel(args.jobs), ("fixed", "cu", "iterated")
+    parallel = Parallel(args.jobs)
+    methods = ("fixed", "cu", "iterated")
     whole = pd.concat(parallel(delayed(run)(x, 0, args.reps, RHOS, methods) for x in DESIGNS))
     alphas = whole.query("parameter == 'alpha'")
     for omega in ("identity", "2sls"):
@@ -130,7 +136,8 @@ def main() -> None:
     shown = shown.set_axis([f"{a}, {b}" for a, b in shown.columns], axis=1).reset_index()
     publish("when-to-use.md", "bias", shown.astype({"p_drop": str, "p_add": str}), args.dry_run)
     if args.tables:
-        reps, networks = max(args.reps // 10, 5), range(1, args.networks + 1)
+        reps = max(args.reps // 10, 5)
+        networks = range(1, args.networks + 1)
         tasks = (delayed(run)(x, seed, reps, TABLE_RHOS) for x in DESIGNS for seed in networks)
         table = compare(pd.read_csv(args.tables), pd.concat(parallel(tasks)), reps)
         publish("validation.md", "agreement", agreement(table), args.dry_run)

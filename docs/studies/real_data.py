@@ -64,10 +64,12 @@ STUDIES = {
 
 def build(name: str, folder: Path, **changes) -> SARNAGMM:
     if name == "Columbus":
-        data, w = geopandas.read_file(get_path("columbus.shp")), get_path("columbus.gal")
+        data = geopandas.read_file(get_path("columbus.shp"))
+        w = get_path("columbus.gal")
         return SARNAGMM.from_formula("CRIME ~ INC + HOVAL", data, w=w, ids="POLYID", **changes)
     table, weights, formula, options = STUDIES[name]
-    data, w = pd.read_csv(folder / table), (folder / table).with_name(weights)
+    data = pd.read_csv(folder / table)
+    w = (folder / table).with_name(weights)
     if name == "villages":  # An age of zero means that it is missing.
         data["age"] = data["age"].mask(data["age"] == 0)
         w = pd.read_csv(w).query("relation == 'talk_fp'")[["id", "neighbor_id"]]
@@ -77,7 +79,8 @@ def build(name: str, folder: Path, **changes) -> SARNAGMM:
 def row(name: str, folder: Path) -> dict:
     with warnings.catch_warnings(action="ignore", category=exceptions.NAGMMWarning):
         model = build(name, folder)
-        results, unguarded = model.fit(), model.fit("unguarded")
+        results = model.fit()
+        unguarded = model.fit("unguarded")
         path = results.rho_path().params.iloc[:, -1]
         kinds = sorted({type(x).__name__.removesuffix("Warning") for x in results.warnings})
     return {

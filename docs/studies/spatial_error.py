@@ -13,11 +13,14 @@ from scipy.spatial import KDTree
 
 from sm_nagmm import SARNAGMM, simulate
 
-FORMULA, LAMBDA, CRITICAL = "y ~ x1 + x2", 0.5, 1.959964
+FORMULA = "y ~ x1 + x2"
+LAMBDA = 0.5
+CRITICAL = 1.959964
 
 
 def nearest(points: np.ndarray, k: int) -> sparse.csr_array:
-    n, neighbours = len(points), KDTree(points).query(points, k + 1)[1][:, 1:]
+    n = len(points)
+    neighbours = KDTree(points).query(points, k + 1)[1][:, 1:]
     return sparse.csr_array((np.full(n * k, 1 / k), neighbours.ravel(), k * np.arange(n + 1)))
 
 
@@ -42,12 +45,19 @@ class World:
         period, unit = np.divmod(np.arange(n), self.units)
         x1, x2 = self.rng.standard_normal((2, n))
         self.data = pd.DataFrame({"x1": x1, "x2": x2, "unit": unit, "period": period})
-        self.scale = np.sqrt((1 + x1**2) / 2) if self.unequal else np.ones(n)
-        self.mean, self.options = 1 + x1 - x2, {}
+        if self.unequal:
+            self.scale = np.sqrt((1 + x1**2) / 2)
+        else:
+            self.scale = np.ones(n)
+        self.mean = 1 + x1 - x2
+        self.options = {}
         if self.periods > 1:
             self.mean += self.data.groupby("unit")["x1"].transform("mean").to_numpy()
             self.mean += period * self.period_effects
-            absorb = "unit + period" if self.period_effects else "unit"
+            if self.period_effects:
+                absorb = "unit + period"
+            else:
+                absorb = "unit"
             self.options = {"ids": "unit", "time": "period", "absorb": absorb}
         self._outcome, self._error = (
             splu(sparse.csc_matrix(sparse.identity(n) - sparse.kron(np.eye(self.periods), lag)))
@@ -62,7 +72,9 @@ class World:
     def cov_options(self) -> dict:
         if self.periods > 1 and self.clustered:
             return {"cov_type": "cluster", "cov_kwds": {"groups": "unit"}}
-        return {"cov_type": "HC0"} if self.unequal else {}
+        if self.unequal:
+            return {"cov_type": "HC0"}
+        return {}
 
 
 _PANEL = {"units": 200, "periods": 5}
@@ -80,11 +92,15 @@ DESIGNS = {
 
 
 def one_draw(world: World, w: sparse.csr_array, moments: str, rho: float | None) -> dict:
-    data, options = world.draw(), {"w": w, **world.options}
+    data = world.draw()
+    options = {"w": w, **world.options}
     model = SARNAGMM.from_formula(FORMULA, data, error_w=world.m, error_moments=moments, **options)
     fit = model.fit(rho or "auto", **world.cov_options)
     ignored = SARNAGMM.from_formula(FORMULA, data, **options).fit(np.inf, **world.cov_options)
-    test = "hansen" if world.cov_options else "sargan"
+    if world.cov_options:
+        test = "hansen"
+    else:
+        test = "sargan"
     return {
         "naive": fit.naive.alpha,
         "naive_se": fit.naive.bse["W_y"],
@@ -101,10 +117,16 @@ def one_draw(world: World, w: sparse.csr_array, moments: str, rho: float | None)
 def run(name: str, reps: int) -> dict:
     moments, settings, missed = DESIGNS[name]
     world = World(list(DESIGNS).index(name), **settings)
-    w = simulate.perturb_links(world.w, missed, seed=world.rng) if missed else world.w
+    if missed:
+        w = simulate.perturb_links(world.w, missed, seed=world.rng)
+    else:
+        w = world.w
     with warnings.catch_warnings(action="ignore"):
         # The pseudo-true value depends on rho, so on a wrong network rho is held at one value.
-        rho = one_draw(world, w, moments, None)["rho"] if missed else None
+        if missed:
+            rho = one_draw(world, w, moments, None)["rho"]
+        else:
+            rho = None
         draws = pd.DataFrame([one_draw(world, w, moments, rho) for _ in range(reps)])
     truth = {"naive": world.alpha, "adjusted": world.alpha, "lambda": LAMBDA}
     row = {"design": name, "moments": moments}

@@ -28,7 +28,8 @@ def standardised(links) -> sparse.csr_array:
 
 
 def sample(w, regressors: int = 2, alpha: float = 0.5) -> tuple[str, pd.DataFrame]:
-    rng, n = np.random.default_rng(0), w.shape[0]
+    rng = np.random.default_rng(0)
+    n = w.shape[0]
     data = pd.DataFrame({f"x{i + 1}": rng.standard_normal(n) for i in range(regressors)})
     formula = "y ~ " + " + ".join(data.columns)
     beta = (-1.0) ** np.arange(regressors)
@@ -37,7 +38,8 @@ def sample(w, regressors: int = 2, alpha: float = 0.5) -> tuple[str, pd.DataFram
 
 
 def with_hubs(n: int, hubs: int = 20, degree: int = 1000) -> sparse.csr_array:
-    links, rng = rook(n), np.random.default_rng(1)
+    links = rook(n)
+    rng = np.random.default_rng(1)
     n = links.shape[0]
     ends = rng.permutation(n)[: hubs * (degree + 1)]
     spokes = (np.ones(hubs * degree), (ends[:hubs].repeat(degree), ends[hubs:]))
@@ -51,7 +53,10 @@ def prepared(shape: str, n: int) -> Callable[[], str]:
     if shape == "paper":
         w, uncertainty = simulate.paper_network(n, seed=0)
     else:
-        w = with_hubs(n) if shape == "hubs" else rook(n)
+        if shape == "hubs":
+            w = with_hubs(n)
+        else:
+            w = rook(n)
     if shape.endswith("groups"):
         uncertainty = UncertaintySet.groups(np.arange(w.shape[0]) // 10_000)
     formula, data = sample(w, 50 if shape == "wide" else 2, 0.99 if shape == "persistent" else 0.5)
@@ -61,7 +66,10 @@ def prepared(shape: str, n: int) -> Callable[[], str]:
         w = simulate.perturb_links(w, 0.2, 0.05 * (shape == "wrong"), seed=1)
 
     def work() -> str:
-        error_w = w if shape == "error" else None
+        if shape == "error":
+            error_w = w
+        else:
+            error_w = None
         with warnings.catch_warnings(action="ignore"):
             model = SARNAGMM.from_formula(
                 formula,

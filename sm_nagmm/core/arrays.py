@@ -39,7 +39,9 @@ def standard_errors(variances: Floats) -> Floats:
 
 def by_row(vector: Floats, like: Floats) -> Floats:
     """Shape a vector so that it scales the rows of ``like``."""
-    return vector if like.ndim == 1 else vector[:, None]
+    if like.ndim == 1:
+        return vector
+    return vector[:, None]
 
 
 def scattered(values: Floats, positions: Ints | None, size: int) -> Floats:

@@ -30,7 +30,8 @@ class Factor:
             factor = _from_reflections(data)
         # The leading column of ones leaves each column's variation below the first row.
         columns = factor / np.sqrt(len(data))
-        size, variation = np.linalg.norm(columns, axis=0), np.linalg.norm(columns[1:], axis=0)
+        size = np.linalg.norm(columns, axis=0)
+        variation = np.linalg.norm(columns[1:], axis=0)
         return cls(columns, np.maximum(REDUNDANT_VARIATION * variation, REDUNDANT_SIZE * size))
 
     def independent(self, candidates: Sequence[int]) -> list[int]:
@@ -69,7 +70,8 @@ class Factor:
 
 def _from_cross_products(data: Floats) -> Floats | None:
     """Factor ``[1, data]`` the fast way, unless squaring its condition number would cost digits."""
-    gram, width = data.T @ data, data.shape[1]
+    gram = data.T @ data
+    width = data.shape[1]
     if np.ptp(data[:, 0]) > 0:  # Otherwise the first column is the constant already.
         sums = np.ones(len(data)) @ data
         gram = np.block([[len(data), sums], [sums[:, None], gram]])
@@ -85,7 +87,9 @@ def _from_reflections(data: Floats) -> Floats:
     for rows in row_blocks(len(data)):
         block = data[rows]
         stacked = np.empty((width + len(block), width), order="F")
-        stacked[:width], stacked[width:, 0], stacked[width:, 1:] = factor, 1, block
+        stacked[:width] = factor
+        stacked[width:, 0] = 1
+        stacked[width:, 1:] = block
         factor = np.asarray(np.linalg.qr(stacked, mode="r"))
     return factor[:, 1:]
 

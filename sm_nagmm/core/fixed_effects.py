@@ -13,7 +13,9 @@ from sm_nagmm.core.arrays import Floats, Ints
 from sm_nagmm.core.basis import REDUNDANT_SIZE, REDUNDANT_VARIATION
 from sm_nagmm.exceptions import IdentificationError
 
-_DENSE_RANK_LEVELS, _DIRECT_LEVELS, _MOST_CORRECTIONS = 3000, 500, 5
+_DENSE_RANK_LEVELS = 3000
+_DIRECT_LEVELS = 500
+_MOST_CORRECTIONS = 5
 _ROUNDING = 1e-14
 
 
@@ -85,10 +87,8 @@ class FixedEffects:
     @cached_property
     def _inverse(self) -> Floats | None:
         """A direct solver for the other effects, if they are few."""
-        levels, rows = (
-            self._others.shape[1],
-            np.bincount(self.distinct_sets[0]) * (len(self.distinct_sets) - 1),
-        )
+        levels = self._others.shape[1]
+        rows = np.bincount(self.distinct_sets[0]) * (len(self.distinct_sets) - 1)
         if levels > _DIRECT_LEVELS or np.sum(np.minimum(rows, levels) ** 2.0) > 200 * rows.sum():
             return None
         return np.linalg.pinv(self._within_gram, 1e-10, hermitian=True)
@@ -111,7 +111,8 @@ class FixedEffects:
             return within
         others = self._others
         if self._inverse is not None:
-            rest, size = within, np.linalg.norm(within)
+            rest = within
+            size = np.linalg.norm(within)
             for _ in range(_MOST_CORRECTIONS):
                 if np.linalg.norm(left := others.T @ rest) <= 1e-14 * size:
                     return rest
@@ -139,7 +140,10 @@ class FixedEffects:
         for position, column in enumerate(columns.T):
             rest = self.residual(column)
             noise = max(REDUNDANT_VARIATION * column.std(), REDUNDANT_SIZE * np.abs(column).max())
-            result[:, position] = rest if rest.std() > noise else 0
+            if rest.std() > noise:
+                result[:, position] = rest
+            else:
+                result[:, position] = 0
         return result
 
     def rank_beside(self, clusterings: list[Ints]) -> int:
@@ -166,7 +170,8 @@ class FixedEffects:
         """The number of independent dummies; an upper bound unless ``rank_is_exact``."""
         if self.roots is not None:
             return FixedEffects(self.codes).rank
-        sets, total = self.distinct_sets, len(self._sizes)
+        sets = self.distinct_sets
+        total = len(self._sizes)
         if len(sets) > 2 and self.rank_is_exact:
             return total + int((np.linalg.eigvalsh(self._within_gram) > 1e-10).sum())
         for position, codes in enumerate(sets[1:], start=1):

@@ -25,7 +25,10 @@ class ChiSquareTest(NamedTuple):
 
 
 def chi_square_test(statistic: float, df: int) -> ChiSquareTest:
-    pvalue = special.chdtrc(df, statistic) if df else np.nan
+    if df:
+        pvalue = special.chdtrc(df, statistic)
+    else:
+        pvalue = np.nan
     return ChiSquareTest(float(statistic), float(pvalue), int(df))
 
 

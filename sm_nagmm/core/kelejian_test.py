@@ -35,7 +35,8 @@ def j_test(
     Kelejian (2008), Letters in Spatial and Resource Sciences 1; Kelejian and Piras (2011),
     Regional Science and Urban Economics 41, whose predictor from the right-hand side this is.
     """
-    n, regressors = len(endog), np.column_stack([exog, rival])
+    n = len(endog)
+    regressors = np.column_stack([exog, rival])
     undefined = ChiSquareTest(np.nan, np.nan, 1)
     if basis.shape[1] < regressors.shape[1]:
         return undefined

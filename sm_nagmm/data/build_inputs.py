@@ -84,7 +84,9 @@ class NetworkOptions:
 
     @property
     def omega_kind(self) -> str:
-        return self.omega if isinstance(self.omega, str) else "given"
+        if isinstance(self.omega, str):
+            return self.omega
+        return "given"
 
     def aligned(
         self, rows: Rows, usable: Ints | None = None, keep_peers: bool = False
@@ -107,7 +109,8 @@ def linear_inputs(
             "The model has no spillover on w. Mark it with lag(t) in the formula, or with lagged= "
             "for arrays."
         )
-    rows, sample = variables.rows, _networks(variables, options, rule.keep_peers)
+    rows = variables.rows
+    sample = _networks(variables, options, rule.keep_peers)
     design, lags = lay_out(variables, sample, lags_outcome, options.w_lags)
     if options.islands == "intercept":
         design = with_island_intercept(design, sample, len(variables.regressors))
@@ -165,13 +168,18 @@ def _require_no_outside_disturbances(error_w: Weights, sample: SampleNetwork) ->
 def _column_name(labels: pd.Index | None, frame: pd.DataFrame | None) -> Hashable:
     """Return the name under which new data would hold these labels."""
     if labels is None or frame is None or labels.name not in column_names(frame):
-        return None if labels is None else labels.name
+        if labels is None:
+            return None
+        return labels.name
     # Values computed from a column, as in data.id + 1, keep its name.
-    return labels.name if as_labels(column_named(frame, labels.name)).equals(labels) else None
+    if as_labels(column_named(frame, labels.name)).equals(labels):
+        return labels.name
+    return None
 
 
 def _warn_of_a_short_panel(variables: Variables, regression: Regression) -> None:
-    rows, fixed_effects = variables.rows, regression.fixed_effects
+    rows = variables.rows
+    fixed_effects = regression.fixed_effects
     units = pd.factorize(rows.labels)[0]
     periods = rows.nobs / (units.max() + 1)
     if periods >= SHORT_PANEL:
@@ -222,7 +230,10 @@ def _describe(
     )
     if fixed_effects is not None and not fixed_effects.rank_is_exact:
         absorbed += "; their degrees of freedom may be slightly overcounted"
-    title = "spatial autoregressive model" if lags_outcome else "spillover model"
+    if lags_outcome:
+        title = "spatial autoregressive model"
+    else:
+        title = "spillover model"
     is_contextual = lags_outcome and any(lag.feeds == "no" for lag in lags)
     constants = (x for x, v in variables.regressors.items() if is_constant(sample.on_rows(v)))
     return Description(

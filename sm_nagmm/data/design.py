@@ -57,8 +57,13 @@ class LinearDesign:
 
     @property
     def fixed_effects(self) -> FixedEffects | None:
-        roots = None if self.weights is None else np.sqrt(self.weights)
-        return FixedEffects(tuple(self.absorbed), roots) if self.absorbed else None
+        if self.weights is None:
+            roots = None
+        else:
+            roots = np.sqrt(self.weights)
+        if self.absorbed:
+            return FixedEffects(tuple(self.absorbed), roots)
+        return None
 
 
 @dataclass(frozen=True)
@@ -82,21 +87,26 @@ def lag_column(
     lag: LagTerm, sources: Columns, factors: Columns, network: sparse.csr_array
 ) -> Floats:
     column = network @ sources[lag.source]
-    return column if lag.factor is None else factors[lag.factor] * column
+    if lag.factor is None:
+        return column
+    return factors[lag.factor] * column
 
 
 def lay_out(
     variables: Variables, sample: SampleNetwork, lags_outcome: bool, w_lags: int
 ) -> tuple[LinearDesign, list[LagTerm]]:
     """Return the design, and its lag terms with their positions."""
-    outcome, factors, networks = variables.outcome, variables.factors, sample.matrices
+    outcome = variables.outcome
+    factors = variables.factors
+    networks = sample.matrices
     own = [LagTerm(-1, outcome, feeds="linear")] * lags_outcome
     lags = (
         sorted((x for x in variables.lags if x not in own), key=lambda x: x.network == MAIN) + own
     )
     lags = [replace(x, position=i) for i, x in enumerate(lags, len(variables.regressors))]
     names = [*variables.regressors, *(lag.name for lag in lags)]
-    if clashes := {name for name in names[len(variables.regressors) :] if names.count(name) > 1}:
+    clashes = {name for name in names[len(variables.regressors) :] if names.count(name) > 1}
+    if clashes:
         raise InputError(f"The names {some(clashes)} are those of the model's lags. Rename them.")
     sources = lag_sources(lags, variables.sources, factors, variables.endog)
     lagged = {x.name: lag_column(x, sources, factors, networks[x.network]) for x in lags}
@@ -160,7 +170,8 @@ def with_island_intercept(
     The intercept follows the ``unlagged`` regressors.
     """
     assert design.to_lag is not None
-    to_lag, columns = completed(design.to_lag, centre=True), design.columns.copy(order="F")
+    to_lag = completed(design.to_lag, centre=True)
+    columns = design.columns.copy(order="F")
     built = lagged_instruments(design.plan, to_lag, design.factors, sample.matrices)
     for position, column in enumerate(built, design.candidates - len(built)):
         columns[:, position] = sample.on_rows(column)
@@ -197,9 +208,14 @@ def _prepared(design: LinearDesign, columns: Floats) -> tuple[Floats, FixedEffec
 
 def factor_regression(design: LinearDesign, lags: Sequence[LagTerm]) -> Regression:
     """Check the design, and return its regression."""
-    names, regressors, outcome = design.names, design.regressors, design.columns[:, -1]
+    names = design.names
+    regressors = design.regressors
+    outcome = design.columns[:, -1]
     columns, fixed_effects = _prepared(design, design.columns)
-    rank = 0 if fixed_effects is None else fixed_effects.rank
+    if fixed_effects is None:
+        rank = 0
+    else:
+        rank = fixed_effects.rank
     checks.require_enough_rows(len(columns), len(regressors) + rank)
     factor = Factor.of(columns)
     if np.linalg.norm(factor.columns[1:, -1]) <= factor.noise[-1] or is_constant(outcome):
@@ -234,4 +250,6 @@ def factor_regression(design: LinearDesign, lags: Sequence[LagTerm]) -> Regressi
 
 def leading(columns: Floats, kept: list[int]) -> Floats:
     """Select columns, without a copy if they are the first ones."""
-    return columns[:, : len(kept)] if kept == list(range(len(kept))) else columns[:, kept]
+    if kept == list(range(len(kept))):
+        return columns[:, : len(kept)]
+    return columns[:, kept]

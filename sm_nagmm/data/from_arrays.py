@@ -31,7 +31,10 @@ def array_rows(endog: Any, exog: Any, ids: Any, time: Any, align: Align, w: Any)
     if isinstance(endog, str) or np.ndim(endog) == 0:
         raise InputError("endog must be the outcome's values. For a formula, use from_formula.")
     labelled = [x for x in (endog, exog) if isinstance(x, pd.Series | pd.DataFrame)]
-    index = labelled[0].index if labelled and len(labelled[0]) == len(endog) else None
+    if labelled and len(labelled[0]) == len(endog):
+        index = labelled[0].index
+    else:
+        index = None
     return label_rows(len(endog), index, None, ids, time, align, w)
 
 
@@ -53,7 +56,10 @@ def named_columns(values: Any, rows: Rows, role: str, prefix: str) -> Columns:
     columns: Columns = {}
     for label, column in table.items():
         count = len(columns) + ("const" not in columns)
-        name = str(label) if is_named else f"{prefix}{count}"
+        if is_named:
+            name = str(label)
+        else:
+            name = f"{prefix}{count}"
         numbers_ = numeric_column(column, name)
         if not is_named and "const" not in columns and is_constant(numbers_):
             name = "const"
@@ -96,10 +102,14 @@ def _chosen(choice: Any, columns: Columns, role: str) -> list[str]:
     """Read names or positions of columns, or a mask of them."""
     if choice is None:
         return []
-    names, found = list(columns), []
+    names = list(columns)
+    found = []
     if isinstance(choice, str) and choice not in columns:
         choice = [part.strip() for part in choice.split("+") if part.strip()]
-    choice = choice if pd.api.types.is_list_like(choice) else [choice]
+    if pd.api.types.is_list_like(choice):
+        choice = choice
+    else:
+        choice = [choice]
     if _is_mask(choice, len(names)):
         if isinstance(choice, pd.Series) and set(map(str, choice.index)) == set(names):
             choice = choice.rename(str)[names]
@@ -126,9 +136,15 @@ def _chosen(choice: Any, columns: Columns, role: str) -> list[str]:
 
 def _lag_terms(lagged: Any, regressors: Columns, outcome: str, networks: Any) -> list[LagTerm]:
     """Read the columns to lag. In a list, a pair (column, name) refers to a further network."""
-    items = lagged if isinstance(lagged, list) else []
+    if isinstance(lagged, list):
+        items = lagged
+    else:
+        items = []
     pairs = [item for item in items if isinstance(item, tuple) and len(item) == 2]
-    plain = [item for item in items if item not in pairs] if pairs else lagged
+    if pairs:
+        plain = [item for item in items if item not in pairs]
+    else:
+        plain = lagged
     found = [LagTerm(-1, name) for name in _chosen(plain, regressors, "lagged")]
     for column, network in pairs:
         check_option("the network in lagged", network, networks)
@@ -155,13 +171,21 @@ def array_variables(
     endog: Any, exog: Any, rows: Rows, rule: SampleRule, roles: dict[str, Any], lags_outcome: bool
 ) -> Variables:
     """Read the arrays. ``roles`` holds the model's arguments that say what each column is."""
-    absorb, lag_instruments = roles["absorb"], roles["lag_instruments"]
-    groups = pd.DataFrame() if absorb is None else _table(absorb, rows, "absorb")
-    outcome, regressors = outcome_of(endog, rows), named_columns(exog, rows, "exog", "x")
+    absorb = roles["absorb"]
+    lag_instruments = roles["lag_instruments"]
+    if absorb is None:
+        groups = pd.DataFrame()
+    else:
+        groups = _table(absorb, rows, "absorb")
+    outcome = outcome_of(endog, rows)
+    regressors = named_columns(exog, rows, "exog", "x")
     ((name, values),) = outcome.items()
     excluded = named_columns(roles["instruments"], rows, "instruments", "z")
     excluded = _told_apart(excluded, outcome | regressors)
-    gaps = {"absorb": groups.isna().any(axis=1).to_numpy()} if absorb is not None else {}
+    if absorb is not None:
+        gaps = {"absorb": groups.isna().any(axis=1).to_numpy()}
+    else:
+        gaps = {}
     rows = complete_rows(rows, [outcome, regressors, excluded], rule, gaps)
     _require_no_outcome(name, values, regressors)
     lags = _lag_terms(roles["lagged"], regressors, name, roles["networks"] or ())
@@ -172,7 +196,8 @@ def array_variables(
     if isinstance(lag_instruments, str) and "1" not in candidates:
         candidates = {**candidates, "1": np.ones(rows.size)}
     to_lag = _chosen(lag_instruments, candidates, "lag_instruments")
-    if circular := (endogenous | set(outcome)) & {*to_lag, *excluded}:
+    circular = (endogenous | set(outcome)) & {*to_lag, *excluded}
+    if circular:
         raise IdentificationError(
             f"{some(circular)} is endogenous, and a variable cannot instrument itself. Remove it "
             "from the instruments."
@@ -180,7 +205,10 @@ def array_variables(
     sources = {lag.source: regressors[lag.source] for lag in lags if lag.feeds == "no"}
     sent = [*sources.values(), *[values] * lags_outcome]
     usable = usable_rows(rows, (~np.isfinite(column) for column in sent))
-    nodes = usable if rule.keep_peers and usable is not None else rows.kept
+    if rule.keep_peers and usable is not None:
+        nodes = usable
+    else:
+        nodes = rows.kept
     if absorb is not None:
         regressors = {x: v for x, v in regressors.items() if not is_constant(rows.keep(v))}
     labels = [str(x) for x in groups.columns]

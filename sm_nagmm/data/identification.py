@@ -15,7 +15,8 @@ def independent_instruments(
 ) -> list[int]:
     """Drop the leading columns that repeat earlier ones; with a warning, among the ``reported``."""
     kept = factor.independent(range(len(names)))
-    if dropped := [name for i, name in enumerate(names[:reported]) if i not in kept]:
+    dropped = [name for i, name in enumerate(names[:reported]) if i not in kept]
+    if dropped:
         warn(
             RedundantInstrumentWarning(
                 f"The instruments {some(dropped, 12)} add nothing to the others and were dropped. "
@@ -31,10 +32,14 @@ def require_independent_regressors(
     kept = factor.independent(regressors)
     causes = []
     for position in (i for i in regressors if i not in kept):
-        if parts := factor.repeated_by(position, kept):
+        parts = factor.repeated_by(position, kept)
+        if parts:
             causes.append(f"{names[position]!r} repeats {some((names[i] for i in parts), 12)}")
         else:
-            cause = "does not vary within the absorbed groups" if absorbed else "is all zero"
+            if absorbed:
+                cause = "does not vary within the absorbed groups"
+            else:
+                cause = "is all zero"
             causes.append(f"{names[position]!r} {cause}")
     if causes:
         raise IdentificationError(

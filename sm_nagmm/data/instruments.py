@@ -84,9 +84,13 @@ def completed(columns: Columns, centre: bool) -> Columns:
     """Let the mean stand in for what a peer lacks; any exogenous value makes a valid instrument."""
     result = {}
     for name, column in columns.items():
-        if not (known := np.isfinite(column)).all():
+        known = np.isfinite(column)
+        if not known.all():
             column = np.where(known, column, column[known].mean())
-        result[name] = column - column.mean() if centre and not is_constant(column) else column
+        if centre and not is_constant(column):
+            result[name] = column - column.mean()
+        else:
+            result[name] = column
     return result
 
 

@@ -47,7 +47,9 @@ class OutcomeLoop:
     def __init__(
         self, description: Description, networks: Mapping[str, Network], factors: Columns
     ) -> None:
-        self.description, self.networks, self.factors = description, networks, factors
+        self.description = description
+        self.networks = networks
+        self.factors = factors
         self.terms = [lag for lag in description.lags if lag.feeds == "linear"]
         self.is_single = [lag.operator for lag in self.terms] == [PLAIN]
         self._built: dict[Operator, sparse.csr_array] = {}
@@ -87,7 +89,8 @@ class OutcomeLoop:
 
     def stable_range(self, params: Floats) -> tuple[float, float]:
         """Return the stable values of alpha, with the other coefficients held at ``params``."""
-        limit, lead = self.networks[MAIN].stable_limit, self.description.lead
+        limit = self.networks[MAIN].stable_limit
+        lead = self.description.lead
         if self.is_single or not self.is_stable(params):
             return -limit, limit
         others = self._combined((lag for lag in self.terms if lag.position != lead), params)
@@ -95,19 +98,24 @@ class OutcomeLoop:
         # For row-standardised weights the row sums give the radius, or all but, at no cost.
         by_row_sums = all(self.networks[lag.network].has_unit_radius for lag in self.terms)
         by_row_sums &= stability.row_sum_norm(others + params[lead] * own) < 1
-        size = stability.row_sum_norm if by_row_sums else stability.radius
+        if by_row_sums:
+            size = stability.row_sum_norm
+        else:
+            size = stability.radius
         return stability.stable_range(others, own, params[lead], size)
 
     @cached_property
     def obstacle(self) -> str:
         """Why there is no reduced form, if there is none."""
-        if names := [lag.name for lag in self.description.lags if lag.feeds == "other"]:
+        names = [lag.name for lag in self.description.lags if lag.feeds == "other"]
+        if names:
             return (
                 f"{some(names)} is a function of the outcome for which none is known. Write it as "
                 "lag(y), lag(y):z or lag(y * z), or work from params and cov_params()"
             )
         used = {lag.factor for lag in self.description.lags if self.terms and lag.factor}
-        if names := sorted(x for x in used if not np.isfinite(self.factors[x]).all()):
+        names = sorted(x for x in used if not np.isfinite(self.factors[x]).all())
+        if names:
             return f"{some(names)} is missing for some peers outside the regression. Fill it in"
         return ""
 
@@ -152,7 +160,8 @@ class OutcomeLoop:
 
         The first matrix is the outcome's, and the others are the variables', by name.
         """
-        description, feeding = self.description, {lag.position for lag in self.terms}
+        description = self.description
+        feeding = {lag.position for lag in self.terms}
         operators = list(dict.fromkeys([None, *(lag.operator for lag in description.lags)]))
         shape = len(operators), len(description.params)
         outcome = np.zeros(shape)

@@ -26,7 +26,8 @@ def period_numbers(times: pd.Index, order: pd.Index | None, seen: pd.Index | Non
             return period_numbers(canonical(times).append(canonical(seen)), None)[: len(times)]
     codes, periods = pd.factorize(times)
     if order is not None:
-        if ((numbers := order.get_indexer(periods)) < 0).any():
+        numbers = order.get_indexer(periods)
+        if (numbers < 0).any():
             raise InputError(f"The periods {some(periods[numbers < 0])} are not the model's.")
         return numbers[codes]
     places = _on_a_line(periods)
@@ -65,8 +66,10 @@ def _on_a_line(periods: pd.Index) -> np.ndarray:
         return numbers
     texts = [re.split(r"([0-9]+)", str(period)) for period in periods]
     if len({tuple(parts[::2]) for parts in texts}) == 1 and len(texts[0]) > 1:
-        digits, words = np.array([parts[1::2] for parts in texts], dtype=float), texts[0][::2]
-        first, is_dated = digits[:, 0], digits[:, 0].min() >= 1000
+        digits = np.array([parts[1::2] for parts in texts], dtype=float)
+        words = texts[0][::2]
+        first = digits[:, 0]
+        is_dated = digits[:, 0].min() >= 1000
         # As in "wave 2" or "2013/14". In "t-2" the dash may be a minus.
         if len(set(first)) == len(first) and (
             is_dated or (len(words) == 2 and words[0][-1:] != "-")

@@ -24,7 +24,8 @@ def counted(number: int, noun: str) -> str:
 
 
 def network_facts(sample: SampleNetwork) -> Facts:
-    rows, network = sample.rows, sample.network
+    rows = sample.rows
+    network = sample.network
     observations = f"{rows.nobs:,}"
     if rows.periods is not None:
         observations += f" in {counted(rows.periods.max() + 1, 'period')}"
@@ -45,7 +46,10 @@ def network_facts(sample: SampleNetwork) -> Facts:
     if not sample.matched_by_label:
         match = "position"
     else:
-        match = "the index" if rows.ids is None else str(rows.ids.name or "the ids")
+        if rows.ids is None:
+            match = "the index"
+        else:
+            match = str(rows.ids.name or "the ids")
     links = f"{counted(sample.sent.nnz, 'link')}, {counted(int(sample.is_island.sum()), 'island')}"
     further = [
         f"{name}: {counted(x.matrix.nnz, 'link')}, {x.treatment}"
@@ -75,7 +79,10 @@ def uncertainty_notes(sample: SampleNetwork) -> list[str]:
     links = sample.links
     widest = int(max(links.row_counts.max(), links.column_counts.max()))
     periods = sample.nodes.periods
-    n = links.size if periods is None else int(np.bincount(periods).max())
+    if periods is None:
+        n = links.size
+    else:
+        n = int(np.bincount(periods).max())
     if widest < 0.75 * (n - 1) and widest < max(200, n**0.5):
         return []
     return [

@@ -16,7 +16,8 @@ from sm_nagmm.network.matching import Rows
 
 Columns = dict[str, Floats]
 Missing = Literal["raise", "drop"]
-_ALWAYS_TRIED, _MOST_CELLS = 1000, 5e8
+_ALWAYS_TRIED = 1000
+_MOST_CELLS = 5e8
 _BY_ROW_ORDER = re.compile(r"\.(shift|diff|pct_change|rolling)\(")
 
 
@@ -114,7 +115,10 @@ def numeric_column(column: pd.Series, name: str) -> Floats:
 def text_error(column: pd.Series, name: str, remedy: str) -> InputError:
     present = column.dropna().astype(object)
     unreadable = present[pd.to_numeric(present, errors="coerce").isna()]
-    shown = unreadable if len(unreadable) else present
+    if len(unreadable):
+        shown = unreadable
+    else:
+        shown = present
     return InputError(
         f"The column {name!r} holds text rather than numbers: row {some(shown.index[:1])} is "
         f"{shown.iloc[0]!r}. {remedy}."

@@ -47,7 +47,9 @@ class PanelKeywords(TypedDict, total=False):
 CovKeywords: TypeAlias = ClusterKeywords | HACKeywords | PanelKeywords | Mapping[str, Any] | None
 Form = Literal["local", "plugin", "per_unit", "undefined"]
 # Simulated intervals fall well short with 30 clusters each way, and with 40 periods.
-FEW_CLUSTERS, FEW_CLUSTERS_EACH_WAY, FEW_PERIODS = 30, 50, 50
+FEW_CLUSTERS = 30
+FEW_CLUSTERS_EACH_WAY = 50
+FEW_PERIODS = 50
 # Errors that divide by n are too small when less of the degrees of freedom is left.
 LEAST_FREE_SHARE = 0.75
 # Clusters are uneven if they are worth under this number of equal ones, and this share of theirs.
@@ -135,7 +137,10 @@ def read_covariance_options(
     valid = _KEYWORDS.get(cov_type, {})
     for name in keywords:
         if name not in valid:
-            choices = valid_choices(name, valid) if valid else "Choose cov_type='cluster' or 'HAC'."
+            if valid:
+                choices = valid_choices(name, valid)
+            else:
+                choices = "Choose cov_type='cluster' or 'HAC'."
             raise InputError(f"cov_type={cov_type!r} does not take {name!r} in cov_kwds. {choices}")
     if cov_type == "cluster":
         options = _clustered(inputs, keywords, pseudo_true)
@@ -209,7 +214,10 @@ def _independent(
 
 def named_column(data: Inputs, value: Any, keyword: str) -> Any:
     """Look up the names of columns; return anything else as it is."""
-    names = [value] if isinstance(value, str) else value
+    if isinstance(value, str):
+        names = [value]
+    else:
+        names = value
     is_short = isinstance(names, list | tuple) and len(names) <= 3
     if not (is_short and all(isinstance(x, str) for x in names)):
         return value
@@ -221,14 +229,17 @@ def named_column(data: Inputs, value: Any, keyword: str) -> Any:
     for name in names:
         check_option(keyword, name, map(str, column_names(data.frame)))
     columns = [column_named(data.frame, name) for name in names]
-    return columns[0] if isinstance(value, str) else pd.concat(columns, axis=1)
+    if isinstance(value, str):
+        return columns[0]
+    return pd.concat(columns, axis=1)
 
 
 def _clustered(inputs: Inputs, keywords: dict[str, Any], pseudo_true: bool) -> CovarianceOptions:
     data = inputs
     if "groups" not in keywords:
         raise InputError("cov_type='cluster' needs cov_kwds={'groups': a column or its name}.")
-    given, rows = named_column(data, keywords["groups"], "groups"), data.sample.rows
+    given = named_column(data, keywords["groups"], "groups")
+    rows = data.sample.rows
     is_pair = isinstance(given, list | tuple) and len(given) == 2 and np.ndim(given[0]) == 1
     tables = [rows.take(x, "the clusters") for x in (given if is_pair else [given])]
     ways = [column for table in tables for _, column in pd.DataFrame(table).items()]
@@ -236,7 +247,8 @@ def _clustered(inputs: Inputs, keywords: dict[str, Any], pseudo_true: bool) -> C
         raise InputError("Clustering is one-way or two-way. Pass one or two columns of groups.")
     codes = [group_codes(way, "the clusters") for way in ways]
     counts = [int(x.max()) + 1 for x in codes]
-    if (count := min(counts)) < 2:
+    count = min(counts)
+    if count < 2:
         raise InputError("All rows fall in one cluster. Clustered errors need many clusters.")
     corrected = keywords.get("use_correction", False)
     check_flag("use_correction", corrected)
@@ -279,12 +291,17 @@ def _driscoll_kraay(
 def _spatial(data: Inputs, keywords: dict[str, Any], pseudo_true: bool) -> CovarianceOptions:
     rows = data.sample.rows
     if set(keywords) == {"kernel_weights"}:
-        kernel, words = kernel_from_weights(keywords["kernel_weights"], rows), "the given kernel"
+        kernel = kernel_from_weights(keywords["kernel_weights"], rows)
+        words = "the given kernel"
     elif "coords" in keywords and "kernel_weights" not in keywords:
         keywords["coords"] = named_column(data, keywords["coords"], "coords")
         kernel = kernel_from_points(rows, **keywords)
-        k, bandwidth = keywords.get("k"), keywords.get("bandwidth")
-        reach = f"{k} nearest" if k else f"bandwidth {bandwidth:g}"
+        k = keywords.get("k")
+        bandwidth = keywords.get("bandwidth")
+        if k:
+            reach = f"{k} nearest"
+        else:
+            reach = f"bandwidth {bandwidth:g}"
         words = f"{keywords.get('kernel', 'triangular')} kernel, {reach}"
     else:
         raise InputError(

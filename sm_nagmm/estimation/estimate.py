@@ -22,7 +22,9 @@ class Estimate(ABC):
     """Parameters and their covariance, with what follows from them under any estimator."""
 
     def __init__(self, inputs: Inputs, params: Floats, cov_options: CovarianceOptions) -> None:
-        self.inputs, self.params, self.cov_options = inputs, params, cov_options
+        self.inputs = inputs
+        self.params = params
+        self.cov_options = cov_options
         self._feedbacks: dict[Horizon, Feedback] = {}
 
     @cached_property
@@ -70,12 +72,14 @@ class Estimate(ABC):
 
 def share_feedbacks(estimates: Sequence[Estimate], horizon: Horizon) -> None:
     """Compute the feedback of several estimates of one model, sharing the work where it can be."""
-    loop, data = estimates[0].inputs.loop, estimates[0].inputs
+    loop = estimates[0].inputs.loop
+    data = estimates[0].inputs
     for estimate in estimates:
         loop.require(estimate.params, "Impacts")
         if horizon == "long":
             loop.require_steady_state(estimate.params)
-    (operators, picks, _), sample = loop.picks(horizon), data.sample
+    operators, picks, _ = loop.picks(horizon)
+    sample = data.sample
     ordering = scattered(data.endog, sample.fitted, sample.nodes.nobs)
     if loop.is_single and len(operators) == 2 and horizon == "short" and sample.fitted is None:
         alphas = np.array([estimate.alpha for estimate in estimates])

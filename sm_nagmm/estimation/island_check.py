@@ -18,7 +18,8 @@ def _two_stage_alpha(regression: Regression, position: int) -> tuple[float, floa
 
 def island_warnings(inputs: Inputs) -> list[NAGMMWarning]:
     """Warn if an intercept for the islands would move the 2SLS alpha by over a standard error."""
-    description, sample = inputs.description, inputs.sample
+    description = inputs.description
+    sample = inputs.sample
     islands = int(sample.is_island.sum())
     if not (islands and description.is_linear) or description.island:
         return []

@@ -44,7 +44,8 @@ def spatial_error(inputs: Inputs) -> SpatialError | None:
             "error_w cannot be combined with sample_weights, because the filter mixes rows of "
             "different weight. Leave one out; cov_type='HAC' allows for correlated errors too."
         )
-    regression, weights = inputs.regression, network.matrix
+    regression = inputs.regression
+    weights = network.matrix
     kind: LambdaMoments = "het" if inputs.description.error_moments == "het" else "hom"
     moments = QuadraticMoments(weights, kind, ErrorEffects.of(weights, regression.fixed_effects))
     limit = network.stable_limit
@@ -57,6 +58,9 @@ def error_term(error: SpatialError, inputs: Inputs) -> ErrorTerm:
     network = inputs.sample.error_network
     assert network is not None
     weights = f"{counted(network.matrix.nnz, 'link')}; {network.treatment}"
-    moments = "unequal variances" if error.moments.kind == "het" else "equal variances"
+    if error.moments.kind == "het":
+        moments = "unequal variances"
+    else:
+        moments = "equal variances"
     moments += ", in one step" * error.moments.is_one_step
     return ErrorTerm(*error.last, error.first, error.bound, weights, moments)

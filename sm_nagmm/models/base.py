@@ -47,24 +47,34 @@ class NetworkGMM(GMM):
         before = set(vars(self))
         inputs = problem.inputs
         description = inputs.description
-        self._problem, self._own = problem, own
+        self._problem = problem
+        self._own = own
         if not inputs.has_data:
-            endog, exog, index = np.zeros(1), np.zeros((1, 1)), None
+            endog = np.zeros(1)
+            exog = np.zeros((1, 1))
+            index = None
         else:
-            endog, exog = _read_only(inputs.endog), _read_only(inputs.exog)
+            endog = _read_only(inputs.endog)
+            exog = _read_only(inputs.exog)
             index = inputs.sample.rows.sample_index
         if description.is_pandas:
-            endog, exog = pd.Series(endog, index, copy=False), pd.DataFrame(exog, index, copy=False)
+            endog = pd.Series(endog, index, copy=False)
+            exog = pd.DataFrame(exog, index, copy=False)
         # GMM.__init__ would scan the data for the constant, which is already known.
         Model.__init__(self, endog, exog, hasconst=False)
         if description.constant is not None:
             self.k_constant = self.data.k_constant = 1
             self.data.const_idx = description.params.index(description.constant)
-        self.data.xnames, self.data.ynames = list(description.params), description.outcome
-        self.instrument = _read_only(inputs.instruments) if inputs.has_data else None
+        self.data.xnames = list(description.params)
+        self.data.ynames = description.outcome
+        if inputs.has_data:
+            self.instrument = _read_only(inputs.instruments)
+        else:
+            self.instrument = None
         self.formula = own.get("formula")
         self.instrument_names = list(description.instruments)
-        self.nobs, self.k_params = description.nobs, len(description.params)
+        self.nobs = description.nobs
+        self.k_params = len(description.params)
         self.nmoms = len(description.instruments)
         if not inputs.has_data:
             self.endog = self.exog = self.data.endog = self.data.exog = None
@@ -279,8 +289,10 @@ class NetworkGMM(GMM):
         -------
         ndarray
         """
-        system, (_, internal, rho) = self._problem.system, self._at(params, np.inf)
-        inputs, residuals = self._problem.inputs, system.residuals(internal, internal, rho)
+        system = self._problem.system
+        _, internal, rho = self._at(params, np.inf)
+        inputs = self._problem.inputs
+        residuals = system.residuals(internal, internal, rho)
         if inputs.description.sample_weights:
             residuals = self._residuals(params) * inputs.design.weights
         return residuals[:, None] * self.instrument
@@ -318,7 +330,8 @@ class NetworkGMM(GMM):
 
     def remove_data(self) -> None:
         """Drop everything that grows with the sample. The model can then no longer be fitted."""
-        problem, own = self._problem.without_data(), self._own | {"design": None}
+        problem = self._problem.without_data()
+        own = self._own | {"design": None}
         self.__dict__ = {}
         self._adopt(problem, own)
 
@@ -334,7 +347,8 @@ class NetworkGMM(GMM):
         storage.save(self, fname)
 
     def __getstate__(self) -> dict[str, Any]:
-        problem, inputs = self._problem, self._problem.inputs
+        problem = self._problem
+        inputs = self._problem.inputs
         state = storage.pack(
             description=inputs.description,
             coding=inputs.coding,
@@ -351,7 +365,8 @@ class NetworkGMM(GMM):
         self.__dict__.update(state["attributes"])
         inputs = Inputs(content.pop("description"), content.pop("coding"))
         problem = Problem(inputs, content.pop("omega"), content.pop("keep_row_sums"))
-        if (sample := content.pop("sample")) is not None:
+        sample = content.pop("sample")
+        if sample is not None:
             with keeping([]), muted():
                 problem = self._with_data(problem, content["design"], sample)
         self._adopt(problem, content)

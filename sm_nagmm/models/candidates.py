@@ -72,7 +72,8 @@ def compare_networks(
     _check_candidates(candidates, model)
     building, fitting = _split(options, model)
     building["eval_env"] = environment(building.get("eval_env"))
-    frame, notices = as_frame(data), list[NAGMMWarning]()
+    frame = as_frame(data)
+    notices = list[NAGMMWarning]()
     with muted():
         try:
             models = _models(model, formula, frame, candidates, building)
@@ -93,7 +94,10 @@ def compare_networks(
 
 
 def _check_candidates(candidates: object, model: object) -> None:
-    names = list(map(str, candidates)) if isinstance(candidates, Mapping) else []
+    if isinstance(candidates, Mapping):
+        names = list(map(str, candidates))
+    else:
+        names = []
     if len(names) < 2 or len(set(names)) < len(names):
         raise InputError(
             "compare_networks needs a dict of two or more networks with distinct names, as in "
@@ -173,7 +177,8 @@ def _common_rows(
     chosen = np.zeros(rows.size, dtype=bool)
     subset = choose_sample(rows, {}, SampleRule("drop", options.get("subset")))
     chosen[subset.keep(np.arange(rows.size))] = True
-    common, lacking = chosen.copy(), []
+    common = chosen.copy()
+    lacking = []
     for name, w in candidates.items():
         # A list of links cannot tell an absent unit from an island, and so lacks none.
         units = read_links(w, rows.time_name).units

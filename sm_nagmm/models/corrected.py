@@ -126,12 +126,16 @@ class CorrectionMixin:
         ErrorPath
         """
         drops = _grid("p_drop", _DEFAULT_DROPS if p_drop is None else p_drop)
-        shares = [None] if p_false is None else _grid("p_false", p_false)
+        if p_false is None:
+            shares = [None]
+        else:
+            shares = _grid("p_false", p_false)
         notices: list[NAGMMWarning] = []
         with keeping(notices), muted():
             unsampled = check_rate("p_unsampled", p_unsampled)
             choices = Choices(unsampled, use_islands, use_peer_islands, undirected)
-            setting, points = CorrectionSetup(self._inputs, choices), []
+            setting = CorrectionSetup(self._inputs, choices)
+            points = []
             errors = read_errors(setting, cov_type, cov_kwds)
             for drop, add, share in product(drops, _grid("p_add", p_add), shares):
                 try:
@@ -144,7 +148,10 @@ class CorrectionMixin:
                 points.append(correct(setting, *rates, errors, notices))
         for notice in path_warnings(points):
             warn(notice)
-        false_rate = "p_add" if p_false is None else "p_false"
+        if p_false is None:
+            false_rate = "p_add"
+        else:
+            false_rate = "p_false"
         return ErrorPath(setting.inputs.description, points, false_rate)
 
 

@@ -141,8 +141,10 @@ class NAGMM(NetworkGMM):
             warnings=notices,
             periods=period_order(rows.index, None, time),
         )
-        endog, exog = stacked(outcome.values(), rows.nobs)[:, 0], stacked(data.values(), rows.nobs)
-        design, basis = GeneralDesign(endog, exog, columns), factor.basis(columns, kept)
+        endog = stacked(outcome.values(), rows.nobs)[:, 0]
+        exog = stacked(data.values(), rows.nobs)
+        design = GeneralDesign(endog, exog, columns)
+        basis = factor.basis(columns, kept)
         inputs = Inputs(description, None)
         problem = Problem(inputs, read_omega(omega, description.instruments, basis), keep_row_sums)
         self._adopt(self._with_data(problem, design, sample, basis), {"design": design})
@@ -219,7 +221,8 @@ class NAGMM(NetworkGMM):
 
     def _shaped(self, method: Callable[[Floats], Any], *columns: int) -> Callable[[Floats], Floats]:
         def checked(params: Floats) -> Floats:
-            values, shape = np.array(method(params.copy()), dtype=float), (self.nobs, *columns)
+            values = np.array(method(params.copy()), dtype=float)
+            shape = (self.nobs, *columns)
             if values.shape != shape:
                 raise InputError(
                     f"{method.__name__} must return shape {shape}, not {values.shape}."
@@ -242,7 +245,8 @@ class NAGMM(NetworkGMM):
         sample: SampleNetwork,
         basis: InstrumentBasis | None = None,
     ) -> Problem:
-        description, columns = problem.inputs.description, design.instrument
+        description = problem.inputs.description
+        columns = design.instrument
         count = len(description.params)
 
         def system(exposure: Exposure) -> GeneralSystem:
@@ -290,7 +294,10 @@ def _param_names(names: Sequence[str] | None, count: int | None, exog: list[str]
     if count is not None:
         check_count("k_params", count)
     if names is None:
-        names = exog if count in (None, len(exog)) else [f"p{i}" for i in range(count or 0)]
+        if count in (None, len(exog)):
+            names = exog
+        else:
+            names = [f"p{i}" for i in range(count or 0)]
     if not len(names) or len(set(names)) != len(names) or count not in (None, len(names)):
         raise InputError("param_names must hold one distinct name for each parameter.")
     return [str(name) for name in names]

@@ -36,7 +36,8 @@ def refusal(name: str, instead: str) -> Callable[..., NoReturn]:
     def refuse(*args: Any, **kwargs: Any) -> NoReturn:
         raise NotImplementedError(f"{name} does not apply to this estimator. Use {instead}.")
 
-    refuse.__name__, refuse.__doc__ = name, f"Not available here. Use {instead}."
+    refuse.__name__ = name
+    refuse.__doc__ = f"Not available here. Use {instead}."
     return refuse
 
 
@@ -51,9 +52,12 @@ class NetworkResults(GMMResults):
     def __init__(self, model: Any, estimate: Estimate) -> None:
         # GMMResults.__init__ would compute a covariance that assumes optimal weights.
         LikelihoodModelResults.__init__(self, model, estimate.params.copy())
-        self._estimate, self.alpha = estimate, estimate.alpha
-        description, options = estimate.description, estimate.cov_options
-        self.nobs, self.df_resid = description.nobs, description.df_resid
+        self._estimate = estimate
+        self.alpha = estimate.alpha
+        description = estimate.description
+        options = estimate.cov_options
+        self.nobs = description.nobs
+        self.df_resid = description.df_resid
         self.df_model = description.nobs - description.df_resid
         self.df_model -= bool(description.constant or description.absorbed_rank)
         self.cov_type = options.errors.kind
@@ -186,7 +190,8 @@ class NetworkResults(GMMResults):
         -------
         statsmodels.stats.contrast.WaldTestResults
         """
-        terms, unit = self._estimate.description.terms, np.eye(len(self.params))
+        terms = self._estimate.description.terms
+        unit = np.eye(len(self.params))
         tests = [(name, unit[at]) for name, at in terms.items() if len(at) > 1 or not skip_single]
         for text in combine_terms or ():
             tests.append(
@@ -300,8 +305,12 @@ class NetworkResults(GMMResults):
         statsmodels.iolib.summary.Summary
             With ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
         """
-        params, outcome = self._estimate.description.params, self._estimate.description.outcome
-        names = params if xname is None else [str(name) for name in xname]
+        params = self._estimate.description.params
+        outcome = self._estimate.description.outcome
+        if xname is None:
+            names = params
+        else:
+            names = [str(name) for name in xname]
         if len(names) != len(params):
             raise InputError(f"xname needs {len(params)} names, for {params}.")
         return self._report(names, yname or outcome, title, alpha)
@@ -403,7 +412,9 @@ class LabelledResults(wrapper.ResultsWrapper):
     def cov_params(self, *args: Any, **kwargs: Any) -> Any:
         """Return the covariance of the estimates, or of the contrasts asked for."""
         matrix = self._results.cov_params(*args, **kwargs)
-        return matrix if args or kwargs else self.model.data.wrap_output(matrix, "cov")
+        if args or kwargs:
+            return matrix
+        return self.model.data.wrap_output(matrix, "cov")
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """Save as a pickle; see :meth:`NAGMMResults.save`."""

@@ -11,11 +11,14 @@ Content = dict[str, Any]
 
 
 def _from_format_1(content: Content) -> Content:
-    return _model_from_1(content) if "description" in content else _fits_from_1(content)
+    if "description" in content:
+        return _model_from_1(content)
+    return _fits_from_1(content)
 
 
 def _model_from_1(content: Content) -> Content:
-    description, design = content["description"][1], content["design"]
+    description = content["description"][1]
+    design = content["design"]
     first = len(description["params"]) - len(description["lags"])
     lags = [{"position": i, "source": x} for i, x in enumerate(description["lags"], first)]
     if description["lags_outcome"]:
@@ -30,7 +33,8 @@ def _model_from_1(content: Content) -> Content:
             zip((x["source"] for x in lags), design[1]["sources"].T, strict=True)
         )
     content["coding"] = None
-    if predictor := content.pop("predictor", None):
+    predictor = content.pop("predictor", None)
+    if predictor:
         saved = predictor["coding"]
         recipe = saved and (
             "Recipe",
@@ -46,7 +50,8 @@ def _model_from_1(content: Content) -> Content:
 
 def _fits_from_1(content: Content) -> Content:
     """Replace the printed labels that format 1 used as keys."""
-    if labelled := content["computed"].get("facts"):
+    labelled = content["computed"].get("facts")
+    if labelled:
         links, _, matching = labelled["Network"].partition("; ")
         facts = {"observations": labelled["Observations"], "weights": labelled["Weights"]}
         content["computed"]["facts"] = "Facts", {**facts, "links": links, "matching": matching}
@@ -60,7 +65,8 @@ def _fits_from_1(content: Content) -> Content:
         "not defined": "undefined",
     }
     for fit in content["fits"]:
-        if covariance := fit["computed"].get("covariance"):
+        covariance = fit["computed"].get("covariance")
+        if covariance:
             covariance[1]["form"] = forms[covariance[1]["form"]]
     return content
 

@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 GivenAxes: TypeAlias = "Axes | Sequence[Axes] | Floats | None"
-_COLOUR, _NAIVE_COLOUR = "#1f5f9f", "#b5402a"
+_COLOUR = "#1f5f9f"
+_NAIVE_COLOUR = "#b5402a"
 _NAIVE: dict[str, Any] = {"color": _NAIVE_COLOUR, "linestyle": "--", "linewidth": 1}
 _FITTED: dict[str, Any] = {"color": "0.3", "linestyle": ":", "linewidth": 1}
 _ON_BOUND: dict[str, Any] = {"color": "black", "marker": "x", "linestyle": "", "zorder": 4}
@@ -49,7 +50,8 @@ def plain_text(text: str) -> str:
 
 def with_legend(ax: "Axes", owns_figure: bool) -> "Figure":
     """Put the legend below the axes, where it can hide nothing."""
-    figure, entries = cast("Figure", ax.figure), ax.get_legend_handles_labels()
+    figure = cast("Figure", ax.figure)
+    entries = ax.get_legend_handles_labels()
     style: dict[str, Any] = {"frameon": False, "fontsize": "small"}
     if owns_figure:
         figure.legend(*entries, loc="outside lower center", ncols=len(entries[0]), **style)
@@ -77,7 +79,8 @@ def plot_path(
     frame = frame[np.isfinite(frame.index)].sort_index()
     if frame.empty:
         raise InputError("The path has no finite rho to draw: nothing can be adjusted.")
-    rho, axes = frame.index.to_numpy(), prepared_axes(given, 3, (11, 3.9))
+    rho = frame.index.to_numpy()
+    axes = prepared_axes(given, 3, (11, 3.9))
     panels = {
         "estimate": plain_text(name),
         "fit_improvement": r"Share of the misfit removed, $r(\rho)$",
@@ -89,7 +92,10 @@ def plot_path(
         ax.set(xscale="log", title=title, xlabel=r"penalty $\rho$ (smaller: more adjustment)")
         if fitted is not None:
             # An infinite rho stands one step beyond the end of the path.
-            place = fitted.rho if np.isfinite(fitted.rho) else 3 * rho[-1]
+            if np.isfinite(fitted.rho):
+                place = fitted.rho
+            else:
+                place = 3 * rho[-1]
             label = _marked(rf"fitted, $\rho$ = {fitted.rho:.3g}", guard_mark)
             ax.axvline(place, **_FITTED)
             ax.plot(place, getattr(fitted, column), "o", color="black", zorder=5, label=label)
@@ -105,7 +111,8 @@ def _draw_band(ax: "Axes", frame: pd.DataFrame, label: str, marked: list[float])
         ax.fill_between(frame.index, low, high, color=_COLOUR, alpha=0.15, lw=0, label=label)
     if on_bound.any():
         ax.plot(frame["estimate"][on_bound], markersize=5, label="on a bound", **_ON_BOUND)
-    if (flagged := (frame["flags"] != "") & ~on_bound).any():
+    flagged = (frame["flags"] != "") & ~on_bound
+    if flagged.any():
         ax.plot(frame["estimate"][flagged], "k^", mfc="none", markersize=4, label="has a warning")
     # Where the criterion is nearly flat the band explodes, which would flatten the curve.
     values = np.append(frame["estimate"], marked)
@@ -168,7 +175,8 @@ def plot_forest(
     marked = []
     for (prefix, style), shift in zip(styles.items(), (-0.13, 0.13), strict=True):
         values, errors = frame.reindex(columns=[prefix + column, f"{prefix}{column}_se"]).T.values
-        places, on_bound = np.arange(len(frame)) + shift, frame[f"{prefix}on_bound"].to_numpy()
+        places = np.arange(len(frame)) + shift
+        on_bound = frame[f"{prefix}on_bound"].to_numpy()
         margins = np.where(on_bound, 0, critical_value(alpha) * errors)
         ax.errorbar(values, places, xerr=margins, **style)
         marked += list(zip(values[on_bound], places[on_bound], strict=True))

@@ -113,7 +113,9 @@ def _encode(value: Any) -> Any:
     if sparse.issparse(value):
         rows = sparse.csr_array(value)
         return "sparse", [rows.data, rows.indices, rows.indptr, list(rows.shape)]
-    return value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, np.generic):
+        return value.item()
+    return value
 
 
 def _decode(value: Any) -> Any:
@@ -130,7 +132,9 @@ def _decode(value: Any) -> Any:
         return sparse.csr_array(tuple(content[:3]), shape=tuple(content[3]))
     if tag == "warning":
         return getattr(exceptions, content[0])(content[1])
-    return tuple(_decode(content)) if tag == "tuple" else RECORDS[tag](**_decode(content))
+    if tag == "tuple":
+        return tuple(_decode(content))
+    return RECORDS[tag](**_decode(content))
 
 
 def pack(**content: Any) -> dict[str, Any]:
@@ -138,7 +142,8 @@ def pack(**content: Any) -> dict[str, Any]:
 
 
 def unpack(state: dict[str, Any]) -> dict[str, Any]:
-    version, content = state["format_version"], state["content"]
+    version = state["format_version"]
+    content = state["content"]
     if version > FORMAT_VERSION:
         raise exceptions.InputError(
             f"The file has format version {version}, and this release of sm_nagmm reads up to "

@@ -26,7 +26,8 @@ from sm_nagmm.network.uncertainty import group_codes, steps_set
 from sm_nagmm.simulate.networks import LinkErrors, Seed, paper_network, perturb_links
 from sm_nagmm.simulate.outcomes import network_for, propagate
 
-_EXACT_UNITS, _VARIANCE_DRAWS = 3000, 200
+_EXACT_UNITS = 3000
+_VARIANCE_DRAWS = 200
 
 
 class Design:
@@ -91,24 +92,33 @@ class Design:
         check_size("p_drop", p_drop, 1)
         check_size("p_add", p_add, 1)
         check_size("cluster_correlation", cluster_correlation, 1)
-        self._exog = exog.copy() if isinstance(exog, pd.DataFrame) else exog
+        if isinstance(exog, pd.DataFrame):
+            self._exog = exog.copy()
+        else:
+            self._exog = exog
         self.params = pd.Series(dict(params), dtype=float)
         example = self._covariates(np.random.default_rng(0))
         self._own = [name for name in self.params.index if name in example.columns]
         self._lagged = [name for name in example.columns if f"W_{name}" in self.params]
         known = {*self._own, *(f"W_{name}" for name in self._own), "W_y"}
-        if unknown := set(self.params.index) - known:
+        unknown = set(self.params.index) - known
+        if unknown:
             raise InputError(
                 f"The coefficients {some(unknown)} are not 'Intercept', 'W_y', a column of exog, "
                 "or the lag of a column that has a coefficient of its own."
             )
         self._options: dict[str, Any] = {"w": observed_w, "uncertainty": uncertainty}
         self._options |= dict(model_options or {})
-        self.p_drop, self.p_add, self._true_w = p_drop, p_add, true_w
+        self.p_drop = p_drop
+        self.p_add = p_add
+        self._true_w = true_w
         if p_add and self._options["uncertainty"] is None:
             self._options["uncertainty"] = steps_set(read_links(true_w), 2, False, MAX_LINKS)
         if self._options["w"] is None:
-            self._options["w"] = self.draw_network(0) if p_drop or p_add else true_w
+            if p_drop or p_add:
+                self._options["w"] = self.draw_network(0)
+            else:
+                self._options["w"] = true_w
         how = (self._options.get(name, "auto") for name in ("transform", "align"))
         self._network, rows = network_for(true_w, example, *how)
         self._alpha = float(self.params.get("W_y", 0.0))
@@ -117,17 +127,19 @@ class Design:
             shared = indicator(group_codes(rows.take(clusters, "the clusters"), "the clusters"))
             parts = [loadings * (1 - cluster_correlation) ** 0.5, shared * cluster_correlation**0.5]
             loadings = sparse.hstack(parts)
-        scale = (
-            np.full(rows.size, error_scale)
-            if np.ndim(error_scale) == 0
-            else rows.take(error_scale, "error_scale")
-        )
+        if np.ndim(error_scale) == 0:
+            scale = np.full(rows.size, error_scale)
+        else:
+            scale = rows.take(error_scale, "error_scale")
         self._error_loadings = sparse.csr_array(
             sparse.diags(np.asarray(scale, dtype=float)) @ loadings
         )
 
     def _covariates(self, rng: np.random.Generator) -> pd.DataFrame:
-        frame = self._exog(rng) if callable(self._exog) else self._exog
+        if callable(self._exog):
+            frame = self._exog(rng)
+        else:
+            frame = self._exog
         if not isinstance(frame, pd.DataFrame) or "y" in frame:
             raise InputError("exog must be a DataFrame without a column 'y', or draw one.")
         return frame.assign(Intercept=1.0)
@@ -190,13 +202,17 @@ class Design:
         -------
         SARNAGMM or SpilloverNAGMM
         """
-        kind = SARNAGMM if "W_y" in self.params else SpilloverNAGMM
+        if "W_y" in self.params:
+            kind = SARNAGMM
+        else:
+            kind = SpilloverNAGMM
         exog = data.assign(Intercept=1.0)[self._own]
         return kind(data["y"], exog, lagged=self._lagged, **(self._options | options))
 
     @cached_property
     def _outcome_sd(self) -> Floats:
-        loadings, n = self._error_loadings, self._error_loadings.shape[0]
+        loadings = self._error_loadings
+        n = self._error_loadings.shape[0]
         reduced = ReducedForm(self._network.matrix, self._alpha)
         if n <= _EXACT_UNITS:
             return np.linalg.norm(reduced.dense @ loadings, axis=1)

@@ -53,7 +53,8 @@ def paper_network(n: int, *, seed: Seed = None) -> tuple[sparse.csr_array, Uncer
     ((500, 500), True)
     """
     check_count("n", n, least=2)
-    rng, side = np.random.default_rng(seed), int(np.ceil(np.sqrt(1.2 * n)))
+    rng = np.random.default_rng(seed)
+    side = int(np.ceil(np.sqrt(1.2 * n)))
     cells = np.sort(rng.choice(side * side, n, replace=False))
     points = pd.DataFrame(np.column_stack(np.divmod(cells, side)), dtype=float)
     candidates = Points.read(points, "euclidean").within(3, MAX_LINKS)
@@ -110,15 +111,19 @@ def perturb_links(
     check_size("p_drop", p_drop, 1)
     check_size("p_add", p_add, 1)
     errors = LinkErrors(w, uncertainty)
-    observed, labels = errors.draw(p_drop, p_add, seed), errors.links.units.labels
-    return observed if labels is None else to_graph(observed, labels)
+    observed = errors.draw(p_drop, p_add, seed)
+    labels = errors.links.units.labels
+    if labels is None:
+        return observed
+    return to_graph(observed, labels)
 
 
 class LinkErrors:
     """Draw wrong versions of one network. With ``drop_anywhere`` the set limits only additions."""
 
     def __init__(self, w: Weights, uncertainty: Doubts, drop_anywhere: bool = False) -> None:
-        self.links, self._uncertainty = read_links(w), uncertainty
+        self.links = read_links(w)
+        self._uncertainty = uncertainty
         self._drop_anywhere = drop_anywhere
         remove_self_links(self.links)
         units = self.links.units
@@ -143,10 +148,16 @@ class LinkErrors:
         return present, with_data(absent, typical[row_numbers(absent)])
 
     def draw(self, p_drop: float, p_add: float, seed: Seed) -> sparse.csr_array:
-        rng, true = np.random.default_rng(seed), self.links.matrix
-        present = true if self._drop_anywhere else self._doubted[0]
+        rng = np.random.default_rng(seed)
+        true = self.links.matrix
+        if self._drop_anywhere:
+            present = true
+        else:
+            present = self._doubted[0]
         observed = true - with_data(present, present.data * (rng.random(present.nnz) < p_drop))
         if p_add or not self._drop_anywhere:
             absent = self._doubted[1]
             observed += with_data(absent, absent.data * (rng.random(absent.nnz) < p_add))
-        return standardised(observed, self._rows) if is_row_standardised(true) else observed
+        if is_row_standardised(true):
+            return standardised(observed, self._rows)
+        return observed

@@ -31,7 +31,9 @@ def network_for(
 
 def propagate(network: Network, alpha: float, inputs: Floats) -> Floats:
     network.require_stable(alpha, "Simulated outcomes")
-    return ReducedForm(network.matrix, alpha).dot(inputs) if alpha else inputs
+    if alpha:
+        return ReducedForm(network.matrix, alpha).dot(inputs)
+    return inputs
 
 
 @lists_keywords
@@ -89,7 +91,9 @@ def sar_outcome(
     if not np.isfinite(inputs).all():
         raise InputError("The covariates, coefficients and errors must all be finite.")
     outcome = propagate(network, alpha, inputs)
-    return outcome if rows.index is None else pd.Series(outcome, rows.index, name="y")
+    if rows.index is None:
+        return outcome
+    return pd.Series(outcome, rows.index, name="y")
 
 
 @lists_keywords

@@ -64,7 +64,8 @@ class _Plan:
 
     def _replicate(self, seed: np.random.SeedSequence) -> Floats:
         """Return estimates, errors, pseudo-true values and warning flags, as four rows."""
-        data, network = self.design.draw(seed), {}
+        data = self.design.draw(seed)
+        network = {}
         if self.redraw_links:
             network["w"] = self.design.draw_network(seed.spawn(1)[0])
         cells = []
@@ -75,32 +76,42 @@ class _Plan:
         return np.hstack([np.reshape(cell, (4, -1)) for cell in cells])
 
     def _adjusted(self, data: pd.DataFrame, options: Mapping[str, Any]) -> list[Floats]:
-        model, cells = self.design.model(data, **options), []
-        population = self.design._population_model(data, **options) if self.variances else None
+        model = self.design.model(data, **options)
+        cells = []
+        if self.variances:
+            population = self.design._population_model(data, **options)
+        else:
+            population = None
         for method in self.methods:
             how: dict[str, Any] = {"method": method}
             how |= {"alpha_dagger": self.alpha_dagger} if method == "fixed" else {}
             rhos = [
                 model.rho_path([x], **how).rhos[0] if isinstance(x, str) else x for x in self.rhos
             ]
-            target = (
-                np.nan
-                if population is None
-                else self._values(population.rho_path(rhos, **how).params, rhos)
-            )
+            if population is None:
+                target = np.nan
+            else:
+                target = self._values(population.rho_path(rhos, **how).params, rhos)
             for variance in (self.variances or {"": {}}).values():
                 path = model.rho_path(rhos, **how, **variance)
                 estimates = self._values(path.params, rhos)
-                errors = self._values(path.bse, rhos) if self.variances else np.nan
+                if self.variances:
+                    errors = self._values(path.bse, rhos)
+                else:
+                    errors = np.nan
                 flagged = (path.flags.loc[rhos] != "").to_numpy()[:, None]
                 cells.append(np.array(np.broadcast_arrays(estimates, errors, target, flagged)))
         return cells
 
     def _corrected(self, model: SARNAGMM | SpilloverNAGMM) -> list[Floats]:
-        true, cells = self.design.params, []
+        true = self.design.params
+        cells = []
         rates = {"p_drop": self.design.p_drop, "p_add": self.design.p_add}
         for options in self.corrections.values():
-            own = {"p_add": 0.0} if "p_false" in options else {}
+            if "p_false" in options:
+                own = {"p_add": 0.0}
+            else:
+                own = {}
             results = model.fit_corrected(**{**rates, **own, **options})
             flagged = any(
                 isinstance(x, WeakInstrumentWarning | UnstableWarning) for x in results.warnings
@@ -187,13 +198,17 @@ def monte_carlo(
     """
     check_count("reps", reps, least=2)
     check_flag("redraw_links", redraw_links)
-    critical, methods = critical_value(alpha), _listed(methods)
+    critical = critical_value(alpha)
+    methods = _listed(methods)
     if redraw_links and not (design.p_drop or design.p_add):
         raise InputError(
             "redraw_links needs rates of link errors. Give the Design p_drop or p_add."
         )
     if corrections is None:
-        corrections = {"design's rates": {}} if "corrected" in methods else {}
+        if "corrected" in methods:
+            corrections = {"design's rates": {}}
+        else:
+            corrections = {}
     if not (methods or corrections) or not all(
         isinstance(x, Mapping) for x in corrections.values()
     ):
@@ -258,7 +273,9 @@ def _summarise(plan: _Plan, draws: Floats, alpha: float, critical: float) -> pd.
 
 
 def _listed(option: Any) -> list[Any]:
-    return [option] if isinstance(option, str | float | int) else list(option)
+    if isinstance(option, str | float | int):
+        return [option]
+    return list(option)
 
 
 def _add_mean(table: pd.DataFrame, name: str, draws: Floats) -> None:

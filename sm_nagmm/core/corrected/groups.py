@@ -79,9 +79,12 @@ class PairedMoments(CorrectedMoments):
 
     def scores(self, residual: Residual) -> Floats:
         """Give each row the pairs in which it takes either part, less its share of all pairs."""
-        moments, partner = self.of(residual), self._partners.of(residual)
-        w, e = self._partners.of_one[0], partner[0]
-        mean_w, mean_e = self._mean(w), self._mean(e)
+        moments = self.of(residual)
+        partner = self._partners.of(residual)
+        w = self._partners.of_one[0]
+        e = partner[0]
+        mean_w = self._mean(w)
+        mean_e = self._mean(e)
         for g, a in zip(moments, self.of_one, strict=True):
             itself = self._share * (g * w - a * e)
             first = g * mean_w - a * mean_e - itself

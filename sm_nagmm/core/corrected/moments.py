@@ -66,38 +66,48 @@ class Residual:
     @classmethod
     def combining(cls, equation: Equation, multipliers: Floats) -> "Residual":
         """Combine the regressors and, last, the outcome. Lags with one factor are merged."""
-        own, island = None, 0.0
+        own = None
+        island = 0.0
         lags: dict[int, tuple[float, Lag]] = {}
         for column, by in zip([*equation.regressors, equation.outcome], multipliers, strict=True):
             if column is None:
                 island = by
             elif by and isinstance(column, Lag):
                 term = by, column
-                if (earlier := lags.get(id(column.factor))) is not None:
+                earlier = lags.get(id(column.factor))
+                if earlier is not None:
                     source = by * column.source + earlier[0] * earlier[1].source
                     term = 1.0, Lag(source, column.factor)
                 lags[id(column.factor)] = term
             elif by:
-                own = by * column if own is None else own + by * column
+                if own is None:
+                    own = by * column
+                else:
+                    own = own + by * column
         return cls(own, list(lags.values()), island)
 
 
 def times(column: Floats, factor: Floats | None) -> Floats:
-    return column if factor is None else column * factor
+    if factor is None:
+        return column
+    return column * factor
 
 
 def source_of(instrument: Lag | SecondLag, links: ObservedLinks) -> Source:
     """Return what an instrument lags. The inner lag of a second lag is held as observed."""
     if isinstance(instrument, Lag):
         return Source(instrument.source)
-    inner, degrees = instrument.inner, links.degrees
+    inner = instrument.inner
+    degrees = links.degrees
     lag = links.weights @ inner.source
     joined = None
     if links.undirected and links.candidates is not None:
         if links.averages:
-            kept, gain = lag * degrees / (degrees + 1), 1 / (degrees + 1)
+            kept = lag * degrees / (degrees + 1)
+            gain = 1 / (degrees + 1)
         else:
-            kept, gain = lag, np.full(len(lag), links.matrix.data[0])
+            kept = lag
+            gain = np.full(len(lag), links.matrix.data[0])
         joined = (times(kept, inner.factor), times(gain, inner.factor), inner.source)
     if np.any(instrument.centre):
         lag = np.where(degrees > 0, lag, instrument.centre)
@@ -113,7 +123,8 @@ class RowMoments:
     def __init__(
         self, correction: Correction, instruments: Sequence[Floats | Lag | SecondLag]
     ) -> None:
-        self.correction, self.instruments = correction, instruments
+        self.correction = correction
+        self.instruments = instruments
         self.sources = {
             position: source_of(instrument, correction.links)
             for position, instrument in enumerate(instruments)
@@ -138,7 +149,8 @@ class RowMoments:
         result = np.empty(self._shape)
         for position, instrument in enumerate(self.instruments):
             if isinstance(instrument, Lag | SecondLag):
-                source, lag = self.sources[position], self._lags[position]
+                source = self.sources[position]
+                lag = self._lags[position]
                 total = self.correction.lagged(source, lag, values, shared)
                 result[position] = times(total, instrument.factor)
             else:
@@ -153,12 +165,18 @@ class RowMoments:
         return self.observed()
 
     def of(self, residual: Residual) -> Floats:
-        total = np.zeros(self._shape) if residual.own is None else self.of_one * residual.own
+        if residual.own is None:
+            total = np.zeros(self._shape)
+        else:
+            total = self.of_one * residual.own
         for by, lag in residual.lags:
             # A model with one lag asks for the same moments in every pass.
             if self._last is None or self._last[0] is not lag.source:
                 self._last = lag.source, self._of_source(lag.source)
-            scale = by if lag.factor is None else by * lag.factor
+            if lag.factor is None:
+                scale = by
+            else:
+                scale = by * lag.factor
             for row, part in zip(total, self._last[1], strict=True):
                 row += part * scale
         return total
@@ -173,12 +191,19 @@ class CorrectedMoments:
     def __init__(
         self, equation: Equation, links: ObservedLinks, rates: Rates, use_islands: bool = False
     ) -> None:
-        self.equation, self.links, self.rates = equation, links, rates
+        self.equation = equation
+        self.links = links
+        self.rates = rates
         self.rows = RowMoments(Correction.of(links, rates), equation.instruments)
-        self.islands = island_weights(links, rates) if use_islands else None
+        if use_islands:
+            self.islands = island_weights(links, rates)
+        else:
+            self.islands = None
 
     def _with_islands(self, moments: Floats, residual: Floats | float) -> Floats:
-        return moments if self.islands is None else np.vstack([moments, self.islands * residual])
+        if self.islands is None:
+            return moments
+        return np.vstack([moments, self.islands * residual])
 
     @cached_property
     def of_one(self) -> Floats:
@@ -186,7 +211,10 @@ class CorrectedMoments:
 
     def of(self, residual: Residual) -> Floats:
         """Return the unweighted moments, with a column for each node."""
-        own = 0.0 if residual.own is None or self.islands is None else residual.own
+        if residual.own is None or self.islands is None:
+            own = 0.0
+        else:
+            own = residual.own
         return self._with_islands(self.rows.of(residual), own + residual.island)
 
     def scores(self, residual: Residual) -> Floats:
@@ -207,7 +235,10 @@ class CorrectedMoments:
     @cached_property
     def row_weights(self) -> Floats:
         """The sample weights, with zero on the rows that averages leave out."""
-        counted = self.links.degrees > 0 if self.links.averages else self.links.degrees >= 0
+        if self.links.averages:
+            counted = self.links.degrees > 0
+        else:
+            counted = self.links.degrees >= 0
         return times(counted.astype(float), self.equation.weights)
 
     @cached_property
@@ -217,13 +248,19 @@ class CorrectedMoments:
 
     def gram(self) -> Floats:
         """Return ``Z'Z`` over the rows that count, whose inverse is the 2SLS weight."""
-        root = 1.0 if self.equation.weights is None else np.sqrt(self.equation.weights)
+        if self.equation.weights is None:
+            root = 1.0
+        else:
+            root = np.sqrt(self.equation.weights)
         columns = self._with_islands(self.instruments * np.sqrt(self.row_weights), root)
         return columns @ columns.T
 
     def as_observed(self, residual: Residual) -> Floats:
         """Evaluate a residual on the observed network."""
-        total = np.zeros(len(self.row_weights)) if residual.own is None else residual.own
+        if residual.own is None:
+            total = np.zeros(len(self.row_weights))
+        else:
+            total = residual.own
         for by, lag in residual.lags:
             total = total + by * times(self.links.weights @ lag.source, lag.factor)
         return total

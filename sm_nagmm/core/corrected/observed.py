@@ -72,7 +72,9 @@ class ObservedLinks:
         data = self.matrix.data
         first = data[np.minimum(self.matrix.indptr[:-1], len(data) - 1)]
         spread = np.abs(data - first.take(self.senders)).max()
-        return first if spread <= 1e-12 * np.abs(first).max() else None
+        if spread <= 1e-12 * np.abs(first).max():
+            return first
+        return None
 
     @property
     def can_add(self) -> bool:
@@ -146,14 +148,17 @@ class Correction:
             drop = np.broadcast_to(rates.drop, links.degrees.shape).repeat(links.degrees)
             doubted = (1 - rates.add) * (1 - drop) / (1 - drop - rates.add)
             factor = np.where(links.candidates.holds, doubted, 1.0)
-            own, lag, leaving = own * factor, lag * factor, leaving * factor
+            own = own * factor
+            lag = lag * factor
+            leaving = leaving * factor
             absent = _absent_weights(links, rates)
         own, lag, leaving = map(links.holding, (own, lag, leaving))
         return cls(links, own, lag, leaving, links.weights, absent)
 
     def within(self, groups: Ints) -> "Correction":
         """Keep, of each lagged instrument, only the terms from the row's own group."""
-        links, absent = self.links, self._absent
+        links = self.links
+        absent = self._absent
         inside = links.inside(groups)
         if absent is not None:
             assert links.candidates is not None and links.candidates.dot_within is not None
@@ -172,8 +177,10 @@ class Correction:
 
     def plain(self, values: Floats) -> tuple[Floats, Floats]:
         """Return the sum for the constant instrument, and the part that all lagged ones share."""
-        own, shared = self._own @ values, self._lag @ values
-        if (absent := self._absent) is not None:
+        own = self._own @ values
+        shared = self._lag @ values
+        absent = self._absent
+        if absent is not None:
             total = absent.dot(values)
             own += absent.own * total
             shared += absent.lag * total
@@ -183,7 +190,8 @@ class Correction:
         """Return the sum for a lagged instrument, given :meth:`observed` and :meth:`plain`."""
         total = observed * shared
         total -= self._leaving @ (source.values * values)
-        if (absent := self._absent) is None:
+        absent = self._absent
+        if absent is None:
             return total
         if source.joined is None:
             return total + absent.joining * absent.source_dot(source.values * values)
@@ -198,30 +206,37 @@ def _ratio(top: float | Floats, bottom: Floats) -> Floats:
 
 def _link_weights(links: ObservedLinks, rates: Rates) -> list[Floats]:
     """Weigh ``v_j``, ``(G s)_i v_j`` and ``-s_j v_j`` on each observed link, as if q = 0."""
-    degrees, weight = links.degrees, links.row_weight
+    degrees = links.degrees
+    weight = links.row_weight
     odds = rates.unseen / (1 - rates.unseen)
     if weight is None:
-        weight, odds = links.matrix.data, np.broadcast_to(odds, degrees.shape).repeat(degrees)
+        weight = links.matrix.data
+        odds = np.broadcast_to(odds, degrees.shape).repeat(degrees)
         degrees = degrees.repeat(degrees)
     off_own = off_lag = odds
     if links.averages:
         # Without link ij the row's other weights grow by this factor, or the row is empty.
         growth = _ratio(1.0, (1 - weight) * (degrees > 1))
-        off_own, off_lag = off_own * growth, off_lag * growth**2
+        off_own = off_own * growth
+        off_lag = off_lag * growth**2
     parts = [weight * (1 + off_own), weight * (1 + off_lag), weight**2 * off_lag]
-    return parts if links.row_weight is None else [part.take(links.senders) for part in parts]
+    if links.row_weight is None:
+        return parts
+    return [part.take(links.senders) for part in parts]
 
 
 def _absent_weights(links: ObservedLinks, rates: Rates) -> _Absent:
     assert links.candidates is not None and links.row_weight is not None
-    degrees, unseen = links.degrees.astype(float), rates.unseen
+    degrees = links.degrees.astype(float)
+    unseen = rates.unseen
     estimate = -rates.add / ((1 - rates.unsampled) * (1 - rates.drop - rates.add))
     on, off = (np.broadcast_to(estimate * x, degrees.shape) for x in (1 - unseen, unseen))
     dot = _less(links, links.candidates.dot, links.candidates.holds)
     if not links.averages:
         weight = links.row_weight[0]
         return _Absent(dot, dot, weight * (on + off), weight * (on + off), weight**2 * on)
-    joining, off = on / (degrees + 1) ** 2, _ratio(off, degrees)
+    joining = on / (degrees + 1) ** 2
+    off = _ratio(off, degrees)
     return _Absent(dot, dot, on / (degrees + 1) + off, joining * degrees + off, joining)
 
 

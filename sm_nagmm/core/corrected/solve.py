@@ -56,7 +56,8 @@ class CorrectedSystem:
     """The summed moments ``b - D theta``, in a basis in which the 2SLS weight is the identity."""
 
     def __init__(self, moments: CorrectedMoments, meat: Meat) -> None:
-        self.moments, self._meat = moments, meat
+        self.moments = moments
+        self._meat = meat
         self._gram = moments.gram()
         self._basis = inverse_root(self._gram)
         self._totals = self._basis @ moments.totals()
@@ -75,11 +76,13 @@ class CorrectedSystem:
         holds the moments at a rate a small step away, and its standard error is ``steps`` such
         steps: the square of the change that this makes in the moments is added to S.
         """
-        jacobian, target = self._totals[:, :-1], self._totals[:, -1]
+        jacobian = self._totals[:, :-1]
+        target = self._totals[:, -1]
         bread = left_inverse(jacobian)
         params = bread @ target
         residual = Residual.combining(self.moments.equation, np.append(-params, 1))
-        spread, misfit = self._spread(residual), target - jacobian @ params
+        spread = self._spread(residual)
+        misfit = target - jacobian @ params
         if shifted is not None:
             change = steps * (self._basis @ shifted.scores(residual).sum(axis=1) - misfit)
             spread = spread + np.outer(change, change)
@@ -94,9 +97,14 @@ class CorrectedSystem:
         It tests whether the instruments explain what the other regressors leave of this one, in
         the manner of Sanderson and Windmeijer's conditional F. The link errors count as noise.
         """
-        others, column = np.delete(self._totals[:, :-1], position, 1), self._totals[:, position]
-        fitted = left_inverse(others) @ column if others.size else np.zeros(0)
-        moments, count = self.moments, len(self.moments.instruments)
+        others = np.delete(self._totals[:, :-1], position, 1)
+        column = self._totals[:, position]
+        if others.size:
+            fitted = left_inverse(others) @ column
+        else:
+            fitted = np.zeros(0)
+        moments = self.moments
+        count = len(self.moments.instruments)
         mix = Residual.combining(moments.equation, np.append(np.insert(-fitted, position, 1), 0))
         root = inverse_root(self._gram[:count, :count])
         products = moments.instruments @ (moments.row_weights * moments.as_observed(mix))
@@ -115,4 +123,6 @@ def _least_misfit(jacobian: Floats, target: Floats, spread: Floats) -> float:
     if not len(free):
         return np.nan
     root = inverse_root(free @ spread @ free.T)
-    return float(np.sum((root @ free @ target) ** 2)) if len(root) == len(free) else np.nan
+    if len(root) == len(free):
+        return float(np.sum((root @ free @ target) ** 2))
+    return np.nan

@@ -14,7 +14,8 @@ from scipy import sparse
 from sm_nagmm.core.arrays import Floats, Ints, scattered, sign_probes
 from sm_nagmm.core.feedback.reduced_form import EXACT_UNITS, ReducedForm
 
-_MOST_POWERS, _FULL_WEIGHT = 5000, 4
+_MOST_POWERS = 5000
+_FULL_WEIGHT = 4
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,8 @@ class Feedback:
 
         The coefficients are ``a = picks_a @ params`` and ``b = picks_b @ params``.
         """
-        b, split = picks_b @ params, np.array([[1, 0], [-1, 1], [0, 1]])
+        b = picks_b @ params
+        split = np.array([[1, 0], [-1, 1], [0, 1]])
         return split @ self.levels @ b, split @ (self.levels @ picks_b + self.slopes @ b @ picks_a)
 
 
@@ -75,13 +77,15 @@ def feedback(
         backs = np.array([operator.T @ left for operator in operators])
         return np.vstack([left @ images, backs @ reduced_form.dot(images)])
 
-    totals, errors = forms(mean, np.ones(n)), np.zeros((1, len(a)))
+    totals = forms(mean, np.ones(n))
+    errors = np.zeros((1, len(a)))
     if n <= exact_units:
         products = [reduced_form.dense @ operator for operator in operators]
         own = np.array([[mean @ x.diagonal() for x in products]])
         own = np.vstack([own, [[mean @ np.sum(s * t.T, 1) for t in products] for s in products]])
     else:
-        order, rng = np.argsort(outcome, kind="stable"), np.random.default_rng(0)
+        order = np.argsort(outcome, kind="stable")
+        rng = np.random.default_rng(0)
         near = [sparse.csr_array(operator + combined @ operator) for operator in operators]
         draws = []
         for _ in range(int(np.clip(4e5 // n, 8, 64))):
@@ -114,7 +118,9 @@ def single_lag_feedbacks(
             own, own_slope, error = _sum_series(traces, alpha, radius)
         else:
             product = network @ reduced_form.dense
-            own, own_slope, error = np.trace(product) / n, np.sum(product * product.T) / n, 0.0
+            own = np.trace(product) / n
+            own_slope = np.sum(product * product.T) / n
+            error = 0.0
         level = np.array([own, sums.mean()])
         slope = np.array([own_slope, reduced_form.dot(network @ sums).mean()])
         # M = I + alpha M G gives the identity's entries. Its own coefficient never moves.
@@ -131,11 +137,16 @@ def _power_traces(network: sparse.csr_array, reach: float, outcome: Floats) -> F
     A term's noise shrinks with its weight in the series, so the later ones get fewer probes.
     """
     n = network.shape[0]
-    needed = np.log(1e-9 * (1 - reach)) / np.log(reach) if reach > 0 else 1
-    powers, count = int(min(np.ceil(needed), _MOST_POWERS)), int(np.clip(2e6 // n, 8, 1024))
+    if reach > 0:
+        needed = np.log(1e-9 * (1 - reach)) / np.log(reach)
+    else:
+        needed = 1
+    powers = int(min(np.ceil(needed), _MOST_POWERS))
+    count = int(np.clip(2e6 // n, 8, 1024))
     counts = np.clip(np.ceil(count * _FULL_WEIGHT * reach ** np.arange(powers)), 1, count)
     traces = np.full((powers, count), np.nan)
-    order, rng = np.argsort(network @ outcome + outcome), np.random.default_rng(0)
+    order = np.argsort(network @ outcome + outcome)
+    rng = np.random.default_rng(0)
     batch = int(np.clip(1e5 // n, 1, 32))
     for start in range(0, count, batch):
         probes = sign_probes(order, min(batch, count - start), rng)
@@ -148,8 +159,11 @@ def _power_traces(network: sparse.csr_array, reach: float, outcome: Floats) -> F
 
 
 def _sum_series(traces: Floats, alpha: float, radius: float) -> tuple[float, float, float]:
-    steps, ratio, count = np.arange(1, len(traces) + 1), alpha * radius, traces.shape[1]
-    means, used = np.nanmean(traces, axis=1), np.isfinite(traces).sum(axis=1)
+    steps = np.arange(1, len(traces) + 1)
+    ratio = alpha * radius
+    count = traces.shape[1]
+    means = np.nanmean(traces, axis=1)
+    used = np.isfinite(traces).sum(axis=1)
     by_probe = (radius * ratio**steps / used) @ np.nan_to_num(traces - means[:, None])
     noise = np.sqrt(by_probe @ by_probe * count / (count - 1))
     truncation = radius * abs(ratio) ** (len(traces) + 1) / (1 - abs(ratio))

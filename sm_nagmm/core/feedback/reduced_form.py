@@ -12,7 +12,8 @@ from sm_nagmm.core.arrays import Floats
 
 # Up to this many units, quantities that need every entry of M are computed exactly.
 EXACT_UNITS = 1000
-_MOST_FACTORED_UNITS, _MOST_FACTOR_WORK = 20_000, 20_000
+_MOST_FACTORED_UNITS = 20_000
+_MOST_FACTOR_WORK = 20_000
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,8 @@ class ReducedForm:
         if n <= _MOST_FACTORED_UNITS and "_factors" not in vars(self):
             links = sparse.csr_matrix(abs(self.network) + abs(self.network.T))
             rank = np.argsort(reverse_cuthill_mckee(links, symmetric_mode=True))
-            pairs, widths = links.tocoo(), np.zeros(n)
+            pairs = links.tocoo()
+            widths = np.zeros(n)
             np.maximum.at(widths, pairs.row, (rank[pairs.row] - rank[pairs.col]).astype(float))
             if widths @ widths <= _MOST_FACTOR_WORK * n:
                 _ = self._factors
@@ -58,7 +60,10 @@ class ReducedForm:
         return result
 
     def _solve(self, column: Floats, transpose: bool, tolerance: float) -> Floats:
-        network = self.network.T if transpose else self.network
+        if transpose:
+            network = self.network.T
+        else:
+            network = self.network
 
         def apply(vector: Floats) -> Floats:
             result = network @ vector
@@ -87,11 +92,16 @@ class ReducedForm:
 
     def squared_norm_bound(self) -> float:
         """Bound the square of M's largest singular value; infinite if no cheap bound exists."""
-        sizes = abs(self.network) if self.network.data.min(initial=0) < 0 else self.network
-        ones, bound = np.ones(sizes.shape[0]), 1.0
+        if self.network.data.min(initial=0) < 0:
+            sizes = abs(self.network)
+        else:
+            sizes = self.network
+        ones = np.ones(sizes.shape[0])
+        bound = 1.0
         for side in (sizes, sizes.T):
             # Sum the series of absolute row sums until the rest is geometric.
-            term, total = ones, np.zeros_like(ones)
+            term = ones
+            total = np.zeros_like(ones)
             for _ in range(30):
                 total += term
                 term = abs(self.alpha) * (side @ term)

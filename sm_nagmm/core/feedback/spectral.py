@@ -10,8 +10,10 @@ from scipy.sparse.linalg import ArpackError, eigs, eigsh, splu
 from sm_nagmm.core.arrays import Ints
 from sm_nagmm.exceptions import WeightsError
 
-_DENSE_UNITS, _PRECISE_UNITS = 200, 20_000
-_FALLBACK_DENSE_UNITS, _MOST_STEPS = 2000, 300
+_DENSE_UNITS = 200
+_PRECISE_UNITS = 20_000
+_FALLBACK_DENSE_UNITS = 2000
+_MOST_STEPS = 300
 # The cosine between the left and the right eigenvector bounds the error in the eigenvalue.
 _LEAST_OVERLAP = 1e-5
 
@@ -29,7 +31,8 @@ def spectral_radius(network: sparse.csr_array, large_tolerance: float) -> float:
     n = cyclic.shape[0]
     if cyclic.nnz == 0:
         return 0.0
-    sums, positive = abs(cyclic) @ np.ones(n), cyclic.data.min() > 0
+    sums = abs(cyclic) @ np.ones(n)
+    positive = cyclic.data.min() > 0
     if positive and np.ptp(sums[sums > 0]) <= 1e-14 * sums.max():
         return float(sums.max())
     is_symmetric = (cyclic != cyclic.T).nnz == 0
@@ -55,7 +58,10 @@ def spectral_radius(network: sparse.csr_array, large_tolerance: float) -> float:
 
 def _without_arpack(cyclic: sparse.csr_array, component: Ints, positive: bool) -> float:
     """Handle small networks, and those whose eigenvalues crowd, such as long cycles."""
-    radius = _perron_root(cyclic, component) if positive else None
+    if positive:
+        radius = _perron_root(cyclic, component)
+    else:
+        radius = None
     if radius is not None:
         return radius
     sizes = np.bincount(component)
@@ -76,12 +82,16 @@ def _perron_root(cyclic: sparse.csr_array, component: Ints) -> float | None:
     ``(W x)_i / x_i``. Each step solves ``(upper I - W) x = 1`` and rescales W to
     ``diag(x)^-1 W diag(x)``, so that those ratios are the row sums (Noda's iteration).
     """
-    scaled, n = cyclic.copy(), cyclic.shape[0]
-    focal, ones = np.arange(n).repeat(np.diff(cyclic.indptr)), np.ones(n)
+    scaled = cyclic.copy()
+    n = cyclic.shape[0]
+    focal = np.arange(n).repeat(np.diff(cyclic.indptr))
+    ones = np.ones(n)
     for _ in range(_MOST_STEPS):
-        sums, least = scaled @ ones, np.full(component.max() + 1, np.inf)
+        sums = scaled @ ones
+        least = np.full(component.max() + 1, np.inf)
         np.minimum.at(least, component, sums)
-        lower, upper = least.max(), sums.max()
+        lower = least.max()
+        upper = sums.max()
         if upper - lower <= 1e-12 * upper:
             return float((lower + upper) / 2)
         shifted = sparse.identity(n, format="csc") * upper * (1 + 1e-13) - scaled

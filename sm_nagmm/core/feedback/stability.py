@@ -56,8 +56,10 @@ def dies_out(present: sparse.csr_array, pasts: Sequence[sparse.csr_array]) -> bo
     """
     if row_sum_norm(sum(map(abs, pasts), abs(present))) < 1:
         return True
-    n, reduced_form = present.shape[0], ReducedForm(present, 1.0)
-    states, first_rows = n * len(pasts), sparse.hstack(pasts, format="csr")
+    n = present.shape[0]
+    reduced_form = ReducedForm(present, 1.0)
+    states = n * len(pasts)
+    first_rows = sparse.hstack(pasts, format="csr")
 
     def advance(state: Floats) -> Floats:
         return np.append(reduced_form.dot(first_rows @ state.ravel()), state.ravel()[:-n])

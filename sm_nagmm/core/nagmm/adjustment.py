@@ -17,13 +17,15 @@ class Adjustment:
     """The changes ``d_ij = sent_i U_ij (V_ij - centre_i)``. Units are the network's nodes."""
 
     def __init__(self, system: System, solution: Solution) -> None:
-        self.exposure, self.links = system.exposure, system.exposure.links
+        self.exposure = system.exposure
+        self.links = system.exposure.links
         self.sent, self.link_effects = adjustment_factors(system, solution)
 
     @cached_property
     def _parts(self) -> list[tuple[Floats, Floats, Floats]]:
         """What each node sends, the values at its links, and their centre, for each part of V."""
-        on_nodes, centres = self.exposure.on_nodes, self.exposure.row_centres
+        on_nodes = self.exposure.on_nodes
+        centres = self.exposure.row_centres
         return [(on_nodes(self.sent * z), v, on_nodes(centres(v))) for z, v in self.link_effects]
 
     @property
@@ -33,7 +35,8 @@ class Adjustment:
 
     def _chunks(self, order: Ints) -> Iterator[Entries]:
         for chosen, scales in self.links.chunks(order):
-            focal, neighbor = chosen.repeat(np.diff(scales.indptr)), scales.indices
+            focal = chosen.repeat(np.diff(scales.indptr))
+            neighbor = scales.indices
             change = sum(sent[focal] * (v[neighbor] - c[focal]) for sent, v, c in self._parts)
             yield focal, neighbor, scales.data * change + 0.0
 
@@ -56,7 +59,9 @@ class Adjustment:
 
     def by_unit(self) -> tuple[Floats, Floats, Floats]:
         """Return each row's absolute total, its net sum and its Euclidean size."""
-        exposure, total, net = self.exposure, np.zeros(self.links.size), np.zeros(self.links.size)
+        exposure = self.exposure
+        total = np.zeros(self.links.size)
+        net = np.zeros(self.links.size)
         if self.needs_every_link:
             for focal, _, change in self._chunks(np.arange(self.links.size)):
                 np.add.at(total, focal, np.abs(change))

@@ -67,8 +67,10 @@ def penalty_scale(system: System, naive: Floats) -> PenaltyScale:
     With one lag and the 2SLS weight, ``signal`` is ``lam alpha^2`` and ``noise`` is ``lam se^2``.
     With several lags, ``noise`` is taken in the direction in which it is largest.
     """
-    moments, n = system.moments, system.exposure.nobs
-    jacobian, pairs = moments.jacobian(naive), moments.spread_pairs(naive)
+    moments = system.moments
+    n = system.exposure.nobs
+    jacobian = moments.jacobian(naive)
+    pairs = moments.spread_pairs(naive)
     active = np.einsum("aaii->a", pairs) > 0
     moving = moments.network_params[active]
     directions = profile_directions(np.delete(jacobian, moving, axis=1), moments.omega_inv)
@@ -83,7 +85,8 @@ def penalty_scale(system: System, naive: Floats) -> PenaltyScale:
     if not active.any():
         return PenaltyScale(eigenvalues.mean(), smallest / _GRID_MARGIN, largest * _GRID_MARGIN, 0)
 
-    slopes, df = directions.T @ jacobian[:, moving], directions.shape[1]
+    slopes = directions.T @ jacobian[:, moving]
+    df = directions.shape[1]
     orthogonal, triangle = np.linalg.qr(slopes)
     informative = directions @ orthogonal
     average = informative @ informative.T / len(moving)
@@ -96,7 +99,8 @@ def penalty_scale(system: System, naive: Floats) -> PenaltyScale:
     if noise <= 1e-24 * signal:  # An exact fit.
         return nothing_to_adjust
 
-    t_squared, critical = signal / noise, special.chdtri(df, 0.01)
+    t_squared = signal / noise
+    critical = special.chdtri(df, 0.01)
     j_statistic = np.sum((directions.T @ moments.mean(naive)) ** 2) / moment_variance
     # As rho falls the estimate grows by the factor 1 + J/t^2, and the spread grows with it.
     growth = 1 + j_statistic / t_squared

@@ -28,7 +28,8 @@ def _moment_test(
     system: System, params: Floats, estimated: Floats, errors: Dependence
 ) -> ChiSquareTest:
     """Test the moments that the ``estimated`` Jacobian columns leave over."""
-    basis, df = system.basis.values, estimated.shape[0] - estimated.shape[1]
+    basis = system.basis.values
+    df = estimated.shape[0] - estimated.shape[1]
     if df == 0:
         return chi_square_test(0.0, 0)
     directions = profile_directions(estimated, np.eye(len(estimated)))
@@ -59,12 +60,14 @@ def anselin_kelejian(
 ) -> ChiSquareTest:
     """Test the 2SLS residuals for dependence along the network, with Moran's I."""
     residuals = system.residuals(params, params, np.inf)
-    n, lagged = len(residuals), network.T @ residuals
+    n = len(residuals)
+    lagged = network.T @ residuals
     sigma2 = system.residual_variance(params, params, np.inf)
     if sigma2 == 0 or network.nnz == 0:
         return chi_square_test(np.nan, 1)
     trace = network.data @ network.data + network.multiply(network.T).data.sum()
-    slopes, leak = system.moments.slopes, (lagged @ system.exog) @ system.to_reported
+    slopes = system.moments.slopes
+    leak = (lagged @ system.exog) @ system.to_reported
     estimation = leak @ np.linalg.solve(slopes.T @ slopes, leak) / n
     if system.fixed_effects is not None:
         estimation += np.sum((lagged - system.fixed_effects.residual(lagged)) ** 2)
@@ -87,10 +90,12 @@ class FirstStage(NamedTuple):
 
 def first_stages(system: LinearSystem, errors: Dependence) -> list[FirstStage]:
     """Return each endogenous regressor's F, and its Sanderson-Windmeijer conditional F."""
-    (n, width), included = system.basis.values.shape, len(system.exogenous)
+    n, width = system.basis.values.shape
+    included = len(system.exogenous)
     endogenous = np.setdiff1d(np.arange(system.exog.shape[1]), system.exogenous)
     # Take out the exogenous regressors, which after a filter are no longer their own instruments.
-    leading, partial = system.coordinates[:included], np.eye(system.exog.shape[1])[:, endogenous]
+    leading = system.coordinates[:included]
+    partial = np.eye(system.exog.shape[1])[:, endogenous]
     partial[system.exogenous] = (
         -triangular_inverse(leading[:, system.exogenous]) @ leading[:, endogenous]
     )
@@ -112,7 +117,8 @@ def first_stages(system: LinearSystem, errors: Dependence) -> list[FirstStage]:
     for i, own in enumerate(np.eye(len(endogenous))):
         statistic = conditional = wald(own) / df_num
         if len(endogenous) > 1:
-            explained, others = short[included:width], own == 0
+            explained = short[included:width]
+            others = own == 0
             mix = own.copy()
             mix[others] = -np.linalg.pinv(explained[:, others]) @ explained[:, i]
             conditional = wald(mix) / (df_num - len(endogenous) + 1)

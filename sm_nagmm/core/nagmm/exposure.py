@@ -49,10 +49,14 @@ class Exposure:
 
     @property
     def nobs(self) -> int:
-        return self.links.size if self.fitted is None else len(self.fitted)
+        if self.fitted is None:
+            return self.links.size
+        return len(self.fitted)
 
     def on_rows(self, values: Floats) -> Floats:
-        return values if self.fitted is None else values[self.fitted]
+        if self.fitted is None:
+            return values
+        return values[self.fitted]
 
     def on_nodes(self, values: Floats) -> Floats:
         return scattered(values, self.fitted, self.links.size)
@@ -73,10 +77,13 @@ class Exposure:
 
     def _shifted(self, values: Floats) -> Floats:
         # Centred rows ignore a constant, and removing it first avoids cancellation.
-        return values - values.mean() if self.keep_row_sums else values
+        if self.keep_row_sums:
+            return values - values.mean()
+        return values
 
     def _product(self, first: Floats, second: Floats) -> Floats:
-        first, second = self._shifted(first), self._shifted(second)
+        first = self._shifted(first)
+        second = self._shifted(second)
         raw = self.dot(first * second)
         if not self.keep_row_sums:
             return raw
@@ -93,10 +100,12 @@ class Exposure:
         def dot(values: Floats) -> Floats:
             return self.on_rows(self.links.squared_dot(values))
 
-        first, second = self._shifted(first), self._shifted(second)
+        first = self._shifted(first)
+        second = self._shifted(second)
         total = dot(first * second)
         if self.keep_row_sums:
-            a, b = self.row_centres(first), self.row_centres(second)
+            a = self.row_centres(first)
+            b = self.row_centres(second)
             total += a * b * dot(np.ones_like(first)) - a * dot(second) - b * dot(first)
         return total
 

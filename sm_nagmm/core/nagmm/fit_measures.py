@@ -28,8 +28,10 @@ def internal_point(system: System, solution: Solution) -> tuple[Floats, Floats, 
 
 def measure(system: System, solution: Solution) -> FitMeasures:
     params, anchor, rho = internal_point(system, solution)
-    moments, links = system.moments, system.exposure.links
-    mean, spread = moments.mean(params), moments.spread(params) / rho
+    moments = system.moments
+    links = system.exposure.links
+    mean = moments.mean(params)
+    spread = moments.spread(params) / rho
     sigma2 = system.residual_variance(params, anchor, rho)
     if sigma2 == 0 or (len(mean) == len(params) and not solution.on_bound):
         mean = np.zeros_like(mean)  # An exact or just-identified fit leaves only rounding.

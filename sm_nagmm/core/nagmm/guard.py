@@ -9,8 +9,10 @@ from sm_nagmm.core.arrays import Floats
 from sm_nagmm.core.nagmm.solvers import Solution
 
 GUARD_ERRORS = 2
-_POINTS_A_DECADE, _MOST_POINTS = 4, 60
-_REFINEMENTS, _POINTS_A_REFINEMENT = 6, 10
+_POINTS_A_DECADE = 4
+_MOST_POINTS = 60
+_REFINEMENTS = 6
+_POINTS_A_REFINEMENT = 10
 
 
 class Obstacle(NamedTuple):

@@ -20,7 +20,8 @@ from sm_nagmm.core.regression import Regression
 
 def spread_pairs(basis: Floats, exposure: Exposure, slopes: list[LinkEffects]) -> Floats:
     """Return ``m Z' diag(sum_j U_ij v_aij v_bij) Z / n^2`` for each pair of derivatives of V."""
-    (n, width), count = basis.shape, len(slopes)
+    n, width = basis.shape
+    count = len(slopes)
     pairs = np.empty((count, count, width, width))
     for a in range(count):
         for b in range(a + 1):
@@ -72,7 +73,9 @@ class LinearSystem(Regression):
 
     @cached_property
     def link_basis(self) -> Floats:
-        return self.basis.values if self.row_map is None else self.row_map.T @ self.basis.values
+        if self.row_map is None:
+            return self.basis.values
+        return self.row_map.T @ self.basis.values
 
     @cached_property
     def profiled_params(self) -> Ints:
@@ -102,7 +105,8 @@ class LinearSystem(Regression):
     @cached_property
     def short_exog(self) -> Floats:
         """The regressors' short columns, for internal parameters."""
-        short, controls = self.coordinates[:, :-1].copy(), self._controls
+        short = self.coordinates[:, :-1].copy()
+        controls = self._controls
         short[: len(controls)] = 0
         short[:, controls] = np.eye(len(short), len(controls))
         if self.row_map is not None:  # Filtered controls reach outside the instruments.
@@ -140,7 +144,8 @@ class LinearSystem(Regression):
     @cached_property
     def searched(self) -> LinearMoments:
         """The moments in the lag coefficients, with the others profiled out."""
-        full, directions = self.moments, self._directions
+        full = self.moments
+        directions = self._directions
         return LinearMoments(
             intercept=directions.T @ full.intercept,
             slopes=directions.T @ full.slopes[:, self.searched_params],
@@ -150,7 +155,8 @@ class LinearSystem(Regression):
         )
 
     def complete(self, points: Floats, anchors: Floats, rhos: Floats) -> Floats:
-        moments, searched = self.moments, self.searched
+        moments = self.moments
+        searched = self.searched
         weights = np.einsum("ra,rb->rab", anchors, anchors / rhos[:, None]).reshape(len(rhos), -1)
         full, short = (
             x.omega_inv + np.tensordot(weights, x.pairs.reshape(-1, *x.omega_inv.shape), 1)

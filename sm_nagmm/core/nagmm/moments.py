@@ -171,5 +171,8 @@ def link_factor(system: System, rho: float) -> float:
 def absorbed_part(system: System, change: Floats) -> Floats:
     """Return what the fixed effects would take up of a change in the model's own residuals."""
     assert system.fixed_effects is not None
-    mapped = change if system.row_map is None else system.row_map @ change
+    if system.row_map is None:
+        mapped = change
+    else:
+        mapped = system.row_map @ change
     return mapped - system.fixed_effects.residual(mapped)

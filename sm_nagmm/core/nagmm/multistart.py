@@ -7,7 +7,9 @@ from sm_nagmm.core.arrays import Bools, Floats
 from sm_nagmm.core.nagmm import criterion
 from sm_nagmm.core.nagmm.moments import Moments, inverse_psi
 
-_SCREENED, _BEST_SCREENED, _OTHER_SCREENED = 256, 5, 3
+_SCREENED = 256
+_BEST_SCREENED = 5
+_OTHER_SCREENED = 3
 # A Newton step that lowers the criterion by less than this share has come to rest.
 _AT_REST = 1e-8
 
@@ -16,7 +18,8 @@ def search(
     moments: Moments, rho: float, bounds: Floats, naive: Floats, start: Floats | None
 ) -> tuple[Floats, bool]:
     """Return the lowest local minimum found, and whether nothing lower was seen."""
-    omega, jacobian = np.linalg.inv(moments.omega_inv), moments.jacobian(naive)
+    omega = np.linalg.inv(moments.omega_inv)
+    jacobian = moments.jacobian(naive)
     root = np.linalg.cholesky(np.linalg.inv(jacobian.T @ omega @ jacobian))
     misfit = np.sqrt(criterion.criterion(moments, naive, np.inf))
     if misfit == 0:
@@ -52,7 +55,8 @@ def follow(moments: Moments, rhos: Floats, bounds: Floats, naive: Floats) -> lis
     """
     weighted = np.linalg.solve(moments.omega_inv, jacobian := moments.jacobian(naive))
     misfit = criterion.criterion(moments, naive, np.inf)
-    steps, points = np.sqrt(np.diag(np.linalg.inv(jacobian.T @ weighted)) * misfit), [naive]
+    steps = np.sqrt(np.diag(np.linalg.inv(jacobian.T @ weighted)) * misfit)
+    points = [naive]
     with np.errstate(all="ignore"):
         for rho in rhos:
             point, at_rest = _polish(moments, rho, bounds, points[-1], steps, _AT_REST)
@@ -67,11 +71,14 @@ def follow(moments: Moments, rhos: Floats, bounds: Floats, naive: Floats) -> lis
 
 def _safe_value(moments: Moments, point: Floats, rho: float) -> float:
     """Evaluate the criterion, or return infinity where rounding leaves nothing of it."""
-    inverse_weight, mean = inverse_psi(moments, point, rho), moments.mean(point)
+    inverse_weight = inverse_psi(moments, point, rho)
+    mean = moments.mean(point)
     if not (np.isfinite(inverse_weight).all() and np.isfinite(mean).all()):
         return np.inf
     scales, axes = np.linalg.eigh(inverse_weight)
-    return float((mean @ axes) ** 2 @ (1 / scales)) if scales[0] > 1e-15 * scales[-1] else np.inf
+    if scales[0] > 1e-15 * scales[-1]:
+        return float((mean @ axes) ** 2 @ (1 / scales))
+    return np.inf
 
 
 def _scatter(root: Floats, misfit: float, naive: Floats) -> Floats:
@@ -117,7 +124,8 @@ def _descend(moments: Moments, rho: float, bounds: Floats, start: Floats, steps:
         try:
             value, score = criterion.value_and_score(moments, scaled * steps, rho)
         except np.linalg.LinAlgError:
-            value, score = np.nan, scaled
+            value = np.nan
+            score = scaled
         if not (value > 0 and np.isfinite(score).all()):
             return 10.0, np.zeros_like(scaled)
         return value / level, score * steps / level

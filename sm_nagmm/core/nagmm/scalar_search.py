@@ -14,22 +14,27 @@ from sm_nagmm.core.nagmm.moments import LinearMoments
 RELATIVE_GAP = 1e-10
 # An open side is searched out to this multiple of the coefficient's natural size.
 _REACH = 1e8
-_FIRST_PIECES, _PIECES, _BATCH = 32, 8, 2048
+_FIRST_PIECES = 32
+_PIECES = 8
+_BATCH = 2048
 
 
 def global_minima(moments: LinearMoments, rhos: Floats, lower: float, upper: float) -> Floats:
     """Minimise whitened one-parameter moments within the bounds, for each finite rho."""
     eigenvalues, vectors = np.linalg.eigh(moments.pairs[0, 0])
     eigenvalues[eigenvalues < 1e-14 * max(eigenvalues[-1], 0)] = 0
-    a, b = (vectors.T @ moments.intercept)[:, None], vectors.T @ moments.slopes
+    a = (vectors.T @ moments.intercept)[:, None]
+    b = vectors.T @ moments.slopes
     curvature = eigenvalues[:, None] / rhos
     size = float(np.linalg.norm(a) / np.linalg.norm(b)) or 1.0
     reach = _REACH * max([size, *(abs(edge) for edge in (lower, upper) if np.isfinite(edge))])
-    lower, upper = max(lower, -reach), min(upper, reach)
+    lower = max(lower, -reach)
+    upper = min(upper, reach)
 
     seeds = np.array([np.clip(np.sum(a * b) / np.sum(b * b), lower, upper), lower, upper])
     values = np.array([_values(a, b, curvature, seed) for seed in seeds])
-    best_point, best = seeds[values.argmin(axis=0)], values.min(axis=0)
+    best_point = seeds[values.argmin(axis=0)]
+    best = values.min(axis=0)
 
     # Intervals are even in asinh(x / width): linear across the spike at zero, geometric beyond.
     width = 1 / np.maximum(1 / size, np.sqrt(curvature[-1]))
@@ -39,11 +44,9 @@ def global_minima(moments: LinearMoments, rhos: Floats, lower: float, upper: flo
         owner, left, span, pieces = pending.pop()
         knots = left[:, None] + span[:, None] * (np.arange(pieces + 1) / pieces)
         edges = np.clip(width[owner, None] * np.sinh(knots), lower, upper)
-        owner, left, span = (
-            owner.repeat(pieces),
-            knots[:, :-1].ravel(),
-            span.repeat(pieces) / pieces,
-        )
+        owner = owner.repeat(pieces)
+        left = knots[:, :-1].ravel()
+        span = span.repeat(pieces) / pieces
         middle = (edges[:, 1:] + edges[:, :-1]).ravel() / 2
         half = (edges[:, 1:] - edges[:, :-1]).ravel() / 2
         values, floors = _values_and_floors(a, b, curvature[:, owner], middle, half)
@@ -66,7 +69,8 @@ def _values(a: Floats, b: Floats, curvature: Floats, points: Floats) -> Floats:
 def _values_and_floors(
     a: Floats, b: Floats, curvature: Floats, middle: Floats, half: Floats
 ) -> tuple[Floats, Floats]:
-    misfit, bend = a - b * middle, curvature * middle
+    misfit = a - b * middle
+    bend = curvature * middle
     denominator = 1 + bend * middle
     ratio = misfit / (denominator + curvature * half**2)
     slope = 2 * np.sum(ratio * (b + ratio * bend), axis=0)

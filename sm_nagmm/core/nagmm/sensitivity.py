@@ -30,7 +30,8 @@ class AndersonRubin:
     @classmethod
     def of(cls, system: LinearSystem, errors: Dependence, factor: float) -> "AndersonRubin":
         """Set up the test, with the covariance of the moments multiplied by ``factor``."""
-        moments, links = system.moments, system.exposure.links
+        moments = system.moments
+        links = system.exposure.links
         directions = profile_directions(system.profiled_slopes, np.eye(len(moments.intercept)))
         targets = np.column_stack([moments.intercept, moments.slopes[:, system.searched_params]])
         at_zero, per_unit = points = np.zeros((2, system.exog.shape[1]))
@@ -38,12 +39,14 @@ class AndersonRubin:
         per_unit[system.searched_params] = -1
         outcome = system.residuals(at_zero, at_zero, np.inf)
         lag = -system.exog @ (system.to_reported @ per_unit)
-        instruments, step = system.basis.values @ directions, outcome.std() / lag.std()
+        instruments = system.basis.values @ directions
+        step = outcome.std() / lag.std()
         below, middle, above = (
             errors.moment_covariance(instruments, outcome - x * lag) / len(lag)
             for x in (-step, 0, step)
         )
-        slope, bend = (above - below) / (2 * step), (above + below - 2 * middle) / (2 * step**2)
+        slope = (above - below) / (2 * step)
+        bend = (above + below - 2 * middle) / (2 * step**2)
         a, b = (directions.T @ targets).T
         reach = directions.T @ moments.pairs[0, 0] @ directions / links.count
         return cls(a, b, factor * np.array([middle, slope, bend]), reach)
@@ -108,7 +111,10 @@ class AndersonRubin:
             for i in turning
         ]
         points = sorted([*zip(grid, heights, strict=True), *((x, excess(x)) for x in extremes)])
-        edges = [-np.inf] if points[0][1] <= 0 else []
+        if points[0][1] <= 0:
+            edges = [-np.inf]
+        else:
+            edges = []
         for (left, before), (right, after) in pairwise(points):
             if (before <= 0) != (after <= 0):
                 edges.append(optimize.brentq(excess, left, right, xtol=1e-14 * size))

@@ -50,9 +50,13 @@ def naive_solution(system: System, search: Search) -> Solution:
 
 def solve(system: System, search: Search, naive: Solution, rhos: Floats) -> list[Solution]:
     """Estimate at each rho."""
-    moments, origin = system.searched, naive.params[system.searched_params]
+    moments = system.searched
+    origin = naive.params[system.searched_params]
     finite = rhos[np.isfinite(rhos)]
-    start = origin if search.start is None else search.start
+    if search.start is None:
+        start = origin
+    else:
+        start = search.start
     if not len(finite) or (len(moments.omega_inv) == len(origin) and not naive.on_bound):
         found = [Solution(rho, naive.params, naive.anchor, False) for rho in finite]
     elif search.method == "iterated":
@@ -119,10 +123,15 @@ def _iterate(system: System, search: Search, rho: float, start: Floats) -> Solut
     moments = system.searched
     # Distances are changes in the moments, so they do not depend on the parameters' units.
     metric = np.linalg.solve(np.linalg.cholesky(moments.omega_inv), moments.jacobian(start))
-    tolerance = 1e-12 if isinstance(moments, LinearMoments) else 1e-8
+    if isinstance(moments, LinearMoments):
+        tolerance = 1e-12
+    else:
+        tolerance = 1e-8
     visited = np.empty((search.maxiter + 1, len(start)))
     visited[0] = start
-    converged, cycle_length, count = False, 0, 0
+    converged = False
+    cycle_length = 0
+    count = 0
     while count < search.maxiter and not (converged or cycle_length):
         count += 1
         visited[count] = point = _step(moments, search, rho, visited[count - 1])
@@ -132,6 +141,7 @@ def _iterate(system: System, search: Search, rho: float, start: Floats) -> Solut
         # A damped oscillation also comes back near its last-but-one point, in tiny steps.
         if distances[0] > 1e4 * near and distances.min() <= near:
             cycle_length = int(np.argmax(distances <= near)) + 1
-    point, anchor = visited[count], visited[count - 1]
+    point = visited[count]
+    anchor = visited[count - 1]
     solution = _solution(system, search, rho, point, anchor)
     return replace(solution, converged=converged, iterations=count, cycle_length=cycle_length)

@@ -52,7 +52,9 @@ class GeneralSystem:
     def to_reported(self) -> Floats:
         return np.eye(self.k_params)
 
-    searched, searched_params, to_internal = moments, network_params, to_reported
+    searched = moments
+    searched_params = network_params
+    to_internal = to_reported
 
     @property
     def weight_is_2sls(self) -> bool:
@@ -121,7 +123,11 @@ class GeneralSystem:
 
     def gls(self, inverse_weight: Floats, bounds: Floats | None, start: Floats | None) -> Floats:
         whiten = np.linalg.inv(np.linalg.cholesky(inverse_weight))
-        lower, upper = (-np.inf, np.inf) if bounds is None else bounds.T
+        if bounds is None:
+            lower = -np.inf
+            upper = np.inf
+        else:
+            lower, upper = bounds.T
         start = np.clip(self.start() if start is None else start, lower, upper)
         if not np.isfinite(self.error(start)).all():
             raise InputError(

@@ -40,8 +40,11 @@ class ErrorEffects:
         n = weights.shape[0]
         if effects is None:
             return cls(n)
-        links, probe = weights.tocoo(), np.random.default_rng(0).normal(size=n)
-        units, blocks, sets = [], [], effects.distinct_sets
+        links = weights.tocoo()
+        probe = np.random.default_rng(0).normal(size=n)
+        units = []
+        blocks = []
+        sets = effects.distinct_sets
         for codes in sets:
             inside = (codes[links.row] == codes[links.col])[links.data != 0]
             lag = weights @ _group_means(codes, probe)
@@ -65,7 +68,9 @@ class ErrorEffects:
         return cls(n, *(found[0] if found else None for found in (units, blocks)))
 
     def _sizes(self, codes: Ints | None) -> Floats:
-        return np.full(self.size, np.inf) if codes is None else np.bincount(codes)[codes]
+        if codes is None:
+            return np.full(self.size, np.inf)
+        return np.bincount(codes)[codes]
 
     @cached_property
     def left_by_units(self) -> Floats:
@@ -94,7 +99,8 @@ class ErrorEffects:
         """
         if self.blocks is None:
             return np.zeros(self.size)
-        sizes, mean = self._sizes(self.blocks), _group_means(self.blocks, row_sums)
+        sizes = self._sizes(self.blocks)
+        mean = _group_means(self.blocks, row_sums)
         return mean / np.maximum(sizes - 1, 1) + 2 * (row_sums - mean) / np.maximum(sizes - 2, 1)
 
     def demeaned_traces(self, traces: Floats, row_sums: Floats) -> Floats:

@@ -60,13 +60,15 @@ class QuadraticMoments:
         return np.bincount(self.weights.indices, self.weights.data**2, self.effects.size)
 
     def _off_diagonal_dot(self, values: Floats) -> Floats:
-        lag, back = self.weights @ values, self.weights.T
+        lag = self.weights @ values
+        back = self.weights.T
         return np.array([back @ lag - self._column_squares * values, (lag + back @ values) / 2])
 
     @cached_property
     def _diagonals(self) -> Floats:
         """The diagonal of each ``A``, as a row."""
-        effects, diagonals = self.effects, np.zeros((2, self.effects.size))
+        effects = self.effects
+        diagonals = np.zeros((2, self.effects.size))
         if effects.blocks is not None:
             row_sums = self._off_diagonal_dot(np.ones(effects.size))
             diagonals = np.array([effects.neutral_diagonal(sums) for sums in row_sums])
@@ -109,18 +111,21 @@ class QuadraticMoments:
         variance = innovations @ innovations / effects.left.sum()
         if self.kind == "hom":
             own = self.own_weights
-            third, fourth = np.mean(innovations**3), np.mean(innovations**4)
+            third = np.mean(innovations**3)
+            fourth = np.mean(innovations**4)
             excess = fourth - 3 * np.mean(innovations**2) ** 2
             quadratic = 2 * variance**2 * self._traces + excess * own @ own.T
             return quadratic + variance * linear @ linear.T + 2 * third * symmetric(linear @ own.T)
         innovations = innovations / np.sqrt(np.maximum(effects.left_by_blocks, 0.5))
         if effects.units is None:
-            quadratic, scores = 2 * self._pairs.at(innovations**2), (linear * innovations).T
+            quadratic = 2 * self._pairs.at(innovations**2)
+            scores = (linear * innovations).T
         else:
             # A unit's periods are summed first, which allows for any correlation among them.
             by_unit = indicator(effects.units)
             by_unit.data *= innovations
-            lagged, scores = self.weights @ by_unit, by_unit.T @ linear.T
+            lagged = self.weights @ by_unit
+            scores = by_unit.T @ linear.T
             quadratic = 2 * PairSums(lagged, by_unit.T.tocsr() @ lagged).at(np.ones(len(scores)))
         if effects.blocks is not None:
             # Demeaning in blocks changes the traces: rescale as it would with equal variances.
@@ -227,9 +232,11 @@ class SpatialError:
     def last(self) -> ErrorLag:
         """The reported lambda. Its variance is ``(J' Psi^-1 J)^-1``, or a sandwich in one step."""
         # A copy, so that the large products that it keeps for both steps are freed afterwards.
-        moments, value = replace(self.moments), self.first
+        moments = replace(self.moments)
+        value = self.first
         residuals = self._filtered_fit(0 if moments.is_one_step else value)[1]
-        polynomials, weight = moments.polynomials(residuals), moments.first_weight
+        polynomials = moments.polynomials(residuals)
+        weight = moments.first_weight
         # The first moment is in the squared units of M.
         units = np.outer([self.stable_limit, 1], [self.stable_limit, 1])
         covariance = moments.covariance(*self._linearised(residuals, value, moments.is_one_step))
@@ -249,7 +256,8 @@ class SpatialError:
 
         The second term is the part of the estimated coefficients.
         """
-        moments, n = self.moments, len(residuals)
+        moments = self.moments
+        n = len(residuals)
         innovations = residuals - lam * moments.lag(residuals)
         forms = np.column_stack([moments.effects.demean(x) for x in mix @ moments.dot(innovations)])
         slopes = -2 * self.exog.T @ (forms - lam * (moments.weights.T @ forms))
@@ -265,12 +273,15 @@ class SpatialError:
         A pair of rows counts with the product of their weights. The moments' slope in lambda is
         held fixed, and the 2SLS coefficients move with ``a' eps``.
         """
-        moments, lam, residuals = self.moments, self.first, self._filtered_fit(0)[1]
+        moments = self.moments
+        lam = self.first
+        residuals = self._filtered_fit(0)[1]
         if abs(lam) >= self.bound:
             return np.zeros(len(residuals))
         slope = moments.polynomials(residuals) @ [0, 1, 2 * lam]
         gain = moments.first_weight @ slope / (slope @ moments.first_weight @ slope)
         innovations, (linear,) = self._linearised(residuals, lam, True, gain[None])
-        form, squares = moments.effects.demean(gain @ moments.dot(innovations)), innovations**2
+        form = moments.effects.demean(gain @ moments.dot(innovations))
+        squares = innovations**2
         own = gain @ moments.own_weights * (squares + squares.mean())
         return len(residuals) * (own - innovations * (2 * form + linear))

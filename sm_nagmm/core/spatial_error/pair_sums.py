@@ -10,7 +10,8 @@ from scipy import sparse
 
 from sm_nagmm.core.arrays import Floats
 
-_BLOCK_PRODUCTS, _KEPT_BLOCKS = 2_000_000, 5
+_BLOCK_PRODUCTS = 2_000_000
+_KEPT_BLOCKS = 5
 Block = tuple[slice, sparse.csr_array, sparse.csr_array]
 
 
@@ -51,12 +52,15 @@ class PairSums:
 
     @cached_property
     def _kept(self) -> list[Block] | None:
-        return list(self._blocks()) if len(self._row_blocks) <= _KEPT_BLOCKS else None
+        if len(self._row_blocks) <= _KEPT_BLOCKS:
+            return list(self._blocks())
+        return None
 
     def at(self, variances: Floats) -> Floats:
         """Return ``sum_{i != j} A_a[i, j] A_b[i, j] variances[i] variances[j]`` for each a, b."""
         diagonal = (_squared(self._back) @ np.ones(self.root.shape[0])) * variances
-        first, mixed = -diagonal @ diagonal, 0.0
+        first = -diagonal @ diagonal
+        mixed = 0.0
         for rows, squares, products in self._kept or self._blocks():
             first += variances[rows] @ (squares @ variances)
             mixed += variances[rows] @ (products @ variances)

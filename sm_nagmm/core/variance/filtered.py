@@ -26,13 +26,18 @@ def filtered_covariance(
 
 def _stage_slope(system: LinearSystem, stage: Stage, error: SpatialError) -> Floats:
     """Differentiate one stage in lambda, which moves only the instruments ``(I - lambda M)' Z``."""
-    moved, n = -(error.moments.weights.T @ system.basis.values), len(system.endog)
-    moved_sent, change = moved @ stage.multiplier, system.to_reported
+    moved = -(error.moments.weights.T @ system.basis.values)
+    n = len(system.endog)
+    moved_sent = moved @ stage.multiplier
+    change = system.to_reported
     residuals = error.endog - error.exog @ (change @ stage.params)
-    on_gain, on_loading = moved.T @ residuals, (moved_sent @ error.exog) @ change
+    on_gain = moved.T @ residuals
+    on_loading = (moved_sent @ error.exog) @ change
     if np.isfinite(stage.rho):
-        by_link, factor = system.link_effects(stage.anchor), link_factor(system, stage.rho)
-        sent, products = system.link_basis @ stage.multiplier, system.exposure.products
+        by_link = system.link_effects(stage.anchor)
+        factor = link_factor(system, stage.rho)
+        sent = system.link_basis @ stage.multiplier
+        products = system.exposure.products
         sizes = factor * products(by_link, by_link)
         on_gain -= moved.T @ (sizes * sent) + system.link_basis.T @ (sizes * moved_sent)
         if stage.differentiates_weight:

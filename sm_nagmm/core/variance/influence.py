@@ -49,7 +49,10 @@ def _stages(
     jacobian = moments.jacobian(params)
     drift = criterion.weight_drift(moments, anchor, multiplier, rho)
     is_cu = search.method == "cu"
-    slopes = jacobian + drift if is_cu else jacobian
+    if is_cu:
+        slopes = jacobian + drift
+    else:
+        slopes = jacobian
     weighted = np.linalg.solve(inverse_psi(moments, anchor, rho), slopes).T
     if is_cu:
         bread = criterion.hessian(moments, params, rho) / 2
@@ -69,8 +72,10 @@ def unit_influence(system: System, stages: list[Stage]) -> Floats:
 
 
 def _stage_influence(system: System, stage: Stage) -> Floats:
-    basis, exposure = system.basis.values, system.exposure
-    fitted, gains = basis @ stage.multiplier, basis @ stage.gain.T
+    basis = system.basis.values
+    exposure = system.exposure
+    fitted = basis @ stage.multiplier
+    gains = basis @ stage.gain.T
     residuals = system.residuals(stage.params, stage.anchor, stage.rho)
     total = gains * (residuals - fitted if system.weight_is_2sls else residuals)[:, None]
     total += fitted[:, None] * (system.regressors(stage.params) @ stage.loading.T)
@@ -78,8 +83,10 @@ def _stage_influence(system: System, stage: Stage) -> Floats:
         return total
     sent = fitted
     if system.row_map is not None:
-        sent, gains = system.link_basis @ stage.multiplier, system.link_basis @ stage.gain.T
-    by_link, factor = system.link_effects(stage.anchor), link_factor(system, stage.rho)
+        sent = system.link_basis @ stage.multiplier
+        gains = system.link_basis @ stage.gain.T
+    by_link = system.link_effects(stage.anchor)
+    factor = link_factor(system, stage.rho)
     through_weight = -gains * exposure.products(by_link, by_link)[:, None]
     through_slope = np.zeros_like(gains)
     if stage.differentiates_weight:

@@ -20,7 +20,9 @@ from sm_nagmm.core.variance.influence import Stage
 VARIANCE_TOLERANCE = 0.005
 # The second, third and fourth moments of the errors.
 ErrorPowers = tuple[float, float, float]
-_DENSE_FALLBACK_UNITS, _PAIRS_BEFORE_DENSE, _MOST_PAIRS = 4000, 24, 400
+_DENSE_FALLBACK_UNITS = 4000
+_PAIRS_BEFORE_DENSE = 24
+_MOST_PAIRS = 400
 
 
 @dataclass(frozen=True)
@@ -53,11 +55,13 @@ class Linearised:
 
     @classmethod
     def of(cls, system: LinearSystem, stages: list[Stage], lead: int) -> "Linearised":
-        first, unit = stages[0], np.eye(len(stages[0].params))
+        first = stages[0]
+        unit = np.eye(len(stages[0].params))
         on_lag = [(stage.multiplier, stage.loading[:, lead]) for stage in stages]
         for stage in stages[1:]:  # An earlier stage's residual holds a little of Gy too.
             on_lag += zip((first.params[lead] - stage.params[lead]) * stage.gain, unit, strict=True)
-        on_products, alpha = {}, first.anchor[lead]
+        on_products = {}
+        alpha = first.anchor[lead]
         for term, i in enumerate(system.searched_params if np.isfinite(first.rho) else ()):
             mixed = first.loading[:, i] * alpha + first.loading[:, lead] * first.anchor[i]
             loadings = first.differentiates_weight * np.outer(mixed, first.multiplier)
@@ -69,7 +73,8 @@ class Linearised:
 
 
 def error_powers(residuals: Floats) -> ErrorPowers:
-    n, squares = len(residuals), residuals**2
+    n = len(residuals)
+    squares = residuals**2
     return squares.mean(), squares @ residuals / n, squares @ squares / n
 
 
@@ -89,7 +94,8 @@ def forms_bound(
     """Bound what the forms add to each variance, from the norms of M, the diagonals and A."""
     if np.isinf(squared_norm):
         return np.full(len(diagonals), np.inf)
-    (s2, m3, m4), size = moments, squared_norm * diagonals
+    s2, m3, m4 = moments
+    size = squared_norm * diagonals
     return 2 * abs(m3) * linear * size + (2 * s2**2 + max(m4 - 3 * s2**2, 0)) * size**2
 
 
@@ -113,7 +119,8 @@ class _QuadraticForms:
         )
 
     def exact(self) -> Floats:
-        links, rows = self.exposure.links, self.reduced_form.dense
+        links = self.exposure.links
+        rows = self.reduced_form.dense
         weights = links.transposed_dot(self.weights)
         if self.exposure.keep_row_sums:
             rows = np.vstack([rows, links.dot(rows)])
@@ -159,7 +166,8 @@ def plugin_covariance(
     its lag. Source: this project's estimator of the variance in Theorem 4.3 of Hoshino,
     *Network-Adjusted GMM Estimation under Network Uncertainty*.
     """
-    n, moments = len(residuals), error_powers(residuals)
+    n = len(residuals)
+    moments = error_powers(residuals)
     direct, through_outcome, weights = _coefficients(system, stages, reduced_form, expected, lead)
     linear = direct
     if n <= exact_units:
@@ -170,12 +178,15 @@ def plugin_covariance(
             share = np.linalg.norm(column) / (np.linalg.norm(total) + 1e-300)
             total += reduced_form.dot(column, transpose=True, tolerance=1e-6 / (share + 1e-4))
     del through_outcome
-    variance, error = moments[0] * linear.T @ linear, 0.0
+    variance = moments[0] * linear.T @ linear
+    error = 0.0
     if weights is not None:
         forms = _QuadraticForms(linear, weights, system.exposure, reduced_form, moments)
-        added, error = (
-            (forms.exact(), 0.0) if n <= exact_units else _approximate(forms, variance, residuals)
-        )
+        if n <= exact_units:
+            added = forms.exact()
+            error = 0.0
+        else:
+            added, error = _approximate(forms, variance, residuals)
         variance += added
     return PluginCovariance(variance / n**2, error)
 
@@ -188,7 +199,8 @@ def _coefficients(
     lead: int,
 ) -> tuple[Floats, Floats, Floats | None]:
     """Return the influence's coefficients on eps, on y, and on each unit's sum of y squared."""
-    basis, small = system.basis.values, Linearised.of(system, stages, lead)
+    basis = system.basis.values
+    small = Linearised.of(system, stages, lead)
     direct = (small.gain @ basis.T).T
     through_outcome = np.zeros_like(direct)
     for left, right in small.on_lag:
@@ -216,16 +228,21 @@ def _approximate(
     if error <= VARIANCE_TOLERANCE:
         return np.zeros_like(linear_variance), error
     are_probes_cheap = forms.reduced_form.factor_if_cheap()
-    order, rng = np.argsort(residuals), np.random.default_rng(0)
+    order = np.argsort(residuals)
+    rng = np.random.default_rng(0)
     draws = [forms.probed(sign_probes(order, 2, rng))]
     while True:
         draws.append(forms.probed(sign_probes(order, 2, rng)))
-        count, added = len(draws), np.mean(draws, axis=0)
+        count = len(draws)
+        added = np.mean(draws, axis=0)
         margin = special.stdtrit(count - 1, 0.9995) * np.diag(np.std(draws, axis=0, ddof=1))
         error = float(np.max(margin / np.abs(scale + np.diag(added))) / np.sqrt(count))
         if error <= VARIANCE_TOLERANCE:
             return added, error
-        most = _MOST_PAIRS if are_probes_cheap else _PAIRS_BEFORE_DENSE
+        if are_probes_cheap:
+            most = _MOST_PAIRS
+        else:
+            most = _PAIRS_BEFORE_DENSE
         if count == most and len(order) <= _DENSE_FALLBACK_UNITS:
             return forms.exact(), 0.0
         if count == _MOST_PAIRS:

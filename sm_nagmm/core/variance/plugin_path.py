@@ -20,7 +20,8 @@ from sm_nagmm.core.variance.plugin import Linearised, PluginCovariance
 # Below this size, solving at each rho is quick.
 SHARED_UNITS = 20_000
 # The share of any influence that may be left out, and the most columns worth keeping.
-_LEFT_OUT, _MOST_COLUMNS = 2e-5, 30
+_LEFT_OUT = 2e-5
+_MOST_COLUMNS = 30
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,8 @@ def _compressed(
             return _Columns(solved, list(coordinates.T[:count]), left_out + _LEFT_OUT)
         column = build(direction)
         size = float(np.sqrt(np.mean(column**2)))
-        share, largest = norm * size * np.abs(coordinates[:, count]).max(), max(largest, size)
+        share = norm * size * np.abs(coordinates[:, count]).max()
+        largest = max(largest, size)
         tolerance = min(_LEFT_OUT / (4 * share + 1e-300), 0.1)
         solved.append(reduced_form.dot(column, transpose=True, tolerance=tolerance))
     return _Columns(solved, list(coordinates.T), _LEFT_OUT)
@@ -64,8 +66,11 @@ def shared_plugin_covariances(
 
     It is ``None`` where that would be less accurate than the tolerance allows.
     """
-    basis, exposure, (n, width) = system.basis.values, system.exposure, system.basis.values.shape
-    squared_norm, terms = reduced_form.squared_norm_bound(), range(len(system.sources))
+    basis = system.basis.values
+    exposure = system.exposure
+    n, width = system.basis.values.shape
+    squared_norm = reduced_form.squared_norm_bound()
+    terms = range(len(system.sources))
     if np.isinf(squared_norm):
         return [None] * len(fits)
     small = [Linearised.of(system, stages, lead) for stages in fits]
@@ -96,15 +101,21 @@ def shared_plugin_covariances(
         )
     ]
     columns = np.array([*basis.T, *(column for part in parts for column in part.solved)])
-    gram, on_forms = columns @ columns.T, np.array(parts[1].coordinates).T * scales
+    gram = columns @ columns.T
+    on_forms = np.array(parts[1].coordinates).T * scales
     through = np.array([x for part in parts for x in part.coordinates]).T * scales
-    on_forms = np.abs(on_forms) if exposure.keep_row_sums else on_forms
+    if exposure.keep_row_sums:
+        on_forms = np.abs(on_forms)
     form_sizes = _norms(on_forms, np.array(diagonals) @ np.array(diagonals).T)
     share = _norms(through, gram[width:, width:]) / (scales[:, 0] * n**0.5)
-    outcome_size = expected.std() if exposure.keep_row_sums else np.sqrt(np.mean(expected**2))
+    if exposure.keep_row_sums:
+        outcome_size = expected.std()
+    else:
+        outcome_size = np.sqrt(np.mean(expected**2))
     found: list[PluginCovariance | None] = []
     for i, (stages, own) in enumerate(zip(fits, small, strict=True)):
-        rows, first = slice(i * len(own.gain), (i + 1) * len(own.gain)), stages[0]
+        rows = slice(i * len(own.gain), (i + 1) * len(own.gain))
+        first = stages[0]
         mix = np.hstack([own.gain, through[rows]])
         powers = plugin.error_powers(system.residuals(first.params, first.anchor, first.rho))
         linear = mix @ gram @ mix.T

@@ -58,13 +58,15 @@ class FormulaColumns:
     ) -> "FormulaColumns":
         columns = {name: column_named(data, shown(name)) for name in sorted(names)}
         gaps = {name: column.isna().to_numpy() for name, column in columns.items()}
-        if not (steps := {periods_back(name) for name in columns} - {0}):
+        steps = {periods_back(name) for name in columns} - {0}
+        if not steps:
             return cls(columns, gaps, data.index)
         if rows.times is None:
             raise InputError(
                 "past() needs a panel. Pass ids= for the unit and time= for the period."
             )
-        numbers, has_past = period_numbers(rows.times, order, seen), np.ones(len(data), dtype=bool)
+        numbers = period_numbers(rows.times, order, seen)
+        has_past = np.ones(len(data), dtype=bool)
         for step in steps:
             earlier, exists = earlier_rows(rows, numbers, step)
             has_past &= exists
@@ -89,10 +91,14 @@ class FormulaColumns:
         """Keep some rows. A typical value fills each gap, so that types stay plain."""
         if kept is None:
             return self
-        columns, index = {}, self.index[kept]
+        columns = {}
+        index = self.index[kept]
         for name, column in self.columns.items():
             gap = self.gaps[name][kept]
-            filler = _typical(column, kept[~gap]) if gap.any() and not gap.all() else 0
+            if gap.any() and not gap.all():
+                filler = _typical(column, kept[~gap])
+            else:
+                filler = 0
             columns[name] = column.iloc[
                 np.where(gap, filler, kept) if gap.any() else kept
             ].set_axis(index)
@@ -163,7 +169,10 @@ def _plain(
 ) -> pd.Series:
     if column.dtype == np.float64 or isinstance(column.dtype, pd.CategoricalDtype):
         return column
-    kind = pd.api.types.infer_dtype(column) if column.dtype.kind == "O" else column.dtype.kind
+    if column.dtype.kind == "O":
+        kind = pd.api.types.infer_dtype(column)
+    else:
+        kind = column.dtype.kind
     if kind in ("b", "boolean"):
         return column.astype(bool)
     # Squares and products of larger whole numbers would overflow without a word.

@@ -74,14 +74,18 @@ class _Designs:
         self.values: dict[Any, Columns] = {}
         for key, info in self.infos.items():
             require_room_for(len(nodes.index), len(info.column_names), "Use fewer interactions.")
-            required = slice(None) if fitted is None else fitted
+            if fitted is None:
+                required = slice(None)
+            else:
+                required = fitted
             self.values[key] = patsy_eval.evaluate(
                 info, self.plain, nodes.index, nodes.gaps, required
             )
 
     def names(self, key: Any, term: patsy.Term) -> list[str]:
         info = self.infos[key]
-        if not (names := info.column_names[info.term_slices[term]]):
+        names = info.column_names[info.term_slices[term]]
+        if not names:
             raise IdentificationError(
                 f"The term {terms.shown(term.name())!r} has a single category in the sample, so it "
                 "is collinear with the constant. Remove it."
@@ -93,12 +97,18 @@ class _Designs:
 
     def lag_terms(self, lag: WrittenLag) -> list[LagTerm]:
         sender = self.senders[lag.source]
-        factors = [None] if lag.factor == _ONE else self.names(lag[:2], lag.factor)
+        if lag.factor == _ONE:
+            factors = [None]
+        else:
+            factors = self.names(lag[:2], lag.factor)
         if sender is None:
             feeds: Any = "other" if self.spec.uses_outcome(lag.source) else "no"
             sources = self.names("sources", lag.source)
             return [LagTerm(-1, x, lag.network, z, feeds) for z in factors for x in sources]
-        name = None if sender == _ONE else self.names("senders", sender)[0]
+        if sender == _ONE:
+            name = None
+        else:
+            name = self.names("senders", sender)[0]
         source = terms.shown(lag.source.name())
         return [LagTerm(-1, source, lag.network, z, "linear", name) for z in factors]
 
@@ -109,7 +119,9 @@ class _Designs:
 
     def pasts(self) -> dict[str, Any]:
         """Describe the terms that use earlier periods."""
-        spec, pasts, kinds = self.spec, {}, {"no"}
+        spec = self.spec
+        pasts = {}
+        kinds = {"no"}
         codings: dict[str, set[Any]] = {}
         for key, term in ((k, term) for k in self.in_prediction[1:] for term in self.termlists[k]):
             present, steps = terms.in_the_present(term, spec.columns) or (term, 0)
@@ -166,7 +178,9 @@ class _Designs:
 
 def _after_one(part: Terms) -> Terms:
     """Put an intercept first, so that categories are coded as beside a constant."""
-    return list(dict.fromkeys([_ONE, *part])) if part else []
+    if part:
+        return list(dict.fromkeys([_ONE, *part]))
+    return []
 
 
 def formula_variables(
@@ -187,7 +201,10 @@ def formula_variables(
     lagged = [lag.source for lag in spec.lags] + [spec.outcome] * lags_outcome
     usable = usable_rows(rows, (table.gaps[x] for x in terms.columns_in(lagged, spec.columns)))
     while True:
-        with_peers = usable if rule.keep_peers else None
+        if rule.keep_peers:
+            with_peers = usable
+        else:
+            with_peers = None
         fitted = among_nodes(rows, with_peers)
         nodes = table.on(rows.kept if with_peers is None else with_peers)
         designs.evaluate(nodes, fitted, env)
@@ -200,8 +217,14 @@ def formula_variables(
         ):
             break
         # A transform, such as the logarithm of zero, leaves some peers' values unknown.
-        usable = with_peers[known] if known.sum() > rows.nobs else None
-    sample = table.on(rows.kept) if spec.absorbed else table
+        if known.sum() > rows.nobs:
+            usable = with_peers[known]
+        else:
+            usable = None
+    if spec.absorbed:
+        sample = table.on(rows.kept)
+    else:
+        sample = table
     variables = replace(
         _variables(designs, rows, usable),
         absorbed={terms.shown(x.name()): _groups(x, sample, rows, env) for x in spec.absorbed},
@@ -214,9 +237,13 @@ def formula_variables(
 
 
 def _variables(designs: _Designs, rows: Rows, usable: Ints | None) -> Variables:
-    spec, values = designs.spec, designs.values
+    spec = designs.spec
+    values = designs.values
     endog = outcome_column(designs.infos["outcome"], values["outcome"], designs.plain)
-    regressors = designs.without_one("regressors") if spec.absorbed else values["regressors"]
+    if spec.absorbed:
+        regressors = designs.without_one("regressors")
+    else:
+        regressors = values["regressors"]
     named = {
         x: designs.names("regressors", x) for x in spec.regressors if x != _ONE or not spec.absorbed
     }
@@ -229,7 +256,10 @@ def _variables(designs: _Designs, rows: Rows, usable: Ints | None) -> Variables:
     for lag in designs.ordered_lags():
         found = designs.lag_terms(lag)
         lags += found
-        factor = None if lag.factor == _ONE else lag.factor.name()
+        if lag.factor == _ONE:
+            factor = None
+        else:
+            factor = lag.factor.name()
         title = LagTerm(-1, lag.source.name(), lag.network, factor).name
         by_term[terms.shown(title)] = [x.name for x in found]
         if spec.is_instrumented(lag.factor):
@@ -238,7 +268,10 @@ def _variables(designs: _Designs, rows: Rows, usable: Ints | None) -> Variables:
             endogenous |= {x.name for x in found}
         if found[0].sender and spec.is_instrumented(designs.senders[lag.source]):
             endogenous.add(found[0].sender)
-    to_lag = None if spec.lag_instruments is None else values["lag_instruments"]
+    if spec.lag_instruments is None:
+        to_lag = None
+    else:
+        to_lag = values["lag_instruments"]
     if to_lag and _ONE not in (spec.lag_instruments or []):
         to_lag = designs.without_one("lag_instruments")
     return Variables(
@@ -272,12 +305,14 @@ def outcome_column(design: patsy.DesignInfo, values: Columns, raw: dict[str, pd.
 def _groups(
     term: patsy.Term, sample: FormulaColumns, rows: Rows, env: patsy.EvalEnvironment
 ) -> Ints:
-    owner, parts = f"the effects {terms.shown(term.name())!r}", []
+    owner = f"the effects {terms.shown(term.name())!r}"
+    parts = []
     names = {**sample.columns, "C": lambda values, *_, **__: values}
     checked_operators(sample.columns, term.factors, env)
     for factor in term.factors:
         try:
-            if (name := terms.bare_name(factor, through="C")) in sample.columns:
+            name = terms.bare_name(factor, through="C")
+            if name in sample.columns:
                 values = sample.columns[name]
             else:
                 values = env.with_outer_namespace(patsy_eval.BUILTINS).eval(factor.code, "", names)

@@ -86,7 +86,8 @@ def _evaluating(data: Data, available: Any) -> Iterator[None]:
         }
         hint = f"Every variable should be a column of the data: {list(available)[:30]}."
         if isinstance(error.__cause__, NameError):
-            unknown, source = str(error.__cause__.name), str(error.origin and error.origin.code)
+            unknown = str(error.__cause__.name)
+            source = str(error.origin and error.origin.code)
             if unknown == "poly":
                 hint = "Write poly(x, 2) as x + I(x**2)."
             elif f"{unknown}(" in source and (unknown in _FROM_R or hasattr(np, unknown)):
@@ -112,20 +113,32 @@ class _LearningFactor(patsy.EvalFactor):
     def eval(self, memorize_state: dict[str, Any], data: Data) -> Any:
         found = super().eval(memorize_state, data)
         is_box = isinstance(found, _BOX)
-        values = found.data if is_box else found
+        if is_box:
+            values = found.data
+        else:
+            values = found
         kind = getattr(getattr(values, "dtype", None), "kind", None)
-        is_open = found.levels is None and kind != "b" if is_box else kind in ("O", "U")
+        if is_box:
+            is_open = found.levels is None and kind != "b"
+        else:
+            is_open = kind in ("O", "U")
         if not is_open or np.ndim(values) != 1:
             return found
         if not isinstance(getattr(values, "dtype", None), pd.CategoricalDtype):
             values = np.asarray(values, dtype=None if kind in ("i", "f") else object)
         categories = pd.Categorical(values).remove_unused_categories()
         if self.fitted is not None and len(categories) > self.fitted[-1]:
-            own, levels = categories[self.fitted].remove_unused_categories(), categories.categories
+            own = categories[self.fitted].remove_unused_categories()
+            levels = categories.categories
             others = levels[~levels.isin(own.categories)]
-            categories = own.add_categories(others) if self.with_peers else own
+            if self.with_peers:
+                categories = own.add_categories(others)
+            else:
+                categories = own
         self.count(self, len(categories.categories), len(categories))
-        return _BOX(categories, found.contrast, None) if is_box else categories
+        if is_box:
+            return _BOX(categories, found.contrast, None)
+        return categories
 
 
 def learn(
@@ -157,8 +170,12 @@ def learn(
 
     def learning(factor: patsy.EvalFactor) -> _LearningFactor:
         twin = _LearningFactor(factor.code, factor.origin)
-        twin.with_peers, twin.count = shared is not None, count
-        twin.fitted = fitted if shared is None or factor in shared else None
+        twin.with_peers = shared is not None
+        twin.count = count
+        if shared is None or factor in shared:
+            twin.fitted = fitted
+        else:
+            twin.fitted = None
         return twin
 
     for part in termlists:
@@ -189,7 +206,8 @@ def in_row_order(values: Any, index: pd.Index, owner: str) -> Any:
 
 def _factor_values(info: patsy.FactorInfo, data: Data, index: pd.Index, required: Any) -> Floats:
     """Return a factor's numeric columns; or its categories' positions, with -1 for none."""
-    found, name = patsy.EvalFactor.eval(info.factor, info.state, data), shown(info.factor.code)
+    found = patsy.EvalFactor.eval(info.factor, info.state, data)
+    name = shown(info.factor.code)
     values = in_row_order(found.data if isinstance(found, _BOX) else found, index, repr(name))
     if info.type == "numerical":
         try:
@@ -200,7 +218,8 @@ def _factor_values(info: patsy.FactorInfo, data: Data, index: pd.Index, required
             raise InputError(f"{name!r} must hold numbers, as in the model's own data.") from None
     values = pd.Series(values.ravel() if isinstance(values, np.ndarray) else values)
     codes = positions_among(values, info.categories)
-    if len(unseen := values.iloc[required][codes[required] < 0].dropna()):
+    unseen = values.iloc[required][codes[required] < 0].dropna()
+    if len(unseen):
         raise InputError(
             f"{name!r} has the categories {some(unseen.unique())}, which the model has not seen. "
             f"Its own are {some(info.categories, 12)}."
@@ -225,13 +244,17 @@ def evaluate(
         for factor, info in design.factor_infos.items():
             values[factor] = _factor_values(info, data, index, required)
             for gap in (gaps[x] for x in names_in(factor) if x in gaps and gaps[x].any()):
-                unknown = np.nan if info.type == "numerical" else -1
+                if info.type == "numerical":
+                    unknown = np.nan
+                else:
+                    unknown = -1
                 values[factor] = np.where(gap, unknown, values[factor].T).T
     columns = []
     for subterm in (x for subterms in design.term_codings.values() for x in subterms):
         parts = []
         for factor in subterm.factors:
-            if contrast := subterm.contrast_matrices.get(factor):
+            contrast = subterm.contrast_matrices.get(factor)
+            if contrast:
                 padded = np.vstack([contrast.matrix, np.full(contrast.matrix.shape[1], np.nan)])
                 parts.append(padded.T[:, values[factor]])
             else:

@@ -31,11 +31,9 @@ def _misread(node: ast.AST, is_whole_factor: bool, values: list[Any]) -> str | N
     operator = type(getattr(node, "op", None))
     are_logical = all(value is not None and value.dtype == bool for value in values)
     if operator in (ast.Add, ast.USub):
-        return (
-            "On True and False, + means 'or' and - 'not'. To count, write 1 * (a > 0)."
-            if are_logical
-            else None
-        )
+        if are_logical:
+            return "On True and False, + means 'or' and - 'not'. To count, write 1 * (a > 0)."
+        return None
     if are_logical:
         return None
     if operator is ast.BitOr and is_whole_factor:
@@ -67,9 +65,8 @@ def checked_operators(
         for node in ast.walk(tree):
             if isinstance(getattr(node, "op", None), _WATCHED):
                 operands = [x for x in ast.iter_child_nodes(node) if isinstance(x, ast.expr)]
-                if remedy := _misread(
-                    node, node is tree, [value_of(x, columns, env) for x in operands]
-                ):
+                remedy = _misread(node, node is tree, [value_of(x, columns, env) for x in operands])
+                if remedy:
                     raise InputError(f"{terms.shown(factor.code)!r} reads like R. {remedy}")
         whole = [x for x in terms.names_in(factor) if x in columns and columns[x].dtype == np.int64]
         floats = {name: columns[name].astype(float) for name in whole}

@@ -27,7 +27,8 @@ class Recipe:
     """
 
     def __init__(self, frozen: Learnt | dict[str, Any], columns: list[str]) -> None:
-        self._content, self.columns = frozen, columns
+        self._content = frozen
+        self.columns = columns
 
     @property
     def frozen(self) -> dict[str, Any]:
@@ -40,7 +41,10 @@ class Recipe:
         except (pickle.PicklingError, TypeError):
             parts = saved_types = b""
         # Local functions are saved as bytecode, which would crash another version of Python.
-        python = sys.implementation.cache_tag if b"CodeType" in parts else None
+        if b"CodeType" in parts:
+            python = sys.implementation.cache_tag
+        else:
+            python = None
         return {"parts": parts, "types": saved_types, "python": python}
 
     @property

@@ -35,7 +35,8 @@ def _split_lags(
 
 def _read_lag(term: patsy.Term, networks: Collection[str]) -> WrittenLag:
     lagged, *more = (factor for factor in term.factors if terms.has_lag(patsy.Term([factor])))
-    call, options = terms.tree_of(lagged), []
+    call = terms.tree_of(lagged)
+    options = []
     if isinstance(call, ast.Call) and terms.is_call(call, "lag") and call.args and not more:
         source = terms.term_of(lagged.code, call.args[0])
         options = [getattr(x, "value", None) for x in call.args[1:]]
@@ -49,7 +50,10 @@ def _read_lag(term: patsy.Term, networks: Collection[str]) -> WrittenLag:
             "Transform inside it, as in lag(np.log(x)). For an earlier period, write past(x, k)."
         )
     if options[0] not in (MAIN, *networks):
-        choices = valid_choices(options[0], networks) if networks else ""
+        if networks:
+            choices = valid_choices(options[0], networks)
+        else:
+            choices = ""
         raise InputError(
             f"{terms.shown(lagged.code)} names a network that was not given. Pass networks="
             f"{{{options[0]!r}: weights}}. {choices}"
@@ -182,8 +186,12 @@ class Specification:
         """Return z if the source is the outcome times z, and the intercept if it is the outcome."""
         if source == self.outcome:
             return patsy.INTERCEPT
-        code, tree = source.factors[0].code, terms.tree_of(source.factors[0])
-        product = tree.args[0] if isinstance(tree, ast.Call) and terms.is_call(tree, "I") else tree
+        code = source.factors[0].code
+        tree = terms.tree_of(source.factors[0])
+        if isinstance(tree, ast.Call) and terms.is_call(tree, "I"):
+            product = tree.args[0]
+        else:
+            product = tree
         if isinstance(product, ast.BinOp) and isinstance(product.op, ast.Mult):
             for own, other in ((product.left, product.right), (product.right, product.left)):
                 text = ast.get_source_segment(code, other)

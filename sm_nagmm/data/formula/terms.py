@@ -54,7 +54,10 @@ def fragment(text: Any, name: str, keep_one: bool = False) -> list[patsy.Term]:
     description = parse(text, name)
     if description.lhs_termlist:
         raise InputError(f"{name} takes terms such as 'z1 + z2', without a '~'.")
-    written = parse(f"0 + {text}", name).rhs_termlist if keep_one else []
+    if keep_one:
+        written = parse(f"0 + {text}", name).rhs_termlist
+    else:
+        written = []
     return [term for term in description.rhs_termlist if term.factors or term in written]
 
 
@@ -113,7 +116,10 @@ def shown(name: str) -> str:
 
 
 def periods_back(name: str) -> int:
-    return int(mark[1]) if (mark := _PAST_MARK.search(name)) else 0
+    mark = _PAST_MARK.search(name)
+    if mark:
+        return int(mark[1])
+    return 0
 
 
 def _spliced(code: str, edits: dict[ast.expr, str]) -> str:
@@ -125,7 +131,10 @@ def _spliced(code: str, edits: dict[ast.expr, str]) -> str:
 
 def _past_steps(call: ast.Call, code: str) -> int:
     options = [*call.args[1:], *(keyword.value for keyword in call.keywords if keyword.arg == "k")]
-    steps = getattr(options[0], "value", None) if options else 1
+    if options:
+        steps = getattr(options[0], "value", None)
+    else:
+        steps = 1
     is_valid = len(call.args) >= 1 and len(call.args) + len(call.keywords) == len(options) + 1 <= 2
     if not (is_valid and type(steps) is int and steps >= 1):
         raise InputError(f"In {code!r}, write past(x), or past(x, k) with a whole k of at least 1.")

@@ -32,8 +32,14 @@ class Coded:
 
 def labelled_rows(exog: Any, coding: Coding, ids: Any, time: Any, align: Align) -> Rows:
     """Label new rows by the given ids and periods, or else by the model's own columns."""
-    frame = exog if isinstance(exog, pd.DataFrame) else None
-    known = [] if frame is None else column_names(frame)
+    if isinstance(exog, pd.DataFrame):
+        frame = exog
+    else:
+        frame = None
+    if frame is None:
+        known = []
+    else:
+        known = column_names(frame)
     if ids is None and coding.id_name in known:
         ids = coding.id_name
     if time is None and coding.time_name in known:
@@ -43,8 +49,12 @@ def labelled_rows(exog: Any, coding: Coding, ids: Any, time: Any, align: Align) 
 
 def same_units(exog: Any, coding: Coding, model: Rows, ids: Any, time: Any) -> tuple[Rows, Ints]:
     """Label the new rows, and find among them the rows that ``model`` keeps."""
-    is_panel, units = model.times is not None, Units.of_column(exog)
-    known = column_names(exog) if isinstance(exog, pd.DataFrame) else []
+    is_panel = model.times is not None
+    units = Units.of_column(exog)
+    if isinstance(exog, pd.DataFrame):
+        known = column_names(exog)
+    else:
+        known = []
     has_ids = ids is not None or coding.id_name in known
     has_time = time is not None or coding.time_name in known
     # A repeated index holds the units of a panel, as it does for the model.
@@ -60,14 +70,18 @@ def same_units(exog: Any, coding: Coding, model: Rows, ids: Any, time: Any) -> t
         return new, model.positions(units, "the new data")
     if not is_panel:
         labels = new.ids.rename(None if model.ids is None else model.ids.name)
-        owner = model if model.ids is None else Rows(model.size, model.ids, kept=model.kept)
+        if model.ids is None:
+            owner = model
+        else:
+            owner = Rows(model.size, model.ids, kept=model.kept)
         return new, replace(owner, align="label").positions(
             replace(units, labels=labels), "the new data"
         )
     cells, wanted = (
         pd.MultiIndex.from_arrays([canonical(x.ids), canonical(x.times)]) for x in (new, model)
     )
-    if ((positions := cells.get_indexer(model.keep(wanted))) < 0).any():
+    positions = cells.get_indexer(model.keep(wanted))
+    if (positions < 0).any():
         raise AlignmentError(
             "The labels do not match: the new data lack "
             f"{some(model.keep(wanted)[positions < 0])}. A prediction needs every unit in every "
@@ -80,14 +94,16 @@ def gathered(
     recipe: Recipe, frame: pd.DataFrame, rows: Rows, description: Description, with_outcome: bool
 ) -> tuple[FormulaColumns, list[Any]]:
     """Collect the columns that the formula needs, and return them with the designs to evaluate."""
-    (outcome, *designs), known = recipe.learnt[0], set(column_names(frame))
+    outcome, *designs = recipe.learnt[0]
+    known = set(column_names(frame))
     if (
         with_outcome
         and {*map(terms.shown, terms.columns_in(outcome.terms, recipe.columns))} <= known
     ):
         designs.append(outcome)
     needed = terms.columns_in([term for design in designs for term in design.terms], recipe.columns)
-    if absent := sorted({*map(terms.shown, needed)} - known):
+    absent = sorted({*map(terms.shown, needed)} - known)
+    if absent:
         raise InputError(f"The new data lack the columns {some(absent)}. Add them.")
     return FormulaColumns.of(
         frame, needed, rows, description.periods, description.periods_seen
@@ -99,7 +115,8 @@ def by_formula(
 ) -> Coded:
     """Evaluate the formula. Only the ``fitted`` rows must be complete."""
     required: Any = slice(None) if fitted is None else fitted
-    if gaps := [name for name, gap in table.named_gaps.items() if gap[required].any()]:
+    gaps = [name for name, gap in table.named_gaps.items() if gap[required].any()]
+    if gaps:
         raise InputError(
             f"The new data have missing values in {some(gaps)}, which would spread through "
             "the network. Fill them in; past() also needs the rows of the earlier periods."
@@ -111,7 +128,10 @@ def by_formula(
     found = [patsy_eval.evaluate(x, plain, table.index, table.gaps, required) for x in designs]
     for part in found:
         require_finite({name: x[required] for name, x in part.items()}, table.index[required])
-    endog = outcome_column(outcome, found.pop(), plain) if designs[-1] is outcome else None
+    if designs[-1] is outcome:
+        endog = outcome_column(outcome, found.pop(), plain)
+    else:
+        endog = None
     return Coded(found[0], {name: x for part in found[1:] for name, x in part.items()}, endog)
 
 

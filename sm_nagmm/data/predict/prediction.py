@@ -54,7 +54,8 @@ class _Scenario:
 
 def predict(inputs: Inputs, params: Floats, absorbed: Floats | None, request: Request) -> Any:
     """Predict at given parameters. ``absorbed`` is the sum of each row's fixed effects."""
-    description, kind = inputs.description, request.kind
+    description = inputs.description
+    kind = request.kind
     description.require_linear("predict")
     check_option("kind", kind, get_args(Kind))
     if request.exog is not None and (request.w is not None or _is_forecast(inputs, request)):
@@ -62,7 +63,9 @@ def predict(inputs: Inputs, params: Floats, absorbed: Floats | None, request: Re
     else:
         setting = _for_the_sample(inputs, request, absorbed)
     absorbed = setting.absorbed
-    coded, networks, fitted = setting.coded, setting.networks, setting.fitted
+    coded = setting.coded
+    networks = setting.networks
+    fitted = setting.fitted
     parts = _exogenous_parts(inputs, params, coded, networks)
     values = sum(parts, np.zeros(networks[MAIN].matrix.shape[0]))
     if absorbed is not None:  # A peer outside the regression has no known effect.
@@ -72,19 +75,24 @@ def predict(inputs: Inputs, params: Floats, absorbed: Floats | None, request: Re
     elif kind == "reduced" and description.feedback_terms:
         loop = OutcomeLoop(description, networks, coded.others)
         loop.require(params, "Reduced-form predictions")
-        if (unknown := ~np.isfinite(values)).any():
+        unknown = ~np.isfinite(values)
+        if unknown.any():
             values[unknown] = _own_parts(inputs, params, parts)[unknown]
         values = loop.reduced_form(params).dot(values)
-    values = values if fitted is None else values[fitted]
+    if fitted is not None:
+        values = values[fitted]
     index = setting.index
-    return values[setting.order] if index is None else pd.Series(values, index).iloc[setting.order]
+    if index is None:
+        return values[setting.order]
+    return pd.Series(values, index).iloc[setting.order]
 
 
 def _exogenous_parts(
     inputs: Inputs, params: Floats, coded: Coded, networks: dict[str, Network]
 ) -> list[Floats]:
     """Return each term that does not lag the outcome, times its coefficient."""
-    description, columns = inputs.description, dict(coded.regressors)
+    description = inputs.description
+    columns = dict(coded.regressors)
     if description.island:
         columns[description.island] = np.diff(networks[MAIN].matrix.indptr) == 0
     for lag in (lag for lag in description.lags if lag.feeds == "no"):
@@ -116,7 +124,8 @@ def _through_outcome(
 
 def _own_parts(inputs: Inputs, params: Floats, parts: list[Floats]) -> Floats:
     """Stand in for a peer's unknown equation: its outcome less the feedback, plus any change."""
-    coded, networks = _stored(inputs), inputs.sample.networks
+    coded = _stored(inputs)
+    networks = inputs.sample.networks
     before = _exogenous_parts(inputs, params, coded, networks)
     with np.errstate(invalid="ignore"):
         change = np.nansum(np.subtract(parts, before), axis=0)
@@ -124,8 +133,12 @@ def _own_parts(inputs: Inputs, params: Floats, parts: list[Floats]) -> Floats:
 
 
 def _stored(inputs: Inputs) -> Coded:
-    description, data = inputs.description, inputs
-    exog = data.exog if data.design.peers_exog is None else data.design.peers_exog
+    description = inputs.description
+    data = inputs
+    if data.design.peers_exog is None:
+        exog = data.exog
+    else:
+        exog = data.design.peers_exog
     regressors = {description.params[i]: exog[:, i] for i in description.unlagged}
     sources = data.design.sources
     return Coded(regressors, sources | data.design.factors, sources.get(description.outcome))
@@ -149,7 +162,10 @@ def _networks(
 def _exog(inputs: Inputs, request: Request) -> tuple[Any, Any]:
     """Return the new data, and the recipe if they go through the formula."""
     assert inputs.coding is not None
-    recipe = inputs.coding.recipe if request.transform else None
+    if request.transform:
+        recipe = inputs.coding.recipe
+    else:
+        recipe = None
     return as_frame(request.exog) if recipe else request.exog, recipe
 
 
@@ -169,7 +185,8 @@ def _is_forecast(inputs: Inputs, request: Request) -> bool:
 
 def _for_new_rows(inputs: Inputs, request: Request, absorbed: Floats | None) -> _Scenario:
     assert inputs.coding is not None
-    (exog, recipe), description = _exog(inputs, request), inputs.description
+    exog, recipe = _exog(inputs, request)
+    description = inputs.description
     lacking = set(inputs.coding.trusted_transforms) - set(request.networks or {})
     if lacking and request.w is not None:
         raise InputError(f"New units need their own {some(lacking)} too. Pass them in networks=.")
@@ -196,7 +213,9 @@ def _for_new_rows(inputs: Inputs, request: Request, absorbed: Floats | None) -> 
 
 def _for_the_sample(inputs: Inputs, request: Request, absorbed: Floats | None) -> _Scenario:
     assert inputs.coding is not None
-    description, sample, stored = inputs.description, inputs.sample, _stored(inputs)
+    description = inputs.description
+    sample = inputs.sample
+    stored = _stored(inputs)
     networks = sample.networks | _networks(inputs, request, sample.rows, sample.with_peers)
     if request.exog is None:
         index = sample.rows.sample_index
@@ -209,7 +228,12 @@ def _for_the_sample(inputs: Inputs, request: Request, absorbed: Floats | None) -
         )
     # Peers that the new data leave out keep their old values.
     has_peers = len(exog) > sample.rows.nobs
-    wanted, fitted = (sample.nodes, sample.fitted) if has_peers else (sample.rows, None)
+    if has_peers:
+        wanted = sample.nodes
+        fitted = sample.fitted
+    else:
+        wanted = sample.rows
+        fitted = None
     rows, positions = new_data.same_units(exog, inputs.coding, wanted, request.ids, request.time)
     if recipe is None:
         is_pandas = isinstance(exog, pd.Series | pd.DataFrame)
@@ -220,12 +244,14 @@ def _for_the_sample(inputs: Inputs, request: Request, absorbed: Floats | None) -
         with_outcome = request.kind == "structural" and description.lags_outcome
         table, designs = new_data.gathered(recipe, exog, rows, description, with_outcome)
         coded = new_data.by_formula(recipe, table.on(positions), designs, fitted)
-    places = None if has_peers else sample.fitted
-    outcome = (
-        stored.outcome
-        if coded.outcome is None or stored.outcome is None
-        else _over(stored.outcome, coded.outcome, places)
-    )
+    if has_peers:
+        places = None
+    else:
+        places = sample.fitted
+    if coded.outcome is None or stored.outcome is None:
+        outcome = stored.outcome
+    else:
+        outcome = _over(stored.outcome, coded.outcome, places)
     parts = (
         {x: _over(old, new[x], places) if x in new else old for x, old in before.items()}
         for before, new in ((stored.regressors, coded.regressors), (stored.others, coded.others))
@@ -236,8 +262,14 @@ def _for_the_sample(inputs: Inputs, request: Request, absorbed: Floats | None) -
         sent | ({} if outcome is None else {description.outcome: outcome}), sample.nodes.labels
     )
     require_finite({x: sample.on_rows(v) for x, v in coded.regressors.items()}, sample.rows.labels)
-    shown = positions if fitted is None else positions[fitted]
-    index = None if rows.index is None else rows.index[shown]
+    if fitted is None:
+        shown = positions
+    else:
+        shown = positions[fitted]
+    if rows.index is None:
+        index = None
+    else:
+        index = rows.index[shown]
     return _Scenario(coded, networks, sample.fitted, index, np.argsort(shown), absorbed)
 
 

@@ -26,7 +26,8 @@ from sm_nagmm.estimation.covariance import (
 from sm_nagmm.exceptions import InputError
 
 # Clusters need to be many. With few and large groups, each row's own share is accurate instead.
-_MANY_GROUPS, _SMALL_GROUP = 50, 20
+_MANY_GROUPS = 50
+_SMALL_GROUP = 20
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,9 @@ def dependence_under(
     A unit's wrong links last over the periods of a panel, and the pairs that remove group effects
     share their rows.
     """
-    errors, nodes, groups = options.errors, setting.nodes, setting.equation.groups
+    errors = options.errors
+    nodes = setting.nodes
+    groups = setting.equation.groups
     description = setting.inputs.description
     # Small groups need clusters even without link errors, or the errors would be too small.
     if rates.are_zero and (
@@ -181,7 +184,10 @@ def _panel_clusters(
 
 def _clustered(options: CovarianceOptions, codes: Ints, noun: str) -> CovarianceOptions:
     count = int(codes.max()) + 1
-    factor = count / (count - 1) if options.errors.kind == "HC1" and count > 1 else 1.0
+    if options.errors.kind == "HC1" and count > 1:
+        factor = count / (count - 1)
+    else:
+        factor = 1.0
     words = f"clustered by {noun} ({count:,} clusters), whose rows are dependent"
     errors = Dependence("cluster", codes)
     return replace(options, errors=errors, words=words, factor=factor, clusters=count)

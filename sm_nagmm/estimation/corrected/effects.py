@@ -35,7 +35,8 @@ class UnitMeans:
     def of(cls, nodes: Nodes) -> "UnitMeans":
         assert nodes.periods is not None and nodes.units is not None
         periods = np.unique(nodes.on_rows(nodes.periods))
-        used, matrix = np.isin(nodes.periods, periods), nodes.matrix
+        used = np.isin(nodes.periods, periods)
+        matrix = nodes.matrix
         senders = row_numbers(matrix)
         kept = used[senders]
         pairs = nodes.units[senders].astype(np.int64) * len(used) + nodes.units[matrix.indices]
@@ -54,7 +55,9 @@ class UnitMeans:
         assert self.nodes.units is not None
         units = self.nodes.units
         rest = self.used * (values - group_total(units, group_share(units, self.used) * values))
-        return rest if np.abs(rest).max() > 1e-12 * np.abs(values).max() else 0 * rest
+        if np.abs(rest).max() > 1e-12 * np.abs(values).max():
+            return rest
+        return 0 * rest
 
     def require_fixed(self, values: float | Floats | None, what: str) -> None:
         assert self.nodes.units is not None
@@ -80,11 +83,14 @@ class UnitMeans:
 
 def sort_effects(columns: ModelColumns) -> tuple[UnitMeans | None, Ints | None]:
     """Return the unit means to take out of the data, and the groups whose rows are paired."""
-    nodes, sets, means = columns.nodes, columns.absorbed, None
+    nodes = columns.nodes
+    sets = columns.absorbed
+    means = None
     if nodes.units is not None:
         units = nodes.on_rows(nodes.units)
         if any(is_constant_within(units, x) and is_constant_within(x, units) for x in sets):
-            means, sets = UnitMeans.of(nodes), [x for x in sets if not is_constant_within(units, x)]
+            means = UnitMeans.of(nodes)
+            sets = [x for x in sets if not is_constant_within(units, x)]
     if not sets:
         return means, None
     finest = max(sets, key=lambda codes: codes.max())

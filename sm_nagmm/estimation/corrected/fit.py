@@ -67,9 +67,12 @@ class CorrectedFit(Estimate):
 
     @cached_property
     def residuals(self) -> Floats:
-        regression, weights = self.inputs.regression, self.inputs.design.weights
+        regression = self.inputs.regression
+        weights = self.inputs.design.weights
         residuals = regression.endog - regression.exog @ self.params
-        return residuals if weights is None else residuals / np.sqrt(weights)
+        if weights is None:
+            return residuals
+        return residuals / np.sqrt(weights)
 
     @property
     def warnings(self) -> list[NAGMMWarning]:
@@ -85,8 +88,12 @@ def correct(
 ) -> Findings:
     """Solve the corrected moments of a setting at given rates."""
     setting.require_fixed_weights(rates)
-    inputs, links = setting.inputs, setting.links_under(rates)
-    kind = CorrectedMoments if setting.equation.groups is None else PairedMoments
+    inputs = setting.inputs
+    links = setting.links_under(rates)
+    if setting.equation.groups is None:
+        kind = CorrectedMoments
+    else:
+        kind = PairedMoments
     moments_at = partial(kind, setting.equation, links, use_islands=setting.use_islands)
     dependence = dependence_under(setting, errors, rates)
     system = CorrectedSystem(moments_at(rates), partial(dependence.meat, setting))
@@ -95,7 +102,8 @@ def correct(
         shifted = moments_at(replace(rates, drop=rates.drop + _RATE_STEP))
     solution = system.solve(shifted, assumed.p_drop_se / _RATE_STEP)
     del shifted
-    names, options = inputs.description.params, dependence.options
+    names = inputs.description.params
+    options = dependence.options
     divisor = _strength_divisor(options, solution.surplus + 1)
     strengths = {names[i]: system.strength(i) / divisor for i in setting.instrumented}
     flags = remarks.warnings(setting, rates, solution, strengths)

@@ -58,7 +58,10 @@ def read_rates(
     setting: CorrectionSetup, p_drop: DropRate, p_add: float, p_false: float | None
 ) -> tuple[Rates, Assumed]:
     add, drop, error = check_rate("p_add", p_add), *_read_drop(setting, p_drop)
-    share = 0.0 if p_false is None else check_rate("p_false", p_false)
+    if p_false is None:
+        share = 0.0
+    else:
+        share = check_rate("p_false", p_false)
     if add and p_false is not None:
         raise InputError("p_add and p_false say the same thing in two ways. Give only one.")
     if (add or share) and isinstance(p_drop, CombinedReports):
@@ -66,7 +69,8 @@ def read_rates(
             "The rate from combined reports assumes that no link is false. Leave out p_add and "
             "p_false, or give p_drop as a number."
         )
-    degrees, p_unsampled = setting.links.degrees, setting.choices.unsampled
+    degrees = setting.links.degrees
+    p_unsampled = setting.choices.unsampled
     true_links = float(np.sum(degrees / (1 - drop)))
     if add or share:
         add, share, excess = _false_links(setting, drop, add, share)
@@ -98,7 +102,8 @@ def _read_drop(setting: CorrectionSetup, p_drop: DropRate) -> tuple[float | Floa
         )
     values = pd.Series(data.sample.rows.take(values, "p_drop"))
     rates = pd.to_numeric(values, errors="coerce").to_numpy(float, na_value=np.nan)
-    if (bad := ~((rates >= 0) & (rates < 1))).any():
+    bad = ~((rates >= 0) & (rates < 1))
+    if bad.any():
         raise InputError(
             f"Each sender's p_drop must be at least 0 and below 1, but {bad.sum():,} are not, such "
             f"as {values.to_numpy()[bad][0]}. A unit whose links are all missed belongs outside "
@@ -127,26 +132,36 @@ def _false_links(
     With L observed links among the m pairs of the set, ``q = phi L / (m - L (1 - phi) / (1 - p))``.
     """
     inside, pairs = setting.doubted_counts
-    linked, scaled = inside.sum(), np.sum(inside / (1 - drop))
+    linked = inside.sum()
+    scaled = np.sum(inside / (1 - drop))
     if share:
         room = pairs.sum() - scaled * (1 - share)
-        add = share * linked / room if room > 0 else np.inf
+        if room > 0:
+            add = share * linked / room
+        else:
+            add = np.inf
     if np.max(drop) + add >= 1:
-        given = f"p_false = {share:g} is impossible here" if share else "p_drop + p_add >= 1"
+        if share:
+            given = f"p_false = {share:g} is impossible here"
+        else:
+            given = "p_drop + p_add >= 1"
         raise InputError(
             f"{given}: a pair without a link would be reported as often as a true link, or more. "
             "Lower the rates, or widen the uncertainty set."
         )
     true = np.sum((inside - add * pairs) / (1 - drop - add))
     if not 0 < true < pairs.sum():
-        cause = (
-            f"p_add = {add:g} alone would make {add * pairs.sum():,.0f} links, and only "
-            f"{linked:,.0f} are observed there. Lower it, or give p_false, the share of the "
-            "observed links that is false"
-            if true <= 0
-            else "every one would be a true link, so none can be false. Widen the set, or lower "
-            "p_drop"
-        )
+        if true <= 0:
+            cause = (
+                f"p_add = {add:g} alone would make {add * pairs.sum():,.0f} links, and only "
+                f"{linked:,.0f} are observed there. Lower it, or give p_false, the share of the "
+                "observed links that is false"
+            )
+        else:
+            cause = (
+                "every one would be a true link, so none can be false. Widen the set, or lower "
+                "p_drop"
+            )
         raise InputError(
             f"These rates are impossible. Among the {pairs.sum():,.0f} pairs of the uncertainty "
             f"set, {cause}."

@@ -20,7 +20,8 @@ from sm_nagmm.exceptions import (
 )
 from sm_nagmm.network.degree_scaling import falls_with_degree
 
-_MANY_DUMMIES, _FEW_ROWS_A_DUMMY = 10, 100
+_MANY_DUMMIES = 10
+_FEW_ROWS_A_DUMMY = 100
 # A hub is named this many times as often as the mean unit. Hubs may make this share of a variance.
 _HUB_DEGREE = 10
 _HUB_SHARE = 0.1
@@ -28,10 +29,14 @@ _HUB_SHARE = 0.1
 
 def start_differs(setting: CorrectionSetup) -> str:
     """Say why the estimate at rates of zero is not 2SLS, if it is not."""
-    links, causes = setting.links, []
+    links = setting.links
+    causes = []
     islands = int(np.count_nonzero(setting.nodes.on_rows(links.degrees) == 0))
     if links.averages and islands:
-        what = "treats differently" if setting.use_islands else "leaves out"
+        if setting.use_islands:
+            what = "treats differently"
+        else:
+            what = "leaves out"
         causes.append(f"{what} the {counted(islands, 'island')}")
     elif setting.use_islands and islands:
         causes.append("gives the islands a moment of their own")
@@ -54,7 +59,9 @@ def _lags_a_peer_without_links(setting: CorrectionSetup) -> bool:
 
 
 def notes(setting: CorrectionSetup, rates: Rates) -> list[str]:
-    sample, description, found = setting.inputs.sample, setting.inputs.description, []
+    sample = setting.inputs.sample
+    description = setting.inputs.description
+    found = []
     if setting.choices.use_islands and description.island is None:
         found.append("Units that truly have no link are assumed to share the others' intercept.")
     if description.omega != "2sls":

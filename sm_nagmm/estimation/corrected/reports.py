@@ -83,22 +83,32 @@ def combine_reports(w1: Weights, w2: Weights | None = None) -> CombinedReports:
     with keeping(notices):
         first = _pattern(w1, "w1")
         if w2 is None:
-            one, two, units = first.matrix, sparse.csr_array(first.matrix.T), first.units
+            one = first.matrix
+            two = sparse.csr_array(first.matrix.T)
+            units = first.units
         else:
             one, two, units = _on_common_units(first, _pattern(w2, "w2"))
     kinds = sparse.csr_array(one + 2 * two)
     only_first, only_second, both = np.bincount(kinds.data.astype(int), minlength=4)[1:].tolist()
     if not both:
-        cause = "No nomination is returned" if w2 is None else "The reports share no link"
+        if w2 is None:
+            cause = "No nomination is returned"
+        else:
+            cause = "The reports share no link"
         raise WeightsError(f"{cause}, so the share missed cannot be estimated. Check the ids.")
     if not only_first + only_second:
-        cause = "Every link of w1 is returned" if w2 is None else "The two reports are the same"
+        if w2 is None:
+            cause = "Every link of w1 is returned"
+        else:
+            cause = "The two reports are the same"
         raise WeightsError(
             f"{cause}, which says nothing of the links missed. Pass the answers as they were "
             "given, before they were merged or made symmetric."
         )
-    p1, p2 = only_second / (only_second + both), only_first / (only_first + both)
-    by_p1, by_p2 = p2 / (only_second + both), p1 / (only_first + both)
+    p1 = only_second / (only_second + both)
+    p2 = only_first / (only_first + both)
+    by_p1 = p2 / (only_second + both)
+    by_p2 = p1 / (only_first + both)
     slopes = np.array([0, by_p2 * (1 - p2), by_p1 * (1 - p1), -by_p1 * p1 - by_p2 * p2])
     influence = with_data(kinds, slopes[kinds.data.astype(int)])
     variance = np.sum((influence + influence.T).data ** 2) / 2
@@ -124,7 +134,9 @@ def _on_common_units(
     if first.units.partial and not second.units.partial:
         two, one, units = _on_common_units(second, first)
         return one, two, units
-    units, labels, others = first.units, first.units.labels_or_numbers, second.units
+    units = first.units
+    labels = first.units.labels_or_numbers
+    others = second.units
     for bare, other in ((units, others), (others, units)):
         if bare.labels is None and not (other.partial or is_count(other.labels_or_numbers)):
             raise AlignmentError("One report has labels and the other has none. Label both.")

@@ -48,8 +48,11 @@ class CorrectionSetup:
     """The equation and the observed links of a model, checked for what the formulas need."""
 
     def __init__(self, inputs: Inputs, choices: Choices) -> None:
-        self.inputs, self.choices, columns = inputs, choices, model_columns(inputs)
-        self.nodes, description = columns.nodes, inputs.description
+        self.inputs = inputs
+        self.choices = choices
+        columns = model_columns(inputs)
+        self.nodes = columns.nodes
+        description = inputs.description
         self.links = self._observed_links()
         self.unit_means, groups = sort_effects(columns)
         self.use_islands = choices.use_islands or description.island is not None
@@ -63,8 +66,11 @@ class CorrectionSetup:
         if self._adds_peer_islands():
             instruments[PEER_ISLANDS] = SecondLag(Lag(np.ones(len(columns.outcome))))
         self.instrument_names = list(instruments)
-        outcome, regressors, used = columns.outcome, columns.regressors, [*instruments.values()]
-        if (means := self.unit_means) is not None:
+        outcome = columns.outcome
+        regressors = columns.regressors
+        used = [*instruments.values()]
+        means = self.unit_means
+        if means is not None:
             means.require_fixed(columns.weights, "the sample weight")
             outcome = means.less(outcome)
             regressors = [means.removed_from(column) for column in regressors]
@@ -79,8 +85,12 @@ class CorrectionSetup:
         ]
 
     def _observed_links(self) -> ObservedLinks:
-        matrix, coding = self.nodes.matrix, self.inputs.coding
-        transform = "auto" if coding is None else coding.transform
+        matrix = self.nodes.matrix
+        coding = self.inputs.coding
+        if coding is None:
+            transform = "auto"
+        else:
+            transform = coding.transform
         averages = transform == "r" or (transform != "spectral" and is_row_standardised(matrix))
         averages &= not (transform == "o" and bool(np.all(matrix.data == 1)))
         if averages:
@@ -170,13 +180,19 @@ class CorrectionSetup:
         Otherwise a second lag would mostly measure how many peers seem to be islands.
         """
         if isinstance(column, np.ndarray):
-            return column - column.mean() if has_level and np.ptp(column) else column
-        lag = column.inner if isinstance(column, SecondLag) else column
+            if has_level and np.ptp(column):
+                return column - column.mean()
+            return column
+        if isinstance(column, SecondLag):
+            lag = column.inner
+        else:
+            lag = column
         if not self.links.averages or not np.ptp(lag.source):
             return column
         centre = lag.source.mean()
         if has_level and column.factor is None and lag.factor is None:
-            lag, centre = Lag(lag.source - centre), 0.0
+            lag = Lag(lag.source - centre)
+            centre = 0.0
         if isinstance(column, Lag):
             return lag
         if groups is not None:
@@ -187,7 +203,10 @@ class CorrectionSetup:
     def pairs(self) -> float:
         """The number of ordered pairs that could be linked."""
         periods = self.nodes.periods
-        sizes = np.array([len(self.links.degrees)]) if periods is None else np.bincount(periods)
+        if periods is None:
+            sizes = np.array([len(self.links.degrees)])
+        else:
+            sizes = np.bincount(periods)
         return float(sizes @ (sizes - 1.0))
 
     @cached_property
@@ -202,15 +221,22 @@ class CorrectionSetup:
                 "that was not observed is unknown. Leave out p_add and p_false, or pass 0/1 links."
             )
         links = self.inputs.sample.links
-        return LinkSet.of_pattern(links.pairs) if links.is_scaled else links
+        if links.is_scaled:
+            return LinkSet.of_pattern(links.pairs)
+        return links
 
     @cached_property
     def _with_candidates(self) -> ObservedLinks:
-        doubted, groups, matrix = self._doubted, self.equation.groups, self.links.matrix
+        doubted = self._doubted
+        groups = self.equation.groups
+        matrix = self.links.matrix
         focal = self.links.senders
         listed = np.asarray(doubted.pairs[focal, matrix.indices]).ravel()
         holds = sum((block.contains(focal, matrix.indices) for block in doubted.blocks), listed)
-        within = None if groups is None else (doubted & LinkSet.of_block(Block(groups, groups))).dot
+        if groups is None:
+            within = None
+        else:
+            within = (doubted & LinkSet.of_block(Block(groups, groups))).dot
         return replace(self.links, candidates=Candidates(doubted.dot, holds > 0.5, within))
 
     @cached_property
@@ -223,7 +249,9 @@ class CorrectionSetup:
 
     def links_under(self, rates: Rates) -> ObservedLinks:
         """Return the links, with the uncertainty set only if it plays a part."""
-        return self._with_candidates if rates.add else self.links
+        if rates.add:
+            return self._with_candidates
+        return self.links
 
     def counted(self, rates: Rates) -> Floats:
         """Mark the nodes whose moments can differ from zero."""

@@ -28,11 +28,16 @@ class Nodes:
     @classmethod
     def of(cls, sample: SampleNetwork) -> "Nodes":
         periods = sample.nodes.periods
-        units = None if periods is None else sample.nodes.labels.factorize()[0]
+        if periods is None:
+            units = None
+        else:
+            units = sample.nodes.labels.factorize()[0]
         return cls(sample.network.matrix, sample.fitted, periods, units)
 
     def on_rows(self, values: Floats) -> Floats:
-        return values if self.fitted is None else values[..., self.fitted]
+        if self.fitted is None:
+            return values
+        return values[..., self.fitted]
 
     def on_nodes(self, values: Floats, for_peers: float = 0) -> Floats:
         if self.fitted is None:
@@ -55,8 +60,10 @@ class ModelColumns:
 
 
 def model_columns(inputs: Inputs) -> ModelColumns:
-    description, data = inputs.description, inputs
-    design, nodes = data.design, Nodes.of(data.sample)
+    description = inputs.description
+    data = inputs
+    design = data.design
+    nodes = Nodes.of(data.sample)
     if description.error_moments:
         raise InputError(
             "The correction does not extend to error_w, whose filter mixes the rows' link errors. "

@@ -51,9 +51,11 @@ class Analysis:
     """Results shared by the fits along a path. Each is computed on first use."""
 
     def __init__(self, problem: Problem, options: Options) -> None:
-        self.problem, self.options = problem, options
+        self.problem = problem
+        self.options = options
         self._searched: dict[float, Solution] = {}
-        self.description, self.errors = problem.inputs.description, options.covariance.errors
+        self.description = problem.inputs.description
+        self.errors = options.covariance.errors
 
     def settle_naive(self) -> None:
         """Run the naive searches now, so that any warning they raise can be kept."""
@@ -65,7 +67,8 @@ class Analysis:
 
     def solve(self, rhos: Floats) -> list[Solution]:
         """Estimate at each rho. A search from many starts is never repeated."""
-        system, search = self.problem.system, self.options.search
+        system = self.problem.system
+        search = self.options.search
         if search.method != "cu" or is_certified(system):
             return solve(system, search, self.naive, rhos)
         for rho in (rho for rho in rhos.tolist() if rho not in self._searched):
@@ -85,7 +88,9 @@ class Analysis:
     @cached_property
     def guarded(self) -> GuardedRho:
         """The default rho: the rule's, raised as far as the guard asks."""
-        scale, naive, loop = self.problem.penalty, self.naive, self.problem.inputs.loop
+        scale = self.problem.penalty
+        naive = self.naive
+        loop = self.problem.inputs.loop
         if np.isinf(scale.auto):
             return GuardedRho(np.inf)
         if naive.on_bound:
@@ -111,7 +116,9 @@ class Analysis:
     def read_rho(self, rho: object) -> float:
         """Turn the user's rho into a number."""
         if isinstance(rho, str) and rho in ("auto", "unguarded"):
-            return self.guarded.rho if rho == "auto" else self.problem.penalty.auto
+            if rho == "auto":
+                return self.guarded.rho
+            return self.problem.penalty.auto
         return check_rho(rho)
 
     @cached_property
@@ -119,7 +126,8 @@ class Analysis:
         """The range of alpha along the default path; ``None`` if a saved file lacks it."""
         if not self.problem.inputs.has_data:
             return None
-        lead, rhos = self.description.lead, self.problem.penalty.grid()[-2::-1]
+        lead = self.description.lead
+        rhos = self.problem.penalty.grid()[-2::-1]
         solutions = [self.naive, *(self._trace(rhos) if len(rhos) else ())]
         alphas = np.array([solution.params[lead] for solution in solutions])
         is_wide = np.abs(alphas - alphas[0]).max() > GUARD_ERRORS * self.classical_errors[lead]
@@ -167,7 +175,10 @@ class Analysis:
             return None
         problem = self.problem
         sample = problem.inputs.sample
-        network = sample.sent if sample.fitted is None else sample.sent[:, sample.fitted]
+        if sample.fitted is None:
+            network = sample.sent
+        else:
+            network = sample.sent[:, sample.fitted]
         # A filter is fitted to remove what this test looks for, which would void its p-value.
         system = problem.unfiltered
         assert isinstance(system, LinearSystem)

@@ -45,7 +45,8 @@ class Fit(Estimate):
 
     def __init__(self, analysis: Analysis, solution: Solution) -> None:
         super().__init__(analysis.problem.inputs, solution.params, analysis.options.covariance)
-        self.analysis, self.solution = analysis, solution
+        self.analysis = analysis
+        self.solution = solution
 
     @cached_property
     def _stages(self) -> list[influence.Stage]:
@@ -136,7 +137,8 @@ class Fit(Estimate):
     @cached_property
     def flags(self) -> list[NAGMMWarning]:
         """The warnings about this estimate in particular."""
-        solution, problem = self.solution, self.analysis.problem
+        solution = self.solution
+        problem = self.analysis.problem
         method = self.analysis.options.search.method
         found: list[NAGMMWarning] = []
         if solution.on_bound:
@@ -193,11 +195,9 @@ class Fit(Estimate):
         try:
             matrix, form, error = self._unscaled_covariance(found)
         except np.linalg.LinAlgError:
-            matrix, form, error = (
-                np.full((len(self.solution.params),) * 2, np.nan),
-                "undefined",
-                0,
-            )
+            matrix = np.full((len(self.solution.params),) * 2, np.nan)
+            form = "undefined"
+            error = 0
         if not np.isfinite(matrix).all():
             found.append(
                 CovarianceWarning(
@@ -225,15 +225,18 @@ class Fit(Estimate):
         return Covariance(matrix * self.analysis.options.covariance.factor, form, error, found)
 
     def _unscaled_covariance(self, found: list[NAGMMWarning]) -> tuple[Floats, Form, float]:
-        analysis, solution = self.analysis, self.solution
-        system, options = analysis.problem.system, analysis.options
+        analysis = self.analysis
+        solution = self.solution
+        system = analysis.problem.system
+        options = analysis.options
         if not options.covariance.pseudo_true:
             textbook = analysis.problem.refiltered
             return influence.local_covariance(textbook, solution, analysis.errors), "local", 0.0
         stages = self._stages
         if self._wants_plugin:
             if self.is_stable:
-                linear, reduced_form = analysis.problem.linear, self._reduced_form
+                linear = analysis.problem.linear
+                reduced_form = self._reduced_form
                 plugin = plugin_covariance(
                     linear,
                     stages,
@@ -249,7 +252,8 @@ class Fit(Estimate):
                     "form is used."
                 )
             )
-        if (error := analysis.problem.spatial_error) is not None:
+        error = analysis.problem.spatial_error
+        if error is not None:
             matrix = filtered_covariance(analysis.problem.linear, stages, error, analysis.errors)
         else:
             matrix = influence.per_unit_covariance(system, stages, analysis.errors)
@@ -295,9 +299,12 @@ def share_covariances(fits: list[Fit]) -> None:
 
 
 def _squared_correlation(first: Floats, second: Floats) -> float:
-    first, second = first - first.mean(), second - second.mean()
+    first = first - first.mean()
+    second = second - second.mean()
     scale = (first @ first) * (second @ second)
-    return float((first @ second) ** 2 / scale) if scale else np.nan
+    if scale:
+        return float((first @ second) ** 2 / scale)
+    return np.nan
 
 
 def fits_at(analysis: Analysis, rhos: Floats) -> list[Fit]:
@@ -313,10 +320,8 @@ def fits_at(analysis: Analysis, rhos: Floats) -> list[Fit]:
 
 def fit_at(analysis: Analysis, rho: object) -> tuple[Fit, RhoChoice]:
     """Estimate at the user's rho, and say how it was chosen."""
-    (fit,), rule = (
-        fits_at(analysis, np.array([analysis.read_rho(rho)])),
-        analysis.problem.penalty.auto,
-    )
+    (fit,) = fits_at(analysis, np.array([analysis.read_rho(rho)]))
+    rule = analysis.problem.penalty.auto
     if not isinstance(rho, str):
         return fit, RhoChoice("given")
     if rho == "unguarded" or fit.solution.rho <= rule:

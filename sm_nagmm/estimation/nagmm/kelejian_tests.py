@@ -19,13 +19,18 @@ def j_tests(analyses: Mapping[str, Analysis]) -> pd.DataFrame:
 
 
 def _test(null: Analysis, rival: Analysis) -> ChiSquareTest:
-    system, other = null.problem.linear, rival.problem.linear
+    system = null.problem.linear
+    other = rival.problem.linear
     params = other.to_reported @ rival.problem.two_stage
     prediction = rival.problem.inputs.regression.exog @ params
-    if (error := null.problem.spatial_error) is not None:
+    error = null.problem.spatial_error
+    if error is not None:
         prediction = prediction - error.first * error.moments.lag(prediction)
     basis = joint_basis(system.basis.values, other.basis.values)
-    errors = null.errors if null.errors.is_robust else Dependence("HC0")
+    if null.errors.is_robust:
+        errors = null.errors
+    else:
+        errors = Dependence("HC0")
     test = j_test(system.endog, system.exog, prediction, basis, errors)
     options = null.options.covariance
     if null.errors.is_robust and options.factor > 1:

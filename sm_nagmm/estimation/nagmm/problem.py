@@ -47,7 +47,9 @@ class Problem:
     def system(self) -> System:
         """The system that is estimated. With a spatial error, the first lambda filters it."""
         error = self.spatial_error
-        return self.unfiltered if error is None else self._filtered(error, error.first)
+        if error is None:
+            return self.unfiltered
+        return self._filtered(error, error.first)
 
     @cached_property
     def refiltered(self) -> System:
@@ -87,8 +89,13 @@ class Problem:
                 return self.spatial_error.errors(residuals)
             data = self.inputs
             return data.endog - data.exog @ (self.system.to_reported @ params)
-        weights = self.inputs.design.weights if self.inputs.description.is_linear else None
-        return residuals if weights is None else residuals / np.sqrt(weights)
+        if self.inputs.description.is_linear:
+            weights = self.inputs.design.weights
+        else:
+            weights = None
+        if weights is None:
+            return residuals
+        return residuals / np.sqrt(weights)
 
     @cached_property
     def island_warnings(self) -> list[NAGMMWarning]:

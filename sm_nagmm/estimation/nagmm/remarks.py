@@ -29,11 +29,10 @@ def analysis_warnings(analysis: "Analysis") -> list[NAGMMWarning]:
     found = analysis.options.warnings + analysis.problem.island_warnings
     found += analysis.error_term.warnings if analysis.error_term else []
     if np.isinf(analysis.problem.penalty.auto):
-        cause = (
-            "The model is just identified"
-            if len(analysis.description.instruments) == len(analysis.description.params)
-            else "The fit is exact, or no uncertain link can move the moments"
-        )
+        if len(analysis.description.instruments) == len(analysis.description.params):
+            cause = "The model is just identified"
+        else:
+            cause = "The fit is exact, or no uncertain link can move the moments"
         found.append(
             NoAdjustmentWarning(
                 f"{cause}, so nothing can be adjusted and every rho gives the naive estimate. "

@@ -31,8 +31,12 @@ def read_search(
 ) -> Search:
     check_option("method", method, get_args(Method))
     check_count("maxiter", maxiter)
-    description, searched = problem.inputs.description, problem.system.searched_params
-    start = None if start_params is None else read_params(description, start_params)[searched]
+    description = problem.inputs.description
+    searched = problem.system.searched_params
+    if start_params is None:
+        start = None
+    else:
+        start = read_params(description, start_params)[searched]
     if alpha_dagger is not None:
         if method != "fixed" or start is not None or not description.is_linear:
             raise InputError(
@@ -95,10 +99,14 @@ def _bounds(description: Description, problem: Problem, given: Any) -> Floats:
 def _pair(given: Any) -> tuple[float, float]:
     try:
         lower, upper = given
-        lower, upper = (
-            -np.inf if lower is None else float(lower),
-            np.inf if upper is None else float(upper),
-        )
+        if lower is None:
+            lower = -np.inf
+        else:
+            lower = float(lower)
+        if upper is None:
+            upper = np.inf
+        else:
+            upper = float(upper)
     except (TypeError, ValueError):
         lower = upper = np.nan
     if not lower < upper:
@@ -110,10 +118,8 @@ def _pair(given: Any) -> tuple[float, float]:
 
 def _stable_range(problem: Problem) -> tuple[float, float]:
     params = problem.system.to_reported @ problem.unbounded_naive
-    (lower, upper), naive = (
-        problem.inputs.loop.stable_range(params),
-        params[problem.inputs.description.lead],
-    )
+    lower, upper = problem.inputs.loop.stable_range(params)
+    naive = params[problem.inputs.description.lead]
     if lower < naive < upper:
         return lower, upper
     warn(

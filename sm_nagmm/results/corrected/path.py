@@ -43,7 +43,9 @@ class ErrorPath:
     """
 
     def __init__(self, description: Description, points: list[Findings], false_rate: str) -> None:
-        self._description, self._points, self._false_rate = description, points, false_rate
+        self._description = description
+        self._points = points
+        self._false_rate = false_rate
 
     @property
     def rates(self) -> pd.MultiIndex:
@@ -73,7 +75,11 @@ class ErrorPath:
     @property
     def diagnostics(self) -> pd.DataFrame:
         """The other measure of false links, Hansen's J, the least first-stage F, and any flags."""
-        points, other = self._points, "p_false" if self._false_rate == "p_add" else "p_add"
+        points = self._points
+        if self._false_rate == "p_add":
+            other = "p_false"
+        else:
+            other = "p_add"
         columns = {
             other: [getattr(x.assumed, other) for x in points],
             "hansen": [x.hansen.statistic for x in points],
@@ -141,7 +147,8 @@ class ErrorPath:
             ]
             for row in frame.itertuples()
         ]
-        first, last = self._points[0], self._points[-1]
+        first = self._points[0]
+        last = self._points[-1]
         errors = last.cov_options.words
         if first.cov_options.words != errors:
             errors += f"; at rates of zero, {first.cov_options.words}"
@@ -189,8 +196,12 @@ class ErrorPath:
         owns_figure = ax is None
         (ax,) = prepared_axes(ax, 1, (7.2, 4.4))
         for rate, curve in frame.groupby(self._false_rate):
-            label = f"{self._false_rate} = {rate:.3g}" if rate else "no false links"
-            x, band = curve["p_drop"], (curve["conf_low"], curve["conf_high"])
+            if rate:
+                label = f"{self._false_rate} = {rate:.3g}"
+            else:
+                label = "no false links"
+            x = curve["p_drop"]
+            band = (curve["conf_low"], curve["conf_high"])
             (line,) = ax.plot(x, curve["estimate"], label=label, marker="o" * (len(x) < 5))
             if len(x) == 1:
                 ax.vlines(x, *band, color=line.get_color(), alpha=0.5)
@@ -198,7 +209,8 @@ class ErrorPath:
                 ax.fill_between(x, *band, color=line.get_color(), alpha=0.13, lw=0)
         differs = " (not the start)" * bool(self._points[0].start_differs)
         ax.axhline(self.two_stage[name], color="0.3", ls="--", lw=1, label=f"2SLS{differs}")
-        if len(flagged := frame[frame["flags"] != ""]):
+        flagged = frame[frame["flags"] != ""]
+        if len(flagged):
             ax.plot(flagged["p_drop"], flagged["estimate"], "kx", ms=5, label="has a warning")
         ax.xaxis.set_major_formatter(PercentFormatter(1))
         ax.set(
@@ -245,7 +257,8 @@ def path_warnings(points: list[Findings]) -> list[NAGMMWarning]:
     shared = {str(x): x for point in points for x in point.warnings if type(x) not in _FLAGS}
     found = list(shared.values())
     for kind, meaning in _MEANINGS.items():
-        if at := [point.assumed.p_drop for point in points if _has(point, kind)]:
+        at = [point.assumed.p_drop for point in points if _has(point, kind)]
+        if at:
             span = f"{min(at):.3g}" + f" to {max(at):.3g}" * (max(at) > min(at))
             found.append(
                 kind(f"At {len(at)} of {len(points)} points (p_drop = {span}), {meaning}.")

@@ -49,9 +49,12 @@ class CorrectedResults(NetworkResults):
 
     def __init__(self, model: Any, fit: CorrectedFit) -> None:
         super().__init__(model, fit)
-        self._fit, assumed = fit, fit.findings.assumed
-        self.p_drop, self.p_drop_se = assumed.p_drop, assumed.p_drop_se
-        self.p_add, self.p_false = assumed.p_add, assumed.p_false
+        self._fit = fit
+        assumed = fit.findings.assumed
+        self.p_drop = assumed.p_drop
+        self.p_drop_se = assumed.p_drop_se
+        self.p_add = assumed.p_add
+        self.p_false = assumed.p_false
         self.p_unsampled = assumed.p_unsampled
 
     @property
@@ -140,7 +143,8 @@ class CorrectedResults(NetworkResults):
         return {**storage.pack(findings=self._fit.findings), "model": self.model}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        model, findings = state["model"], storage.unpack(state)["findings"]
+        model = state["model"]
+        findings = storage.unpack(state)["findings"]
         self._restore(model, CorrectedFit(model._inputs, findings))
 
     def _restore(self, model: Any, fit: CorrectedFit) -> None:

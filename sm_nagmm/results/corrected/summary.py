@@ -48,14 +48,16 @@ def missed_words(assumed: Assumed) -> str:
     if assumed.p_drop_se:
         source = f"from two reports, s.e. {assumed.p_drop_se:.2g}"
     else:
-        source = (
-            "assumed" if low == high else f"mean of senders' rates from {low:.3g} to {high:.3g}"
-        )
+        if low == high:
+            source = "assumed"
+        else:
+            source = f"mean of senders' rates from {low:.3g} to {high:.3g}"
     return f"p_drop = {assumed.p_drop:.3g} ({source})"
 
 
 def _settings(fit: CorrectedFit, outcome: str) -> Table:
-    found, assumed = fit.findings, fit.findings.assumed
+    found = fit.findings
+    assumed = fit.findings.assumed
     false = f"p_add = {assumed.p_add:.3g}, so {assumed.p_false:.1%} of the observed links"
     used = replace(fit.description, instruments=found.instruments, dropped_instruments=[])
     rows = {
@@ -75,7 +77,8 @@ def _settings(fit: CorrectedFit, outcome: str) -> Table:
 def corrected_report(
     fit: CorrectedFit, names: list[str], outcome: str, title: str | None, alpha: float
 ) -> Report:
-    found, description = fit.findings, fit.description
+    found = fit.findings
+    description = fit.description
     beside = [
         [names[lag.position], *(number(x[lag.position]) for x in (found.two_stage, fit.params))]
         for lag in description.lags
@@ -85,7 +88,8 @@ def corrected_report(
         for name, value in found.strengths.items()
         if np.isfinite(value)
     ]
-    if (hansen := found.hansen).df:
+    hansen = found.hansen
+    if hansen.df:
         cells = [number(hansen.statistic, 3), str(hansen.df), f"{hansen.pvalue:.3f}"]
         tests.insert(0, ["Hansen J (over-identification)", *cells])
     parts = [
@@ -111,17 +115,21 @@ def corrected_impacts(fit: CorrectedFit, alpha: float, horizon: Horizon) -> pd.D
     ``(c + d) / (1 - a - b)``. Without b, its diagonal is known too.
     """
     check_option("horizon", horizon, get_args(Horizon))
-    params, scale, critical = fit.params, fit.findings.mean_strength, critical_value(alpha)
+    params = fit.params
+    scale = fit.findings.mean_strength
+    critical = critical_value(alpha)
     _require_impacts(fit.description, horizon)
     _, of_outcome, variables = OutcomeLoop(fit.description, {}, {}).picks(horizon)
-    feedback, has_cycles = of_outcome.sum(axis=0), of_outcome[1].any()
+    feedback = of_outcome.sum(axis=0)
+    has_cycles = of_outcome[1].any()
     if has_cycles and scale is not None:
         raise NotImplementedError(
             "With weights that are sums, every impact of this model depends on the walks of the "
             "true network, which is unknown. Report the coefficients, or row-standardise."
         )
     _require_stable(fit.description, params, of_outcome)
-    gain, rows = 1 / (1 - feedback @ params), {}
+    gain = 1 / (1 - feedback @ params)
+    rows = {}
     for name, (own, lagged) in variables.items():
         picks = {"direct": own, "indirect": lagged * (scale or 1)}
         picks = ({} if has_cycles else picks) | {"total": own + picks["indirect"]}
@@ -132,7 +140,8 @@ def corrected_impacts(fit: CorrectedFit, alpha: float, horizon: Horizon) -> pd.D
 
 
 def _require_impacts(description: Description, horizon: Horizon) -> None:
-    if names := [x.name for x in description.lags if x.operator != PLAIN or x.feeds == "other"]:
+    names = [x.name for x in description.lags if x.operator != PLAIN or x.feeds == "other"]
+    if names:
         raise NotImplementedError(
             f"Corrected impacts need plain lags on one network, and the model has {some(names)}. "
             "Work from params and cov_params()."

@@ -25,10 +25,12 @@ def _listed(fit: Fit, rows: Ints, max_links: float) -> Entries:
 
 
 def by_link(fit: Fit, top: int | None, max_links: float) -> pd.DataFrame:
-    rows, matrix = fit.inputs.sample.nodes, fit.inputs.sample.network.matrix
-    focal, neighbor, change = (
-        fit.adjustment.largest(top) if top else _listed(fit, np.arange(rows.nobs), max_links)
-    )
+    rows = fit.inputs.sample.nodes
+    matrix = fit.inputs.sample.network.matrix
+    if top:
+        focal, neighbor, change = fit.adjustment.largest(top)
+    else:
+        focal, neighbor, change = _listed(fit, np.arange(rows.nobs), max_links)
     observed = np.asarray(sparse.csr_matrix(matrix)[focal, neighbor]).ravel()
     columns = {"focal": rows.labels[focal], "neighbor": rows.labels[neighbor]}
     if rows.times is not None:
@@ -37,7 +39,8 @@ def by_link(fit: Fit, top: int | None, max_links: float) -> pd.DataFrame:
 
 
 def by_unit(fit: Fit, max_links: float) -> pd.DataFrame:
-    rows, adjustment = fit.inputs.sample.rows, fit.adjustment
+    rows = fit.inputs.sample.rows
+    adjustment = fit.adjustment
     if adjustment.needs_every_link:
         remedy = "These totals go through every link. Use adjustment(top=...) or a smaller set"
         require_room(fit.inputs.sample.links.count, max_links, remedy)
@@ -49,12 +52,22 @@ def by_unit(fit: Fit, max_links: float) -> pd.DataFrame:
 
 
 def adjusted_graph(fit: Fit, time: Hashable, max_links: float) -> Any:
-    rows, observed = fit.inputs.sample.nodes, fit.inputs.sample.network.matrix
-    times = None if rows.times is None else rows.keep(rows.times)
+    rows = fit.inputs.sample.nodes
+    observed = fit.inputs.sample.network.matrix
+    if rows.times is None:
+        times = None
+    else:
+        times = rows.keep(rows.times)
     if (times is None) != (time is None) or (times is not None and not (times == time).any()):
-        periods = "none" if times is None else some(times.unique())
+        if times is None:
+            periods = "none"
+        else:
+            periods = some(times.unique())
         raise InputError(f"Pass time= for a panel, and only then. The periods: {periods}.")
-    chosen = np.arange(rows.nobs) if times is None else np.flatnonzero(times == time)
+    if times is None:
+        chosen = np.arange(rows.nobs)
+    else:
+        chosen = np.flatnonzero(times == time)
     focal, neighbor, change = _listed(fit, chosen, max_links)
     adjusted = observed + sparse.csr_array((change, (focal, neighbor)), shape=observed.shape)
     return to_graph(adjusted[chosen][:, chosen], rows.labels[chosen])

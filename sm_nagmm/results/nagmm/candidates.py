@@ -62,7 +62,8 @@ class NetworkComparison:
         j_tests: pd.DataFrame,
         notices: list[NAGMMWarning],
     ) -> None:
-        self.fits, self.j_tests = dict(fits), j_tests
+        self.fits = dict(fits)
+        self.j_tests = j_tests
         self._notices = notices
         self.nobs = self._analysis.description.nobs
 
@@ -125,7 +126,10 @@ class NetworkComparison:
         analysis = self._analysis
         frame = self.summary_frame(alpha)
         facts = {name: fit._fit.analysis.facts for name, fit in self.fits.items()}
-        errors = "the same errors" if analysis.errors.is_robust else "heteroskedasticity-robust"
+        if analysis.errors.is_robust:
+            errors = "the same errors"
+        else:
+            errors = "heteroskedasticity-robust"
         settings = {
             "Dep. variable": analysis.description.outcome,
             "Observations": f"{self.nobs:,}, the same for every network",
@@ -182,8 +186,10 @@ class NetworkComparison:
         -------
         matplotlib Figure
         """
-        frame, description = self.summary_frame(alpha), self._analysis.description
-        column, label = "alpha", f"alpha ({description.params[description.lead]})"
+        frame = self.summary_frame(alpha)
+        description = self._analysis.description
+        column = "alpha"
+        label = f"alpha ({description.params[description.lead]})"
         if impact is not None:
             names = _impact_names(frame) or _impact_names(frame, "naive_total_")
             if not names:
@@ -192,7 +198,8 @@ class NetworkComparison:
                     "Leave out impact to draw alpha."
                 )
             check_option("impact", impact, names)
-            column, label = f"total_{impact}", f"total impact of {impact}"
+            column = f"total_{impact}"
+            label = f"total impact of {impact}"
         frame["remark"] = [_remark(fit) for fit in self.fits.values()]
         return plots.plot_forest(frame, column, label, alpha, ax)
 
@@ -219,7 +226,8 @@ def _by_network(phrases: dict[str, str]) -> str:
 
 
 def _row(fit: NAGMMResults, alpha: float) -> dict[str, float]:
-    sample, lead = fit._fit.inputs.sample, fit._fit.description.lead
+    sample = fit._fit.inputs.sample
+    lead = fit._fit.description.lead
     row = {"nobs": fit.nobs, "links": sample.sent.nnz, "islands": int(sample.is_island.sum())}
     row["rho"] = fit.rho
     both = {"naive_": fit.naive, "": fit}
@@ -321,7 +329,10 @@ def _estimates(frame: pd.DataFrame, marks: list[str], analysis: Analysis) -> Tab
     if "error_lag" in frame:
         rows += _estimate_rows(frame, "Error lambda", "error_lag", blanks)
     rows += _impact_rows(frame)
-    test = "hansen" if analysis.errors.is_robust else "sargan"
+    if analysis.errors.is_robust:
+        test = "hansen"
+    else:
+        test = "sargan"
     figures = {
         f"Naive misfit, {test.capitalize()} J": (test, ".3f"),
         "  its p-value": (f"{test}_pvalue", ".3f"),

@@ -60,8 +60,12 @@ class RhoPath:
             grid = pd.unique(np.array([analysis.read_rho(rho) for rho in given]))
             if not len(grid):
                 raise InputError("rhos is empty. Leave it out for a grid placed from the data.")
-        self.model, self._analysis = model, analysis
-        self._chosen = None if chosen is None else _figures(chosen)
+        self.model = model
+        self._analysis = analysis
+        if chosen is None:
+            self._chosen = None
+        else:
+            self._chosen = _figures(chosen)
         self._guard_mark = guard_mark
         self._fits = fits_at(analysis, grid)
         for notice in self._by_rho([fit.flags for fit in self._fits]):
@@ -193,7 +197,8 @@ class RhoPath:
         statsmodels.iolib.summary.Summary
             With ``as_text``, ``as_html`` and ``as_latex``.
         """
-        analysis, frame = self._analysis, self.summary_frame(alpha)
+        analysis = self._analysis
+        frame = self.summary_frame(alpha)
         header = ["rho", "alpha", "std err", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
         rows = [
             [
@@ -248,11 +253,16 @@ class RhoPath:
         -------
         matplotlib.figure.Figure
         """
-        analysis, name = self._analysis, param or self._lead
+        analysis = self._analysis
+        name = param or self._lead
         check_option("param", name, analysis.description.params)
-        position, chosen = analysis.description.params.index(name), self._chosen
+        position = analysis.description.params.index(name)
+        chosen = self._chosen
         on_bound = [fit.solution.on_bound for fit in self._fits]
-        target = "pseudo-true" if analysis.options.covariance.pseudo_true else "local"
+        if analysis.options.covariance.pseudo_true:
+            target = "pseudo-true"
+        else:
+            target = "local"
         title = f"Coefficient on {name}"
         if name == self._lead and self._is_held:
             title += ", held by a bound"
@@ -291,7 +301,8 @@ class RhoPath:
         check_option("horizon", horizon, get_args(Horizon))
         stable = [fit for fit in self._with_covariances() if fit.is_stable]
         share_feedbacks(stable or self._fits, horizon)  # With no stable fit, this raises the error.
-        if left_out := len(self._fits) - len(stable):
+        left_out = len(self._fits) - len(stable)
+        if left_out:
             warn(
                 UnstableWarning(
                     f"Impacts leave out {left_out} values of rho with an unstable alpha."
@@ -340,7 +351,8 @@ class RhoPath:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.model, (self._naive, *self._fits), rest = saved_fits.unpack(state)
-        self._analysis, self._chosen = self._naive.analysis, rest["chosen"]
+        self._analysis = self._naive.analysis
+        self._chosen = rest["chosen"]
         self._guard_mark = rest.get("guard_mark", "")
         if isinstance(self._chosen, float):  # Format 1 kept only the fitted rho.
             self._chosen = [self._chosen, *[np.nan] * (2 + len(self._naive.params))]

@@ -73,11 +73,16 @@ class NAGMMResults(NetworkResults):
 
     def __init__(self, model: Any, fit: Fit, choice: RhoChoice) -> None:
         super().__init__(model, fit)
-        solution, options = fit.solution, fit.analysis.options
-        self._fit, self._choice = fit, choice
-        self.rho, self.on_bound = solution.rho, solution.on_bound
-        self.method, self.pseudo_true = options.search.method, options.covariance.pseudo_true
-        self.converged, self.iterations = solution.converged, solution.iterations
+        solution = fit.solution
+        options = fit.analysis.options
+        self._fit = fit
+        self._choice = choice
+        self.rho = solution.rho
+        self.on_bound = solution.on_bound
+        self.method = options.search.method
+        self.pseudo_true = options.covariance.pseudo_true
+        self.converged = solution.converged
+        self.iterations = solution.iterations
         self.cycle_length = solution.cycle_length
 
     @property
@@ -92,7 +97,9 @@ class NAGMMResults(NetworkResults):
     @cached_property
     def _naive_fit(self) -> Fit:
         analysis = self._fit.analysis
-        return self._fit if np.isinf(self.rho) else Fit(analysis, analysis.naive)
+        if np.isinf(self.rho):
+            return self._fit
+        return Fit(analysis, analysis.naive)
 
     @cached_property
     def naive(self) -> "NAGMMResults":
@@ -102,7 +109,8 @@ class NAGMMResults(NetworkResults):
     @property
     def bounds(self) -> Any:
         """The range searched: a pair for alpha, or one row a parameter for user-defined moments."""
-        description, bounds = self._fit.description, self._fit.analysis.options.search.bounds
+        description = self._fit.description
+        bounds = self._fit.analysis.options.search.bounds
         if not description.is_linear:
             return bounds.copy()
         return tuple(self._fit.analysis.alpha_bounds)
@@ -121,13 +129,17 @@ class NAGMMResults(NetworkResults):
     def error_lag(self) -> float | None:
         """The spatial error's lambda, which is the same at every rho; None without ``error_w``."""
         term = self._fit.analysis.error_term
-        return None if term is None else term.value
+        if term is None:
+            return None
+        return term.value
 
     @property
     def error_lag_se(self) -> float | None:
         """The standard error of ``error_lag``. It follows ``error_moments``, not ``cov_type``."""
         term = self._fit.analysis.error_term
-        return None if term is None else term.standard_error
+        if term is None:
+            return None
+        return term.standard_error
 
     @property
     def j_rho(self) -> float:
@@ -238,7 +250,10 @@ class NAGMMResults(NetworkResults):
         NAGMMResults
         """
         old = self._fit.analysis
-        form = self.pseudo_true if pseudo_true is None else pseudo_true
+        if pseudo_true is None:
+            form = self.pseudo_true
+        else:
+            form = pseudo_true
         notices = list(old.options.warnings)
         with keeping(notices):
             options = read_covariance_options(old.problem.inputs, cov_type, cov_kwds, form)
@@ -263,7 +278,9 @@ class NAGMMResults(NetworkResults):
         """
         if kwds and "cov_type" not in kwds:
             raise InputError("get_bse takes cov_type, and with it cov_kwds and pseudo_true.")
-        return np.asarray(self.get_robustcov_results(**kwds).bse) if kwds else self.bse
+        if kwds:
+            return np.asarray(self.get_robustcov_results(**kwds).bse)
+        return self.bse
 
     @lists_keywords
     def rho_path(self, rhos: Rhos = None) -> RhoPath:
@@ -406,7 +423,8 @@ class NAGMMResults(NetworkResults):
         matplotlib.figure.Figure
         """
         analysis = self._fit.analysis
-        values = sensitivity.default_values(analysis, self.alpha) if values is None else values
+        if values is None:
+            values = sensitivity.default_values(analysis, self.alpha)
         name = analysis.description.params[analysis.description.lead]
         required = self.required_adjustment(values, alpha)
         return plots.plot_sensitivity(required, name, self.alpha, self._guard_mark, budget, ax)

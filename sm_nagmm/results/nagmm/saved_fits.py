@@ -64,7 +64,8 @@ def pack(model: Any, fits: list[Fit], **rest: Any) -> dict[str, Any]:
 
 
 def unpack(state: dict[str, Any]) -> tuple[Any, list[Fit], dict[str, Any]]:
-    model, content = state["model"], storage.unpack(state)
+    model = state["model"]
+    content = storage.unpack(state)
     analysis = Analysis(model.__problem__(), content.pop("options"))
     vars(analysis).update({OF_ANALYSIS[tag]: x for tag, x in content.pop("computed").items()})
     fits = []

@@ -41,7 +41,8 @@ def required_adjustment(analysis: Analysis, values: Numbers, alpha: float) -> pd
 def default_values(analysis: Analysis, fitted: float) -> Floats:
     """Span zero and the estimates, with room on the far side."""
     analysis.description.require_one_lag("plot_sensitivity")
-    estimate, margin = analysis.anderson_rubin.estimate, 5 * analysis.anderson_rubin.standard_error
+    estimate = analysis.anderson_rubin.estimate
+    margin = 5 * analysis.anderson_rubin.standard_error
     return np.linspace(min(0, fitted, estimate - margin), max(0, fitted, estimate + margin), 301)
 
 
@@ -59,7 +60,10 @@ def worst_case_bias(fit: Fit, budget: float, kappas: Numbers | None) -> pd.DataF
     problem = fit.analysis.problem
     if kappas is None:
         spreads = np.linalg.eigvalsh(problem.linear.searched.pairs[0, 0])
-        middle = spreads.mean() if spreads.mean() > 0 else 1.0
+        if spreads.mean() > 0:
+            middle = spreads.mean()
+        else:
+            middle = 1.0
         kappas = np.append(middle * np.geomspace(1e-3, 1e3, GRID_POINTS), np.inf)
     kappas = _numbers(kappas, "kappas")
     if not (kappas > 0).all():

@@ -62,16 +62,26 @@ def coverage_note(analysis: Analysis) -> str:
 
 
 def estimator_words(fit: Fit) -> str:
-    analysis, solution = fit.analysis, fit.solution
-    method, omega = analysis.options.search.method, analysis.description.omega
+    analysis = fit.analysis
+    solution = fit.solution
+    method = analysis.options.search.method
+    omega = analysis.description.omega
     if np.isinf(solution.rho):
-        return "naive GMM (2SLS)" if omega == "2sls" else f"naive GMM, {_OMEGAS[omega]} weight"
+        if omega == "2sls":
+            return "naive GMM (2SLS)"
+        return f"naive GMM, {_OMEGAS[omega]} weight"
     if method == "cu":
-        detail = "global minimum" if fit.certified else "several starts; not certified global"
+        if fit.certified:
+            detail = "global minimum"
+        else:
+            detail = "several starts; not certified global"
     elif method == "fixed":
         detail = f"weight at alpha = {solution.anchor[analysis.description.lead]:.4g}"
     else:
-        state = "converged in" if solution.converged else "NOT converged after"
+        if solution.converged:
+            state = "converged in"
+        else:
+            state = "NOT converged after"
         detail = f"{state} {counted(solution.iterations, 'step')}"
     return f"{METHODS[method]} ({detail}), {_OMEGAS[omega]} weight"
 
@@ -124,7 +134,9 @@ def guard_cell(mark: str) -> str:
 
 
 def _error_words(term: ErrorTerm | None) -> str:
-    return "" if term is None else f"{term.weights}; moments for {term.moments}"
+    if term is None:
+        return ""
+    return f"{term.weights}; moments for {term.moments}"
 
 
 def _error_table(term: ErrorTerm, alpha: float) -> Table:
@@ -146,7 +158,8 @@ def cluster_notes(analysis: Analysis) -> list[str]:
 
 
 def error_notes(analysis: Analysis) -> list[str]:
-    if (term := analysis.error_term) is None:
+    term = analysis.error_term
+    if term is None:
         return []
     return [
         f"The data are filtered with the first-step lambda, {number(term.first)}, at every rho. "
@@ -174,7 +187,8 @@ def _settings(fit: Fit, choice: RhoChoice, outcome: str) -> Table:
 
 
 def _adjustment(fit: Fit, naive: Fit, names: Sequence[str]) -> Table:
-    description, fits = fit.analysis.description, (naive, fit)
+    description = fit.analysis.description
+    fits = (naive, fit)
     rows = [
         [f"alpha ({names[i]})" if i == description.lead and description.is_linear else names[i]]
         + [number(each.solution.params[i]) for each in fits]
@@ -190,7 +204,10 @@ def _adjustment(fit: Fit, naive: Fit, names: Sequence[str]) -> Table:
 
 def _tests(fit: Fit, names: Sequence[str]) -> Table:
     analysis = fit.analysis
-    residuals = "before the filter" if analysis.error_term else "residual dependence"
+    if analysis.error_term:
+        residuals = "before the filter"
+    else:
+        residuals = "residual dependence"
     tests: dict[str, ChiSquareTest | None] = {
         "Sargan J (over-identification)": analysis.sargan,
         "Hansen J (over-identification, robust)": (
@@ -218,7 +235,9 @@ def _tests(fit: Fit, names: Sequence[str]) -> Table:
 
 def _advice(fit: Fit, choice: RhoChoice) -> list[str]:
     """Say what the numbers suggest doing next."""
-    analysis, description, notes = fit.analysis, fit.description, []
+    analysis = fit.analysis
+    description = fit.description
+    notes = []
     if choice.unguarded is not None:
         value = number(choice.unguarded.params[description.lead])
         if choice.unguarded.on_bound:
@@ -227,8 +246,12 @@ def _advice(fit: Fit, choice: RhoChoice) -> list[str]:
             f"Without the guard (rho='unguarded', {choice.unguarded.rho:.4g}) alpha would be "
             f"{value}."
         )
-    test = analysis.hansen if analysis.errors.is_robust else analysis.sargan
-    test = analysis.sargan if np.isnan(test.pvalue) else test
+    if analysis.errors.is_robust:
+        test = analysis.hansen
+    else:
+        test = analysis.sargan
+    if np.isnan(test.pvalue):
+        test = analysis.sargan
     is_wide = analysis.path_range is not None and analysis.path_range.is_wide
     # The guard's warning gives the same advice.
     if test.pvalue < 0.05 and is_wide and not guard_mark(choice, fit.solution):

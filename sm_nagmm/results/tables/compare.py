@@ -42,11 +42,10 @@ def compare(fits: Mapping[str, Any] | Sequence[Any], *, stars: bool = False) -> 
     check_flag("stars", stars)
     if not isinstance(fits, Mapping | Sequence):
         fits = [fits]
-    pairs = (
-        fits.items()
-        if isinstance(fits, Mapping)
-        else ((f"({i + 1})", x) for i, x in enumerate(fits))
-    )
+    if isinstance(fits, Mapping):
+        pairs = fits.items()
+    else:
+        pairs = ((f"({i + 1})", x) for i, x in enumerate(fits))
     named: dict[str, Any] = {
         str(name): getattr(results, "_results", results) for name, results in pairs
     }
@@ -80,7 +79,10 @@ def compare(fits: Mapping[str, Any] | Sequence[Any], *, stars: bool = False) -> 
         f"{name}: {notice}" for name, results in named.items() for notice in results.warnings
     ]
     is_adjusted = all(isinstance(results, NAGMMResults) for results in named.values())
-    title = "Network-adjusted GMM" if is_adjusted else "Estimates under network errors"
+    if is_adjusted:
+        title = "Network-adjusted GMM"
+    else:
+        title = "Estimates under network errors"
     report = Report(title, [Table(["", *named], rows)], {"Warnings": warnings, "Notes": notes})
     cells_frame = pd.DataFrame([row[1:] for row in rows], [row[0] for row in rows], list(named))
     # Programs written for release 1.0 look this row up by its old label.
@@ -93,8 +95,13 @@ def _cells(row: pd.Series, stars: bool) -> tuple[str, str]:
 
 
 def _error_cells(results: NAGMMResults | CorrectedResults) -> tuple[str, str]:
-    term = results._fit.analysis.error_term if isinstance(results, NAGMMResults) else None
-    return ("", "") if term is None else (number(term.value), f"({number(term.standard_error)})")
+    if isinstance(results, NAGMMResults):
+        term = results._fit.analysis.error_term
+    else:
+        term = None
+    if term is None:
+        return ("", "")
+    return (number(term.value), f"({number(term.standard_error)})")
 
 
 def _guard_cell(results: NAGMMResults | CorrectedResults) -> str:
@@ -138,7 +145,10 @@ def _facts(results: NAGMMResults | CorrectedResults) -> dict[str, str]:
 
 def _setting(results: NAGMMResults | CorrectedResults) -> str:
     fit = results._fit
-    source = fit.findings if isinstance(fit, CorrectedFit) else fit.analysis
+    if isinstance(fit, CorrectedFit):
+        source = fit.findings
+    else:
+        source = fit.analysis
     uncertain = f"uncertain: {source.uncertainty}; " * bool(source.uncertainty)
     return (
         f"outcome {fit.description.outcome}; {source.facts.links}; weights "

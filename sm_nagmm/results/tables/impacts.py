@@ -21,7 +21,9 @@ _COLUMNS = [
 
 def impact_frame(estimate: Estimate, alpha: float, horizon: Horizon = "short") -> pd.DataFrame:
     check_option("horizon", horizon, get_args(Horizon))
-    critical, feedback, params = critical_value(alpha), estimate.feedback(horizon), estimate.params
+    critical = critical_value(alpha)
+    feedback = estimate.feedback(horizon)
+    params = estimate.params
     _, of_outcome, variables = estimate.inputs.loop.picks(horizon)
     rows = {}
     for name, picks in variables.items():

@@ -51,7 +51,9 @@ class Table:
 
     @property
     def all_rows(self) -> list[list[str]]:
-        return self.rows if self.header is None else [self.header, *self.rows]
+        if self.header is None:
+            return self.rows
+        return [self.header, *self.rows]
 
     def pages(self, width: int) -> list["Table"]:
         """Cut a table with a header into tables of at most ``width`` columns beside the labels."""
@@ -73,7 +75,10 @@ class Table:
         cells = [width + 2 for width in widths[1:]]
         spare = max(WIDTH - sum(cells) - widths[0], 0) // len(cells)
         cells = [width + min(spare, 4) for width in cells]
-        room = WIDTH - sum(cells) if WIDTH - sum(cells) >= min(widths[0], 10) else widths[0]
+        if WIDTH - sum(cells) >= min(widths[0], 10):
+            room = WIDTH - sum(cells)
+        else:
+            room = widths[0]
         lines = []
         for label, *values in self.all_rows:
             if len(label) > room:  # A long name gets its own line rather than being cut.
@@ -86,17 +91,26 @@ class Table:
         return lines
 
     def html(self) -> str:
-        side = "left" if self.header is None else "right"
+        if self.header is None:
+            side = "left"
+        else:
+            side = "right"
         lines = ['<table class="simpletable" style="margin-bottom:1em">']
         for row in self.all_rows:
             label, *values = map(html.escape, row)
-            tag = "th" if row is self.header else "td"
+            if row is self.header:
+                tag = "th"
+            else:
+                tag = "td"
             cells = "".join(f'<{tag} style="text-align:{side};{_PAD}">{x}</{tag}>' for x in values)
             lines.append(f'<tr><th style="text-align:left">{label}</th>{cells}</tr>')
         return "\n".join([*lines, "</table>"])
 
     def latex(self) -> str:
-        columns = r"lp{0.72\linewidth}" if self.header is None else "l" + "r" * len(self.header[1:])
+        if self.header is None:
+            columns = r"lp{0.72\linewidth}"
+        else:
+            columns = "l" + "r" * len(self.header[1:])
         lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline"]
         for row in self.all_rows:
             lines.append(" & ".join(cell.translate(_LATEX) for cell in row) + r" \\")
@@ -128,8 +142,11 @@ class _TextTable(SimpleTable):
         return [[str(cell.data) for cell in row] for row in self]
 
     def _as_table(self) -> Table:
-        cells, has_header = self._cells(), len(self) and self[0].datatype == "header"
-        return Table(cells[0], cells[1:]) if has_header else Table(None, cells)
+        cells = self._cells()
+        has_header = len(self) and self[0].datatype == "header"
+        if has_header:
+            return Table(cells[0], cells[1:])
+        return Table(None, cells)
 
     def as_csv(self, **fmt_dict: object) -> str:
         return _csv(self._cells())
@@ -139,7 +156,9 @@ class _TextTable(SimpleTable):
 
     def as_latex_tabular(self, center: bool = True, **fmt_dict: object) -> str:
         table = self._as_table().latex()
-        return f"\\begin{{center}}\n{table}\n\\end{{center}}" if center else table
+        if center:
+            return f"\\begin{{center}}\n{table}\n\\end{{center}}"
+        return table
 
 
 class Report(summary.Summary):
@@ -148,7 +167,8 @@ class Report(summary.Summary):
     _latex_size = r"\small"
 
     def __init__(self, title: str, parts: list[Table], remarks: dict[str, list[str]]) -> None:
-        self.title, self._parts = title, parts
+        self.title = title
+        self._parts = parts
         self._remarks = {heading: texts for heading, texts in remarks.items() if texts}
         self.tables = [_TextTable(part.rows, headers=part.header) for part in parts]
         self.extra_txt: str | None = None
@@ -217,7 +237,9 @@ class FrameReport(summary2.Summary):
 
     def __init__(self, report: Report, tables: list[pd.DataFrame]) -> None:
         super().__init__()
-        self._report, self.tables, self.title = report, tables, report.title
+        self._report = report
+        self.tables = tables
+        self.title = report.title
 
     def __repr__(self) -> str:
         return self.as_text()

@@ -23,7 +23,8 @@ def interval_frame(estimate: pd.Series, error: pd.Series, alpha: float) -> pd.Da
 
 
 def coefficient_frame(fit: Estimate, alpha: float) -> pd.DataFrame:
-    estimate, error = fit.params, fit.bse
+    estimate = fit.params
+    error = fit.bse
     with np.errstate(divide="ignore", invalid="ignore"):
         statistic = estimate / error
     margin = critical_value(alpha) * error
