@@ -1,34 +1,38 @@
-"""The corrected estimates along a grid of error rates."""
+"""The corrected estimates along a grid of rates of link errors."""
 
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from sm_nagmm._checks import check_option, lists_keywords
-from sm_nagmm.core.arrays import Floats, standard_errors
+from sm_nagmm._checks import lists_keywords
+from sm_nagmm._notices import distinct
+from sm_nagmm.core.arrays import standard_errors
 from sm_nagmm.data.description import Description
 from sm_nagmm.estimation.corrected.fit import Findings
 from sm_nagmm.exceptions import NAGMMWarning, UnstableWarning, WeakInstrumentWarning
 from sm_nagmm.results import storage
+from sm_nagmm.results.base_path import BasePath
 from sm_nagmm.results.corrected.summary import COVERAGE_NOTE, ORIGIN_NOTE, rejection_note
 from sm_nagmm.results.plots import plain_text, prepared_axes, with_legend
 from sm_nagmm.results.tables.report import Report, Table, number
-from sm_nagmm.results.tables.summary_parts import interval_frame
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+# The warnings that depend on the rates: their short names, and what they mean on a path.
 _FLAGS = {WeakInstrumentWarning: "weak instruments", UnstableWarning: "unstable"}
 _MEANINGS = {
     WeakInstrumentWarning: "a first-stage F is below 10, so the intervals are unreliable",
     UnstableWarning: "alpha is not between -1 and 1, which speaks against those rates",
 }
+# A curve through fewer points marks them, or it would suggest values that were not computed.
+_POINTS_FOR_A_LINE = 5
 
 
-class ErrorPath:
-    """Corrected estimates along a grid of error rates, as ``error_path`` returns them.
+class ErrorPath(BasePath):
+    """Corrected estimates along a grid of rates of link errors, as ``error_path`` returns them.
 
     Every frame is indexed by ``p_drop`` and by ``p_add``, or ``p_false`` if that was given. The
     path holds no data.
@@ -43,19 +47,24 @@ class ErrorPath:
     """
 
     def __init__(self, description: Description, points: list[Findings], false_rate: str) -> None:
-        self._description = description
+        self._model_description = description
         self._points = points
         self._false_rate = false_rate
 
     @property
+    def _description(self) -> Description:
+        return self._model_description
+
+    @property
+    def _index(self) -> pd.Index:
+        return self.rates
+
+    @property
     def rates(self) -> pd.MultiIndex:
         """The rates of each point."""
-        names = ["p_drop", self._false_rate]
-        levels = [[getattr(x.assumed, name) for x in self._points] for name in names]
-        return pd.MultiIndex.from_arrays(levels, names=names)
-
-    def _frame(self, rows: list[Floats]) -> pd.DataFrame:
-        return pd.DataFrame(np.array(rows), self.rates, self._description.params)
+        drops = [point.assumed.p_drop for point in self._points]
+        false_rates = [getattr(point.assumed, self._false_rate) for point in self._points]
+        return pd.MultiIndex.from_arrays([drops, false_rates], names=["p_drop", self._false_rate])
 
     @property
     def params(self) -> pd.DataFrame:
@@ -84,10 +93,8 @@ class ErrorPath:
             other: [getattr(x.assumed, other) for x in points],
             "hansen": [x.hansen.statistic for x in points],
             "hansen_pvalue": [x.hansen.pvalue for x in points],
-            "first_stage_f": [np.fmin.reduce(list(x.strengths.values())) for x in points],
-            "flags": [
-                ", ".join(flag for kind, flag in _FLAGS.items() if _has(x, kind)) for x in points
-            ],
+            "first_stage_f": [_least_strength(x) for x in points],
+            "flags": [_flag_words(x) for x in points],
         }
         return pd.DataFrame(columns, self.rates)
 
@@ -95,30 +102,6 @@ class ErrorPath:
     def warnings(self) -> list[NAGMMWarning]:
         """The warnings of the model and of the fits."""
         return [*self._description.warnings, *path_warnings(self._points)]
-
-    @property
-    def _lead(self) -> str:
-        return self._description.params[self._description.lead]
-
-    def _coefficient_frame(self, name: str, alpha: float) -> pd.DataFrame:
-        return interval_frame(self.params[name], self.bse[name], alpha).join(self.diagnostics)
-
-    @lists_keywords
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Tabulate the spillover coefficient and the diagnostics.
-
-        Parameters
-        ----------
-        alpha : float
-            The significance level of the intervals.
-
-        Returns
-        -------
-        DataFrame
-            ``alpha``, ``std_error``, ``conf_low``, ``conf_high``, and the columns of
-            :attr:`diagnostics`.
-        """
-        return self._coefficient_frame(self._lead, alpha).rename(columns={"estimate": "alpha"})
 
     @lists_keywords
     def summary(self, alpha: float = 0.05) -> Report:
@@ -134,40 +117,57 @@ class ErrorPath:
         statsmodels.iolib.summary.Summary
             With ``as_text``, ``as_html`` and ``as_latex``.
         """
-        frame = self.summary_frame(alpha).reset_index().sort_values([self._false_rate, "p_drop"])
-        header = ["p_drop", "p_add", "false", "alpha", "std err"]
-        header += [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]", "P(J)"]
+        frame = self.summary_frame(alpha).reset_index()
+        frame = frame.sort_values([self._false_rate, "p_drop"])
+        header = ["p_drop", "p_add", "false", *self._interval_header(alpha), "P(J)"]
         rows = [
             [
-                f"{row.p_drop:.3g}{' !' * bool(row.flags)}",
+                self._point_label(row.p_drop, row.flags),
                 f"{row.p_add:.3g}",
                 f"{row.p_false:.0%}",
-                *map(number, (row.alpha, row.std_error, row.conf_low, row.conf_high)),
+                number(row.alpha),
+                number(row.std_error),
+                number(row.conf_low),
+                number(row.conf_high),
                 f"{row.hansen_pvalue:.3f}",
             ]
             for row in frame.itertuples()
         ]
+        remarks = {
+            "Warnings": [str(notice) for notice in self.warnings],
+            "Notes": self._notes(frame),
+        }
+        title = f"Path of alpha ({self._lead}) over the rates of link errors"
+        return Report(title, [Table(header, rows)], remarks)
+
+    def _notes(self, frame: pd.DataFrame) -> list[str]:
+        """Write the notes that stand under the summary's table."""
         first = self._points[0]
         last = self._points[-1]
-        errors = last.cov_options.words
-        if first.cov_options.words != errors:
-            errors += f"; at rates of zero, {first.cov_options.words}"
-        notes = [
+
+        legend = (
             "p_drop is the share of true links missed, p_add the chance of a false link on a pair "
             "of the uncertainty set, and 'false' the share of its observed links that is then "
             "false. P(J) is the p-value of Hansen's J."
-            + " Rows marked ! have a warning."
-            * bool((frame["flags"] != "").any()),
-            f"2SLS gives {number(self.two_stage[self._lead])}. "
-            + (last.start_differs or "That is the estimate at rates of zero."),
-            f"Standard errors: {errors}. {COVERAGE_NOTE}",
-            *filter(None, [rejection_note(frame["hansen_pvalue"])]),
-            *last.notes,
-            ORIGIN_NOTE,
-        ]
-        remarks = {"Warnings": [str(notice) for notice in self.warnings], "Notes": notes}
-        title = f"Path of alpha ({self._lead}) over the rates of link errors"
-        return Report(title, [Table(header, rows)], remarks)
+        )
+        if (frame["flags"] != "").any():
+            legend += " Rows marked ! have a warning."
+
+        start = f"2SLS gives {number(self.two_stage[self._lead])}. "
+        if last.start_differs:
+            start += last.start_differs
+        else:
+            start += "That is the estimate at rates of zero."
+
+        covariance = last.cov_options.words
+        if first.cov_options.words != covariance:
+            covariance += f"; at rates of zero, {first.cov_options.words}"
+
+        notes = [legend, start, f"Standard errors: {covariance}. {COVERAGE_NOTE}"]
+        rejection = rejection_note(frame["hansen_pvalue"])
+        if rejection:
+            notes.append(rejection)
+        return [*notes, *last.notes, ORIGIN_NOTE]
 
     @lists_keywords
     def plot(
@@ -190,8 +190,7 @@ class ErrorPath:
         """
         from matplotlib.ticker import PercentFormatter
 
-        name = param or self._lead
-        check_option("param", name, self._description.params)
+        name = self._name_to_plot(param)
         frame = self._coefficient_frame(name, alpha).reset_index()
         owns_figure = ax is None
         (ax,) = prepared_axes(ax, 1, (7.2, 4.4))
@@ -200,15 +199,11 @@ class ErrorPath:
                 label = f"{self._false_rate} = {rate:.3g}"
             else:
                 label = "no false links"
-            x = curve["p_drop"]
-            band = (curve["conf_low"], curve["conf_high"])
-            (line,) = ax.plot(x, curve["estimate"], label=label, marker="o" * (len(x) < 5))
-            if len(x) == 1:
-                ax.vlines(x, *band, color=line.get_color(), alpha=0.5)
-            else:
-                ax.fill_between(x, *band, color=line.get_color(), alpha=0.13, lw=0)
-        differs = " (not the start)" * bool(self._points[0].start_differs)
-        ax.axhline(self.two_stage[name], color="0.3", ls="--", lw=1, label=f"2SLS{differs}")
+            _draw_curve(ax, curve, label)
+        start_label = "2SLS"
+        if self._points[0].start_differs:
+            start_label += " (not the start)"
+        ax.axhline(self.two_stage[name], color="0.3", ls="--", lw=1, label=start_label)
         flagged = frame[frame["flags"] != ""]
         if len(flagged):
             ax.plot(flagged["p_drop"], flagged["estimate"], "kx", ms=5, label="has a warning")
@@ -244,8 +239,29 @@ class ErrorPath:
     def __repr__(self) -> str:
         return f"<ErrorPath of {self._lead} over {len(self._points)} pairs of rates; see summary()>"
 
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
+
+def _draw_curve(ax: "Axes", curve: pd.DataFrame, label: str) -> None:
+    """Draw the estimates at one rate of false links, with their band."""
+    drops = curve["p_drop"]
+    marker = ""
+    if len(drops) < _POINTS_FOR_A_LINE:
+        marker = "o"
+    (line,) = ax.plot(drops, curve["estimate"], label=label, marker=marker)
+    low = curve["conf_low"]
+    high = curve["conf_high"]
+    if len(drops) == 1:
+        ax.vlines(drops, low, high, color=line.get_color(), alpha=0.5)
+    else:
+        ax.fill_between(drops, low, high, color=line.get_color(), alpha=0.13, lw=0)
+
+
+def _least_strength(point: Findings) -> float:
+    """Return the least first-stage F, passing over those that could not be computed."""
+    return np.fmin.reduce(list(point.strengths.values()))
+
+
+def _flag_words(point: Findings) -> str:
+    return ", ".join(flag for kind, flag in _FLAGS.items() if _has(point, kind))
 
 
 def _has(point: Findings, kind: type[NAGMMWarning]) -> bool:
@@ -254,13 +270,16 @@ def _has(point: Findings, kind: type[NAGMMWarning]) -> bool:
 
 def path_warnings(points: list[Findings]) -> list[NAGMMWarning]:
     """Give each warning once; those that depend on the rates say where they hold."""
-    shared = {str(x): x for point in points for x in point.warnings if type(x) not in _FLAGS}
-    found = list(shared.values())
+    shared = []
+    for point in points:
+        shared += [notice for notice in point.warnings if type(notice) not in _FLAGS]
+    found = distinct(shared)
     for kind, meaning in _MEANINGS.items():
-        at = [point.assumed.p_drop for point in points if _has(point, kind)]
-        if at:
-            span = f"{min(at):.3g}" + f" to {max(at):.3g}" * (max(at) > min(at))
-            found.append(
-                kind(f"At {len(at)} of {len(points)} points (p_drop = {span}), {meaning}.")
-            )
+        drops = [point.assumed.p_drop for point in points if _has(point, kind)]
+        if not drops:
+            continue
+        span = f"{min(drops):.3g}"
+        if max(drops) > min(drops):
+            span += f" to {max(drops):.3g}"
+        found.append(kind(f"At {len(drops)} of {len(points)} points (p_drop = {span}), {meaning}."))
     return found
