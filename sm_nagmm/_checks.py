@@ -25,16 +25,24 @@ DUMMIES_ADVICE = (
 
 def some(items: Iterable[Any], most: int = 5) -> str:
     """Quote the first few items."""
-    head = [x.item() if isinstance(x, np.generic) else x for x in islice(items, most + 1)]
-    return ", ".join(map(repr, head[:most])) + (", ..." if len(head) > most else "")
+    quoted = []
+    for item in islice(items, most + 1):
+        if isinstance(item, np.generic):
+            item = item.item()
+        quoted.append(repr(item))
+    if len(quoted) > most:
+        quoted[most] = "..."
+    return ", ".join(quoted)
 
 
 def valid_choices(given: object, valid: Iterable[str]) -> str:
     """Write the sentence that lists the choices and suggests the nearest."""
     choices = {choice.lower(): choice for choice in valid}
+    sentence = f"Valid choices: {some(choices.values(), 30)}."
     nearest = difflib.get_close_matches(str(given).lower(), choices, n=1)
-    hint = f"Did you mean {choices[nearest[0]]!r}? " if nearest else ""
-    return f"{hint}Valid choices: {some(choices.values(), 30)}."
+    if nearest:
+        return f"Did you mean {choices[nearest[0]]!r}? {sentence}"
+    return sentence
 
 
 def check_option(name: str, value: object, valid: Iterable[str]) -> None:
@@ -59,7 +67,9 @@ def check_count(name: str, value: Any, least: int = 1) -> None:
 def check_size(name: str, value: Any, most: float = np.inf) -> None:
     """Require a finite number between zero and ``most``."""
     if not isinstance(value, numbers.Real) or not 0 <= float(value) <= min(most, 1e300):
-        limit = "that is zero or more" if np.isinf(most) else f"between 0 and {most:g}"
+        limit = f"between 0 and {most:g}"
+        if np.isinf(most):
+            limit = "that is zero or more"
         raise InputError(f"{name} must be a finite number {limit}, not {value!r}.")
 
 

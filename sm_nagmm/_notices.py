@@ -21,9 +21,11 @@ _INSIDE = ("sm_nagmm", "statsmodels", "functools")
 
 def calling_frame() -> tuple[FrameType, int]:
     """Return the nearest frame of the user's code, and how far above the caller it is."""
-    frame, depth = sys._getframe(1), 0
+    frame = sys._getframe(1)
+    depth = 0
     while frame.f_back is not None and _is_inside(frame):
-        frame, depth = frame.f_back, depth + 1
+        frame = frame.f_back
+        depth += 1
     return frame, depth
 
 
@@ -35,7 +37,8 @@ def _is_inside(frame: FrameType) -> bool:
 def warn(notice: NAGMMWarning) -> None:
     """Raise a warning, and add it to the list being kept, if any."""
     kept = _kept.get()
-    if prefix := _about.get():
+    prefix = _about.get()
+    if prefix:
         notice = type(notice)(f"{prefix}{notice}")
     if kept is not None:
         kept.append(notice)

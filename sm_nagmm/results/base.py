@@ -21,6 +21,7 @@ from sm_nagmm.exceptions import InputError, NAGMMWarning
 from sm_nagmm.network.matching import Align
 from sm_nagmm.network.types import Column, Values, Weights
 from sm_nagmm.results import storage
+from sm_nagmm.results.tables.column import ComparisonColumn
 from sm_nagmm.results.tables.impacts import impact_frame
 from sm_nagmm.results.tables.report import FrameReport, Report
 from sm_nagmm.results.tables.summary_parts import coefficient_frame
@@ -44,7 +45,8 @@ def refusal(name: str, instead: str) -> Callable[..., NoReturn]:
 class NetworkResults(GMMResults):
     """Parameters, covariance, tests, tables, impacts, prediction and saving, for any estimator.
 
-    A subclass defines ``_report``, ``_labelled``, ``remove_data`` and its pickled state.
+    A subclass defines ``_report``, ``_comparison_column``, ``_labelled``, ``remove_data`` and its
+    pickled state.
     """
 
     params: Vector
@@ -59,7 +61,8 @@ class NetworkResults(GMMResults):
         self.nobs = description.nobs
         self.df_resid = description.df_resid
         self.df_model = description.nobs - description.df_resid
-        self.df_model -= bool(description.constant or description.absorbed_rank)
+        if description.constant or description.absorbed_rank:
+            self.df_model -= 1
         self.cov_type = options.errors.kind
         if options.clusters is not None:
             self.df_resid_inference = options.clusters - 1
@@ -71,6 +74,11 @@ class NetworkResults(GMMResults):
         super().initialize(model, params, **kwargs)
 
     def _report(self, names: list[str], outcome: str, title: str | None, alpha: float) -> Report:
+        """Write the summary, with the given names for the coefficients and the outcome."""
+        raise NotImplementedError
+
+    def _comparison_column(self) -> ComparisonColumn:
+        """Return what ``compare`` shows of these results, besides their coefficients."""
         raise NotImplementedError
 
     def _labelled(self) -> Any:
@@ -194,9 +202,11 @@ class NetworkResults(GMMResults):
         unit = np.eye(len(self.params))
         tests = [(name, unit[at]) for name, at in terms.items() if len(at) > 1 or not skip_single]
         for text in combine_terms or ():
-            tests.append(
-                (text, unit[[i for name, at in terms.items() if text in name for i in at]])
-            )
+            positions = []
+            for name, at in terms.items():
+                if text in name:
+                    positions += at
+            tests.append((text, unit[positions]))
         tests += extra_constraints or ()
         found = [self.wald_test(constraint, use_f=False, scalar=True) for _, constraint in tests]
         table = pd.DataFrame(

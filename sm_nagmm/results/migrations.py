@@ -25,27 +25,30 @@ def _model_from_1(content: Content) -> Content:
         lags[-1]["feeds"] = "linear"
     description["lags"] = [("LagTerm", lag) for lag in lags]
     description["omega"] = description["omega"].lower()
-    for name in ("omega", "keep_row_sums"):
-        content[name] = design and design[1].pop(name)
-    if design and design[0] == "LinearDesign":
-        design[1]["absorbed"] = design[1].pop("effects")
-        design[1]["sources"] = dict(
-            zip((x["source"] for x in lags), design[1]["sources"].T, strict=True)
-        )
-    content["coding"] = None
-    predictor = content.pop("predictor", None)
-    if predictor:
-        saved = predictor["coding"]
-        recipe = saved and (
-            "Recipe",
-            {"frozen": saved[0] | {"types": pickle.dumps({})}, "columns": saved[1]},
-        )
-        fields = ("recipe", "transform", "id_name", "time_name")
-        content["coding"] = (
-            "Coding",
-            dict(zip(fields, [recipe, *predictor["options"]], strict=True)),
-        )
+    content["omega"] = None
+    content["keep_row_sums"] = None
+    if design:
+        kind, fields = design
+        content["omega"] = fields.pop("omega")
+        content["keep_row_sums"] = fields.pop("keep_row_sums")
+        if kind == "LinearDesign":
+            names = [lag["source"] for lag in lags]
+            fields["absorbed"] = fields.pop("effects")
+            fields["sources"] = dict(zip(names, fields["sources"].T, strict=True))
+    content["coding"] = _coding_from_1(content.pop("predictor", None))
     return content
+
+
+def _coding_from_1(predictor: Content | None) -> tuple[str, Content] | None:
+    if not predictor:
+        return None
+    recipe = None
+    if predictor["coding"]:
+        frozen, columns = predictor["coding"]
+        recipe = ("Recipe", {"frozen": frozen | {"types": pickle.dumps({})}, "columns": columns})
+    transform, id_name, time_name = predictor["options"]
+    fields = {"recipe": recipe, "transform": transform, "id_name": id_name, "time_name": time_name}
+    return "Coding", fields
 
 
 def _fits_from_1(content: Content) -> Content:
@@ -57,7 +60,10 @@ def _fits_from_1(content: Content) -> Content:
         content["computed"]["facts"] = "Facts", {**facts, "links": links, "matching": matching}
         content["computed"]["uncertainty"] = labelled["Uncertainty set"]
     if "is_auto" in content:
-        content["choice"] = "RhoChoice", {"how": "auto" if content.pop("is_auto") else "given"}
+        how = "given"
+        if content.pop("is_auto"):
+            how = "auto"
+        content["choice"] = "RhoChoice", {"how": how}
     forms = {
         "local": "local",
         "pseudo-true, plug-in": "plugin",

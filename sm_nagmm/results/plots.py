@@ -32,6 +32,7 @@ class PathPoint(NamedTuple):
 
 
 def prepared_axes(given: GivenAxes, count: int, size: tuple[float, float]) -> list["Axes"]:
+    """Return the user's axes, or those of a new figure, in the package's style."""
     if given is None:
         from matplotlib import pyplot
 
@@ -45,7 +46,15 @@ def prepared_axes(given: GivenAxes, count: int, size: tuple[float, float]) -> li
 
 
 def plain_text(text: str) -> str:
+    """Escape a name, so that matplotlib does not read it as mathematics."""
     return text.replace("$", r"\$")
+
+
+def curve_marker(points: int) -> str:
+    """Mark the points of a curve that has too few to show its shape."""
+    if points < 5:
+        return "o"
+    return ""
 
 
 def with_legend(ax: "Axes", owns_figure: bool) -> "Figure":
@@ -87,7 +96,7 @@ def plot_path(
         "j_rho": r"Moment misfit, $J(\rho)$",
     }
     for ax, (column, title) in zip(axes, panels.items(), strict=True):
-        ax.plot(rho, frame[column], color=_COLOUR, label="adjusted", marker="o" * (len(rho) < 5))
+        ax.plot(rho, frame[column], color=_COLOUR, label="adjusted", marker=curve_marker(len(rho)))
         ax.axhline(getattr(naive, column), label="naive", **_NAIVE)
         ax.set(xscale="log", title=title, xlabel=r"penalty $\rho$ (smaller: more adjustment)")
         if fitted is not None:
@@ -106,7 +115,8 @@ def plot_path(
 def _draw_band(ax: "Axes", frame: pd.DataFrame, label: str, marked: list[float]) -> None:
     """Draw the intervals where they are valid, and mark the estimates that have a warning."""
     on_bound = frame["on_bound"]
-    low, high = (frame[end].mask(on_bound) for end in ("conf_low", "conf_high"))
+    low = frame["conf_low"].mask(on_bound)
+    high = frame["conf_high"].mask(on_bound)
     if not on_bound.all():
         ax.fill_between(frame.index, low, high, color=_COLOUR, alpha=0.15, lw=0, label=label)
     if on_bound.any():
@@ -139,6 +149,7 @@ def plot_sensitivity(
     budget: float | None,
     given: GivenAxes,
 ) -> "Figure":
+    """Draw the adjustment that each hypothesised value requires, and mark the fit and a budget."""
     (ax,) = prepared_axes(given, 1, (6, 4.1))
     finite = required[np.isfinite(required)].sort_index()
     ax.plot(required.sort_index().replace(np.inf, np.nan), color=_COLOUR, label="required")
@@ -147,7 +158,11 @@ def plot_sensitivity(
         label = _marked(f"fitted, {fitted:.3g}", guard_mark)
     ax.axvline(fitted, label=label, **_FITTED)
     # The curve has a pole at zero, which would flatten the rest.
-    top = max(1.5 * finite.quantile(0.9) if len(finite) else 0, 1.3 * (budget or 0))
+    top = 0.0
+    if len(finite):
+        top = 1.5 * finite.quantile(0.9)
+    if budget is not None:
+        top = max(top, 1.3 * budget)
     if top > 0:
         ax.set_ylim(-0.02 * top, top)
     if budget is not None:
@@ -174,7 +189,9 @@ def plot_forest(
     }
     marked = []
     for (prefix, style), shift in zip(styles.items(), (-0.13, 0.13), strict=True):
-        values, errors = frame.reindex(columns=[prefix + column, f"{prefix}{column}_se"]).T.values
+        # A column is absent if no network has that estimate.
+        shown = frame.reindex(columns=[prefix + column, f"{prefix}{column}_se"])
+        values, errors = shown.to_numpy().T
         places = np.arange(len(frame)) + shift
         on_bound = frame[f"{prefix}on_bound"].to_numpy()
         margins = np.where(on_bound, 0, critical_value(alpha) * errors)

@@ -14,6 +14,7 @@ from sm_nagmm.estimation.nagmm.fit import Fit
 from sm_nagmm.exceptions import InputError
 from sm_nagmm.network.io.containers import to_graph
 from sm_nagmm.network.linkset import require_room
+from sm_nagmm.network.matching import Rows
 
 CAVEAT = "The adjustment is a device for fitting the moments, not an estimate of the true network."
 
@@ -25,6 +26,7 @@ def _listed(fit: Fit, rows: Ints, max_links: float) -> Entries:
 
 
 def by_link(fit: Fit, top: int | None, max_links: float) -> pd.DataFrame:
+    """List each uncertain link's observed weight and its change, or the ``top`` largest changes."""
     rows = fit.inputs.sample.nodes
     matrix = fit.inputs.sample.network.matrix
     if top:
@@ -39,38 +41,40 @@ def by_link(fit: Fit, top: int | None, max_links: float) -> pd.DataFrame:
 
 
 def by_unit(fit: Fit, max_links: float) -> pd.DataFrame:
+    """Add up the changes in each focal unit's links: absolute, net and Euclidean."""
     rows = fit.inputs.sample.rows
     adjustment = fit.adjustment
     if adjustment.needs_every_link:
         remedy = "These totals go through every link. Use adjustment(top=...) or a smaller set"
         require_room(fit.inputs.sample.links.count, max_links, remedy)
-    columns = {"unit": rows.labels} | (
-        {} if rows.times is None else {"time": rows.keep(rows.times)}
-    )
-    columns |= zip(("total", "net", "size"), adjustment.by_unit(), strict=True)
+    columns = {"unit": rows.labels}
+    if rows.times is not None:
+        columns["time"] = rows.keep(rows.times)
+    columns["total"], columns["net"], columns["size"] = adjustment.by_unit()
     return _labelled(pd.DataFrame(columns, rows.sample_index))
 
 
 def adjusted_graph(fit: Fit, time: Hashable, max_links: float) -> Any:
+    """Return the observed weights plus the adjustment, in one period, as a libpysal graph."""
     rows = fit.inputs.sample.nodes
     observed = fit.inputs.sample.network.matrix
-    if rows.times is None:
-        times = None
-    else:
-        times = rows.keep(rows.times)
-    if (times is None) != (time is None) or (times is not None and not (times == time).any()):
-        if times is None:
-            periods = "none"
-        else:
-            periods = some(times.unique())
-        raise InputError(f"Pass time= for a panel, and only then. The periods: {periods}.")
-    if times is None:
-        chosen = np.arange(rows.nobs)
-    else:
-        chosen = np.flatnonzero(times == time)
+    chosen = _rows_of_period(rows, time)
     focal, neighbor, change = _listed(fit, chosen, max_links)
     adjusted = observed + sparse.csr_array((change, (focal, neighbor)), shape=observed.shape)
     return to_graph(adjusted[chosen][:, chosen], rows.labels[chosen])
+
+
+def _rows_of_period(rows: Rows, time: Hashable) -> Ints:
+    if rows.times is None:
+        if time is None:
+            return np.arange(rows.nobs)
+        periods = "none"
+    else:
+        times = rows.keep(rows.times)
+        if time is not None and (times == time).any():
+            return np.flatnonzero(times == time)
+        periods = some(times.unique())
+    raise InputError(f"Pass time= for a panel, and only then. The periods: {periods}.")
 
 
 def _labelled(frame: pd.DataFrame) -> pd.DataFrame:

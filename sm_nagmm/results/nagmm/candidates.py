@@ -3,24 +3,27 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 from sm_nagmm._checks import check_level, check_option, lists_keywords
-from sm_nagmm._notices import distinct
+from sm_nagmm._notices import distinct, merged
 from sm_nagmm.estimation.nagmm.analysis import Analysis
-from sm_nagmm.estimation.nagmm.rho_choice import AT_LIMIT
-from sm_nagmm.exceptions import InputError, NAGMMWarning, UnstableError
+from sm_nagmm.exceptions import InputError, NAGMMWarning
 from sm_nagmm.results import plots
+from sm_nagmm.results.nagmm.candidate_tables import (
+    estimates_table,
+    further_figures,
+    impact_names,
+    main_figures,
+)
 from sm_nagmm.results.nagmm.results import NAGMMResults
 from sm_nagmm.results.nagmm.summary import (
     GUARD_NOTE,
-    GUARD_ROW,
     cluster_notes,
     coverage_note,
     guard_cell,
 )
-from sm_nagmm.results.tables.report import PagedReport, Report, Table, number
+from sm_nagmm.results.tables.report import PagedReport, Report, Table
 from sm_nagmm.results.tables.summary_parts import prose_table
 
 if TYPE_CHECKING:
@@ -105,8 +108,8 @@ class NetworkComparison:
         """
         check_level(alpha)
         index = pd.Index(list(self.fits), name="network")
-        main = pd.DataFrame([_row(fit, alpha) for fit in self.fits.values()], index)
-        details = pd.DataFrame([_details(fit) for fit in self.fits.values()], index)
+        main = pd.DataFrame([main_figures(fit, alpha) for fit in self.fits.values()], index)
+        details = pd.DataFrame([further_figures(fit) for fit in self.fits.values()], index)
         return main.join(details)
 
     @lists_keywords
@@ -127,7 +130,7 @@ class NetworkComparison:
         frame = self.summary_frame(alpha)
         facts = {name: fit._fit.analysis.facts for name, fit in self.fits.items()}
         if analysis.errors.is_robust:
-            errors = "the same errors"
+            errors = "the same covariance"
         else:
             errors = "heteroskedasticity-robust"
         settings = {
@@ -139,8 +142,10 @@ class NetworkComparison:
         }
         marks = [guard_cell(fit._guard_mark) for fit in self.fits.values()]
         head = prose_table(settings)
-        tables = [_estimates(frame, marks, analysis), self._j_table()]
-        pages = [page for table in tables for page in table.pages(_NETWORKS_A_TABLE)]
+        tables = [estimates_table(frame, marks, analysis), self._j_table()]
+        pages = []
+        for table in tables:
+            pages += table.pages(_NETWORKS_A_TABLE)
         notes = [*_NOTES, coverage_note(analysis), *cluster_notes(analysis)]
         if any(marks):
             notes.insert(0, GUARD_NOTE)
@@ -159,10 +164,15 @@ class NetworkComparison:
     def _j_table(self) -> Table:
         rivals = list(self.fits)
         pvalues = self.j_tests["pvalue"]
-        rows = [
-            [null, *("" if null == rival else f"{pvalues[null, rival]:.3f}" for rival in rivals)]
-            for null in self.fits
-        ]
+        rows = []
+        for null in self.fits:
+            row = [null]
+            for rival in rivals:
+                if rival == null:
+                    row.append("")
+                else:
+                    row.append(f"{pvalues[null, rival]:.3f}")
+            rows.append(row)
         return Table(["J test p-value, against", *rivals], rows)
 
     @lists_keywords
@@ -191,7 +201,7 @@ class NetworkComparison:
         column = "alpha"
         label = f"alpha ({description.params[description.lead]})"
         if impact is not None:
-            names = _impact_names(frame) or _impact_names(frame, "naive_total_")
+            names = impact_names(frame) or impact_names(frame, "naive_total_")
             if not names:
                 raise InputError(
                     "No fit has impacts: each is unstable, or the model has no reduced form. "
@@ -212,11 +222,7 @@ class NetworkComparison:
 
 def named_warnings(found: Mapping[str, list[NAGMMWarning]]) -> list[NAGMMWarning]:
     """Give each distinct warning once, led by the networks that it concerns."""
-    owners: dict[tuple[type[NAGMMWarning], str], list[str]] = {}
-    for name, notices in found.items():
-        for notice in distinct(notices):
-            owners.setdefault((type(notice), str(notice)), []).append(name)
-    return [kind(f"{', '.join(names)}: {text}") for (kind, text), names in owners.items()]
+    return merged(found.items(), lambda names: f"{', '.join(names)}: ")
 
 
 def _by_network(phrases: dict[str, str]) -> str:
@@ -225,123 +231,7 @@ def _by_network(phrases: dict[str, str]) -> str:
     return "; ".join(f"{name}: {phrase}" for name, phrase in phrases.items())
 
 
-def _row(fit: NAGMMResults, alpha: float) -> dict[str, float]:
-    sample = fit._fit.inputs.sample
-    lead = fit._fit.description.lead
-    row = {"nobs": fit.nobs, "links": sample.sent.nnz, "islands": int(sample.is_island.sum())}
-    row["rho"] = fit.rho
-    both = {"naive_": fit.naive, "": fit}
-    for prefix, each in both.items():
-        line = each.summary_frame(alpha).iloc[lead]
-        ends = {"": "estimate", "_se": "std_error", "_low": "conf_low", "_high": "conf_high"}
-        row |= {f"{prefix}alpha{end}": line[source] for end, source in ends.items()}
-        row[f"{prefix}on_bound"] = each.on_bound
-    row |= _impacts(fit, "total")
-    for name, test in {"sargan": fit.sargan, "hansen": fit.hansen}.items():
-        row |= {name: test.statistic, f"{name}_pvalue": test.pvalue}
-    try:
-        needed = fit.required_adjustment(fit.naive.alpha, alpha).iloc[0]
-    except (NotImplementedError, InputError):  # Several lags, or too few clusters for the test.
-        needed = np.nan
-    return row | {
-        "j_rho": fit.j_rho,
-        "adjustment_size": fit.adjustment_size,
-        "required_adjustment": needed,
-    }
-
-
-def _impacts(fit: NAGMMResults, kind: str) -> dict[str, float]:
-    """Return one kind of impact of the naive and the adjusted fit, with standard errors."""
-    row = {}
-    for prefix, each in {"naive_": fit.naive, "": fit}.items():
-        try:
-            impacts = each.impacts()
-        except (UnstableError, NotImplementedError):  # There is no reduced form.
-            continue
-        for name, line in impacts.iterrows():
-            row[f"{prefix}{kind}_{name}"] = line[kind]
-            row[f"{prefix}{kind}_{name}_se"] = line[f"{kind}_se"]
-    return row
-
-
-def _details(fit: NAGMMResults) -> dict[str, float]:
-    row: dict[str, float] = {
-        "guard_limit": fit._guard_mark == AT_LIMIT,
-        "naive_stable": fit._naive_fit.is_stable,
-        "stable": fit._fit.is_stable,
-    }
-    term = fit._fit.analysis.error_term
-    if term is not None:
-        row["error_lag"] = term.value
-        row["error_lag_se"] = term.standard_error
-    return row | _impacts(fit, "direct") | _impacts(fit, "indirect")
-
-
 def _remark(fit: NAGMMResults) -> str:
     if not fit._fit.is_stable:
         return "unstable"
     return fit._guard_mark
-
-
-def _impact_names(frame: pd.DataFrame, prefix: str = "total_") -> list[str]:
-    totals = [x for x in frame.columns if x.startswith(prefix) and f"{x}_se" in frame.columns]
-    return [column.removeprefix(prefix) for column in totals]
-
-
-def _estimate_rows(
-    frame: pd.DataFrame, label: str, column: str, if_absent: list[str]
-) -> list[list[str]]:
-    """Return a row of estimates and one of standard errors, with words for what is absent."""
-    values = [label]
-    errors = [""]
-    for value, error, words in zip(frame[column], frame[f"{column}_se"], if_absent, strict=True):
-        if np.isnan(value):
-            values.append(words)
-            errors.append("")
-        elif np.isnan(error):
-            values.append(number(value))
-            errors.append("(none)")
-        else:
-            values.append(number(value))
-            errors.append(f"({number(error)})")
-    return [values, errors]
-
-
-def _impact_rows(frame: pd.DataFrame) -> list[list[str]]:
-    if_absent = np.where(frame["stable"], "", "unstable").tolist()
-    rows = []
-    for name in _impact_names(frame):
-        for kind in ("direct", "indirect", "total"):
-            label = f"{kind.capitalize()} impact, {name}"
-            rows += _estimate_rows(frame, label, f"{kind}_{name}", if_absent)
-    if not rows and any(if_absent):
-        rows.append(["Impacts", *if_absent])
-    return rows
-
-
-def _estimates(frame: pd.DataFrame, marks: list[str], analysis: Analysis) -> Table:
-    rows = [[name.capitalize(), *(f"{x:,}" for x in frame[name])] for name in ("links", "islands")]
-    blanks = [""] * len(frame)
-    rows += _estimate_rows(frame, "Naive alpha", "naive_alpha", blanks)
-    rows += _estimate_rows(frame, "Adjusted alpha", "alpha", blanks)
-    if any(marks):
-        rows.append([GUARD_ROW, *marks])
-    if "error_lag" in frame:
-        rows += _estimate_rows(frame, "Error lambda", "error_lag", blanks)
-    rows += _impact_rows(frame)
-    if analysis.errors.is_robust:
-        test = "hansen"
-    else:
-        test = "sargan"
-    figures = {
-        f"Naive misfit, {test.capitalize()} J": (test, ".3f"),
-        "  its p-value": (f"{test}_pvalue", ".3f"),
-        "Penalty rho": ("rho", ".4g"),
-        "Misfit left, J(rho)": ("j_rho", ".3f"),
-        "Adjustment made": ("adjustment_size", ".4f"),
-        "Adjustment needed": ("required_adjustment", ".4f"),
-    }
-    for label, (column, style) in figures.items():
-        if frame[column].notna().any():
-            rows.append([label, *(format(x, style) for x in frame[column])])
-    return Table(["", *frame.index], rows)

@@ -28,6 +28,7 @@ def _numbers(values: Numbers, name: str) -> Floats:
 
 
 def required_adjustment(analysis: Analysis, values: Numbers, alpha: float) -> pd.Series:
+    """Return, for each value of the true alpha, the least ``|d| / |W|`` that makes it plausible."""
     analysis.description.require_one_lag("required_adjustment")
     check_level(alpha)
     numbers = _numbers(values, "values")
@@ -47,6 +48,7 @@ def default_values(analysis: Analysis, fitted: float) -> Floats:
 
 
 def conf_set(analysis: Analysis, budget: float, alpha: float) -> list[tuple[float, float]]:
+    """Return the values of the true alpha that link errors within the budget could explain."""
     analysis.description.require_one_lag("conf_set")
     check_level(alpha)
     check_size("budget", budget)
@@ -54,6 +56,7 @@ def conf_set(analysis: Analysis, budget: float, alpha: float) -> list[tuple[floa
 
 
 def worst_case_bias(fit: Fit, budget: float, kappas: Numbers | None) -> pd.DataFrame:
+    """Bound each bias by ``budget |W| |alpha| sqrt(diag(K Phi K'))``; see ``bias_covariance``."""
     description = fit.analysis.description
     description.require_one_lag("worst_case_bias")
     check_size("budget", budget)

@@ -22,6 +22,7 @@ from sm_nagmm.results.tables.report import Report, Table, number
 from sm_nagmm.results.tables.summary_parts import (
     coefficient_table,
     instrument_rows,
+    interval_header,
     prose_table,
     sample_rows,
 )
@@ -33,6 +34,7 @@ GUARD_NOTE = (
     f"{GUARD_ROW}: 'limit' marks a fit that is only the guard's limit, and no estimate; 'naive' "
     "marks one that the guard left unadjusted."
 )
+# Up to here, simulated z tests rejected clearly too often.
 _MANY_CLUSTERS = 60
 _CHOICES = {
     "given": "set by the user",
@@ -49,6 +51,7 @@ _FORMS = {
 
 
 def coverage_note(analysis: Analysis) -> str:
+    """Say what the intervals cover, which depends on the form of the covariance."""
     if analysis.options.covariance.pseudo_true:
         return (
             "The intervals cover the pseudo-true value: what this estimator would find on this "
@@ -62,6 +65,7 @@ def coverage_note(analysis: Analysis) -> str:
 
 
 def estimator_words(fit: Fit) -> str:
+    """Name the estimator, how its search ended, and its weighting matrix."""
     analysis = fit.analysis
     solution = fit.solution
     method = analysis.options.search.method
@@ -142,7 +146,7 @@ def _error_words(term: ErrorTerm | None) -> str:
 def _error_table(term: ErrorTerm, alpha: float) -> Table:
     margin = critical_value(alpha) * term.standard_error
     figures = (term.value, term.standard_error, term.value - margin, term.value + margin)
-    header = ["Spatial error", "coef", "std err", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    header = ["Spatial error", "coef", "std err", *interval_header(alpha)]
     return Table(header, [["lambda", *map(number, figures)]])
 
 
@@ -158,6 +162,7 @@ def cluster_notes(analysis: Analysis) -> list[str]:
 
 
 def error_notes(analysis: Analysis) -> list[str]:
+    """Say how a spatial error, if the model has one, enters every fit."""
     term = analysis.error_term
     if term is None:
         return []
@@ -189,11 +194,12 @@ def _settings(fit: Fit, choice: RhoChoice, outcome: str) -> Table:
 def _adjustment(fit: Fit, naive: Fit, names: Sequence[str]) -> Table:
     description = fit.analysis.description
     fits = (naive, fit)
-    rows = [
-        [f"alpha ({names[i]})" if i == description.lead and description.is_linear else names[i]]
-        + [number(each.solution.params[i]) for each in fits]
-        for i in description.searched
-    ]
+    rows = []
+    for position in description.searched:
+        label = names[position]
+        if position == description.lead and description.is_linear:
+            label = f"alpha ({label})"
+        rows.append([label, number(naive.params[position]), number(fit.params[position])])
     rows += [
         ["Moment misfit, J(rho)", *(f"{each.j_rho:.4f}" for each in fits)],
         ["Share of the misfit removed, r(rho)", *(f"{each.fit_improvement:z.4f}" for each in fits)],
@@ -208,28 +214,22 @@ def _tests(fit: Fit, names: Sequence[str]) -> Table:
         residuals = "before the filter"
     else:
         residuals = "residual dependence"
-    tests: dict[str, ChiSquareTest | None] = {
-        "Sargan J (over-identification)": analysis.sargan,
-        "Hansen J (over-identification, robust)": (
-            analysis.hansen if analysis.errors.is_robust else None
-        ),
-        "No spillover (valid under any network error)": analysis.no_spillover,
-        f"Anselin-Kelejian ({residuals})": analysis.anselin_kelejian,
-    }
-    rows = [
-        [label, number(test.statistic, 3), str(test.df), f"{test.pvalue:.3f}"]
-        for label, test in tests.items()
-        if test is not None and test.df
-    ]
+    tests: dict[str, ChiSquareTest | None] = {"Sargan J (over-identification)": analysis.sargan}
+    if analysis.errors.is_robust:
+        tests["Hansen J (over-identification, robust)"] = analysis.hansen
+    tests["No spillover (valid under any network error)"] = analysis.no_spillover
+    tests[f"Anselin-Kelejian ({residuals})"] = analysis.anselin_kelejian
+    rows = []
+    for label, test in tests.items():
+        if test is not None and test.df:
+            rows.append([label, number(test.statistic, 3), str(test.df), f"{test.pvalue:.3f}"])
     for stage in analysis.first_stages:
         label = f"First-stage F, {names[stage.position]} (partial R2 {stage.partial_r2:.3f})"
         df = f"{stage.df_num}, {stage.df_denom}"
         rows.append([label, number(stage.f_statistic, 3), df, f"{stage.pvalue:.3f}"])
-    rows += [
-        [f"Pseudo R2, {kind}", f"{value:.3f}", "", ""]
-        for kind, value in zip(("structural", "reduced form"), fit.pseudo_r2, strict=True)
-        if not np.isnan(value)
-    ]
+    for kind, value in zip(("structural", "reduced form"), fit.pseudo_r2, strict=True):
+        if not np.isnan(value):
+            rows.append([f"Pseudo R2, {kind}", f"{value:.3f}", "", ""])
     return Table(["Diagnostics (tests are at 2SLS)", "value", "df", "p"], rows)
 
 
@@ -246,12 +246,9 @@ def _advice(fit: Fit, choice: RhoChoice) -> list[str]:
             f"Without the guard (rho='unguarded', {choice.unguarded.rho:.4g}) alpha would be "
             f"{value}."
         )
-    if analysis.errors.is_robust:
+    test = analysis.sargan
+    if analysis.errors.is_robust and not np.isnan(analysis.hansen.pvalue):
         test = analysis.hansen
-    else:
-        test = analysis.sargan
-    if np.isnan(test.pvalue):
-        test = analysis.sargan
     is_wide = analysis.path_range is not None and analysis.path_range.is_wide
     # The guard's warning gives the same advice.
     if test.pvalue < 0.05 and is_wide and not guard_mark(choice, fit.solution):
@@ -268,7 +265,9 @@ def _advice(fit: Fit, choice: RhoChoice) -> list[str]:
         )
     if description.is_linear and not description.error_moments:
         notes.append("If links are wrong at random, at rates you can guess, see fit_corrected().")
-    return notes + [analysis.facts.advice] * bool(analysis.facts.advice)
+    if analysis.facts.advice:
+        notes.append(analysis.facts.advice)
+    return notes
 
 
 def _notes(fit: Fit) -> list[str]:
@@ -303,6 +302,7 @@ def fit_report(
     title: str | None,
     alpha: float,
 ) -> Report:
+    """Write the summary of a fit: its settings, coefficients, adjustment, tests and notes."""
     parts = [_settings(fit, choice, outcome), coefficient_table(fit, names, alpha)]
     if fit.analysis.error_term is not None:
         parts.append(_error_table(fit.analysis.error_term, alpha))
@@ -314,4 +314,6 @@ def fit_report(
         "Warnings": [str(notice) for notice in notices],
         "Notes": _notes(fit) + _advice(fit, choice),
     }
-    return Report(title or f"Network-adjusted GMM: {fit.description.title}", parts, remarks)
+    if not title:
+        title = f"Network-adjusted GMM: {fit.description.title}"
+    return Report(title, parts, remarks)

@@ -51,6 +51,7 @@ class Table:
 
     @property
     def all_rows(self) -> list[list[str]]:
+        """The header, if there is one, and then the rows."""
         if self.header is None:
             return self.rows
         return [self.header, *self.rows]
@@ -59,26 +60,31 @@ class Table:
         """Cut a table with a header into tables of at most ``width`` columns beside the labels."""
         pages = []
         for start in range(1, len(self.all_rows[0]), width):
-            header, *rows = ([row[0], *row[start : start + width]] for row in self.all_rows)
-            pages.append(Table(header, rows))
+            rows = [[row[0], *row[start : start + width]] for row in self.all_rows]
+            pages.append(Table(rows[0], rows[1:]))
         return pages
 
     def text(self) -> list[str]:
+        """Return the table as lines of plain text."""
         widths = [max(map(len, column)) for column in zip(*self.all_rows, strict=True)]
         if self.header is None:
-            indent = widths[0] + 3
-            return [
-                line
-                for label, text in self.rows
-                for line in _wrap(text, f"{label}:".ljust(indent), " " * indent)
-            ]
-        cells = [width + 2 for width in widths[1:]]
-        spare = max(WIDTH - sum(cells) - widths[0], 0) // len(cells)
+            return self._prose_lines(indent=widths[0] + 3)
+        return self._figure_lines(widths[0], widths[1:])
+
+    def _prose_lines(self, indent: int) -> list[str]:
+        lines = []
+        for label, text in self.rows:
+            lines += _wrap(text, f"{label}:".ljust(indent), " " * indent)
+        return lines
+
+    def _figure_lines(self, label_width: int, figure_widths: list[int]) -> list[str]:
+        # Columns are two spaces apart, and up to four more if the page has room.
+        cells = [width + 2 for width in figure_widths]
+        spare = max(WIDTH - sum(cells) - label_width, 0) // len(cells)
         cells = [width + min(spare, 4) for width in cells]
-        if WIDTH - sum(cells) >= min(widths[0], 10):
-            room = WIDTH - sum(cells)
-        else:
-            room = widths[0]
+        room = WIDTH - sum(cells)
+        if room < min(label_width, 10):  # The table is then wider than the page.
+            room = label_width
         lines = []
         for label, *values in self.all_rows:
             if len(label) > room:  # A long name gets its own line rather than being cut.
@@ -91,6 +97,7 @@ class Table:
         return lines
 
     def html(self) -> str:
+        """Return the table as HTML, with its cells escaped."""
         if self.header is None:
             side = "left"
         else:
@@ -107,6 +114,7 @@ class Table:
         return "\n".join([*lines, "</table>"])
 
     def latex(self) -> str:
+        """Return the table as a LaTeX tabular, with its cells escaped."""
         if self.header is None:
             columns = r"lp{0.72\linewidth}"
         else:
@@ -114,7 +122,8 @@ class Table:
         lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline"]
         for row in self.all_rows:
             lines.append(" & ".join(cell.translate(_LATEX) for cell in row) + r" \\")
-            lines += [r"\hline"] * (row is self.header)
+            if row is self.header:
+                lines.append(r"\hline")
         return "\n".join([*lines, r"\hline", r"\end{tabular}"])
 
 
@@ -130,7 +139,8 @@ def _csv(rows: list[list[str]]) -> str:
     lines = []
     for row in rows:
         # The default line ending makes the writer quote a cell that holds either of its characters.
-        csv.writer(buffer := io.StringIO()).writerow(map(_inert, row))
+        buffer = io.StringIO()
+        csv.writer(buffer).writerow(map(_inert, row))
         lines.append(buffer.getvalue().removesuffix("\r\n") + "\n")
     return "".join(lines)
 
@@ -139,12 +149,14 @@ class _TextTable(SimpleTable):
     """A statsmodels table whose names stay text in CSV, HTML and LaTeX."""
 
     def _cells(self) -> list[list[str]]:
-        return [[str(cell.data) for cell in row] for row in self]
+        cells = []
+        for row in self:
+            cells.append([str(cell.data) for cell in row])
+        return cells
 
     def _as_table(self) -> Table:
         cells = self._cells()
-        has_header = len(self) and self[0].datatype == "header"
-        if has_header:
+        if cells and self[0].datatype == "header":
             return Table(cells[0], cells[1:])
         return Table(None, cells)
 
@@ -177,21 +189,27 @@ class Report(summary.Summary):
         return self.as_text()
 
     def _all_remarks(self) -> dict[str, list[str]]:
-        return self._remarks | ({"Remarks": [self.extra_txt]} if self.extra_txt else {})
+        if self.extra_txt:
+            return self._remarks | {"Remarks": [self.extra_txt]}
+        return self._remarks
 
     def _text_parts(self) -> list[Table]:
         return self._parts
 
     def as_text(self) -> str:
+        """Return the report as plain text."""
         lines = [line.center(WIDTH).rstrip() for line in _wrap(self.title)]
         for part in self._text_parts():
             lines += ["=" * WIDTH, *part.text()]
         lines.append("=" * WIDTH)
         for heading, texts in self._all_remarks().items():
-            lines += [f"{heading}:", *(line for text in texts for line in _wrap(text, "- ", "  "))]
+            lines.append(f"{heading}:")
+            for text in texts:
+                lines += _wrap(text, "- ", "  ")
         return "\n".join(lines)
 
     def as_html(self) -> str:
+        """Return the report as HTML."""
         blocks = [f"<p><b>{html.escape(self.title)}</b></p>", *(p.html() for p in self._parts)]
         for heading, texts in self._all_remarks().items():
             items = "".join(f"<li>{html.escape(text)}</li>" for text in texts)
@@ -199,6 +217,7 @@ class Report(summary.Summary):
         return "\n".join(blocks)
 
     def as_latex(self) -> str:
+        """Return the report as LaTeX, which needs no package."""
         blocks = [rf"\textbf{{{self.title.translate(_LATEX)}}}", *(p.latex() for p in self._parts)]
         lines = [
             r"\begin{center}" + self._latex_size,
@@ -211,9 +230,14 @@ class Report(summary.Summary):
         return "\n".join(lines)
 
     def as_csv(self) -> str:
-        rows = [[self.title], *(row for part in self._parts for row in [[], *part.all_rows])]
-        remarks = self._all_remarks().items()
-        return _csv(rows + [[heading, text] for heading, texts in remarks for text in texts])
+        """Return the report as CSV, in which no cell can run as a spreadsheet's formula."""
+        rows = [[self.title]]
+        for part in self._parts:
+            rows.append([])
+            rows += part.all_rows
+        for heading, texts in self._all_remarks().items():
+            rows += [[heading, text] for text in texts]
+        return _csv(rows)
 
 
 class PagedReport(Report):
@@ -247,24 +271,30 @@ class FrameReport(summary2.Summary):
     def _current(self) -> Report:
         """Return the report with whatever ``add_df``, ``add_dict`` and ``add_text`` added."""
         parts = self._report._parts
-        added = [
-            Table(
-                ["", *map(str, frame.columns)], [list(map(str, row)) for row in frame.itertuples()]
-            )
-            for frame in self.tables[len(parts) :]
-        ]
+        added = []
+        for frame in self.tables[len(parts) :]:
+            header = ["", *map(str, frame.columns)]
+            rows = [list(map(str, row)) for row in frame.itertuples()]
+            added.append(Table(header, rows))
         report = Report(self.title, parts + added, self._report._remarks)
         report.add_extra_txt(self.extra_txt)
         return report
 
     def as_text(self) -> str:
+        """Return the report as plain text."""
         return self._current().as_text()
 
     def as_html(self) -> str:
+        """Return the report as HTML."""
         return self._current().as_html()
 
     def as_csv(self) -> str:
+        """Return the report as CSV, in which no cell can run as a spreadsheet's formula."""
         return self._current().as_csv()
 
     def as_latex(self, label: str = "") -> str:
-        return self._current().as_latex() + (f"\n\\label{{{label}}}" if label else "")
+        """Return the report as LaTeX, with a label to refer to it by if one is given."""
+        latex = self._current().as_latex()
+        if label:
+            latex += f"\n\\label{{{label}}}"
+        return latex

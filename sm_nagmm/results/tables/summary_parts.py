@@ -23,6 +23,7 @@ def interval_frame(estimate: pd.Series, error: pd.Series, alpha: float) -> pd.Da
 
 
 def coefficient_frame(fit: Estimate, alpha: float) -> pd.DataFrame:
+    """Tabulate the coefficients, with normal tests and intervals at the level ``alpha``."""
     estimate = fit.params
     error = fit.bse
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -39,35 +40,47 @@ def coefficient_frame(fit: Estimate, alpha: float) -> pd.DataFrame:
     return pd.DataFrame(columns, index=pd.Index(fit.description.params, name="term"))
 
 
+def interval_header(alpha: float) -> list[str]:
+    """Head the two ends of an interval as statsmodels does: ``[0.025`` and ``0.975]``."""
+    return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+
+
 def coefficient_table(fit: Estimate, names: Sequence[str], alpha: float) -> Table:
-    header = ["", "coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-    rows = [
-        [
+    """Print the coefficients under the given names, with their tests and intervals."""
+    header = ["", "coef", "std err", "z", "P>|z|", *interval_header(alpha)]
+    frame = coefficient_frame(fit, alpha)
+    rows = []
+    for name, row in zip(names, frame.itertuples(), strict=True):
+        statistic = f"{row.statistic:.2f}"
+        if abs(row.statistic) > 1e4:
+            statistic = f"{row.statistic:.3g}"
+        cells = [
             name,
-            number(b),
-            number(se),
-            f"{z:.3g}" if abs(z) > 1e4 else f"{z:.2f}",
-            f"{p:.3f}",
-            number(low),
-            number(high),
+            number(row.estimate),
+            number(row.std_error),
+            statistic,
+            f"{row.pvalue:.3f}",
+            number(row.conf_low),
+            number(row.conf_high),
         ]
-        for name, (b, se, z, p, low, high) in zip(
-            names, coefficient_frame(fit, alpha).to_numpy(), strict=True
-        )
-    ]
+        rows.append(cells)
     return Table(header, rows)
 
 
 def _names(names: Sequence[str]) -> str:
-    more = len(names) - _MOST_NAMES
-    return ", ".join(names[:_MOST_NAMES]) + (f" and {more} more" if more > 0 else "")
+    listed = ", ".join(names[:_MOST_NAMES])
+    if len(names) > _MOST_NAMES:
+        listed += f" and {len(names) - _MOST_NAMES} more"
+    return listed
 
 
 def prose_table(rows: dict[str, str]) -> Table:
+    """Make a table of labelled phrases, leaving out those that are empty."""
     return Table(None, [[label, text] for label, text in rows.items() if text])
 
 
 def sample_rows(facts: Facts) -> dict[str, str]:
+    """Label the phrases that describe the sample and its networks."""
     network = f"{facts.links}; {facts.matching}"
     return {
         "Observations": facts.observations,
@@ -78,13 +91,18 @@ def sample_rows(facts: Facts) -> dict[str, str]:
 
 
 def instrument_rows(description: Description) -> dict[str, str]:
+    """Label the phrases that describe the sample weights, the effects and the instruments."""
     excluded = [name for name in description.instruments if name not in description.params]
     included = len(description.instruments) - len(excluded)
-    instruments = [counted(included, "exogenous regressor")] * bool(included)
+    instruments = []
+    if included:
+        instruments.append(counted(included, "exogenous regressor"))
+    if excluded:
+        instruments.append(_names(excluded))
     return {
         "Sample weights": description.sample_weights,
         "Absorbed": description.absorbed,
         "Instrumented": _names(description.endogenous),
-        "Instruments": "; ".join(instruments + [_names(excluded)] * bool(excluded)),
+        "Instruments": "; ".join(instruments),
         "Redundant": _names(description.dropped_instruments),
     }
