@@ -246,10 +246,9 @@ def test_wide_nominations_with_blanks(spell, given):
     assert_network(data, given(wide), standardise(expected))
     assert_network(data, wide.drop(columns="x").set_index("id"), standardise(expected))
     renamed = given(wide.iloc[:, 1:6].set_axis(["who", *"abcd"], axis=1))
-    with pytest.raises(WeightsError, match="all seem to hold ids") as caught:
+    with pytest.raises(WeightsError, match="all seem to hold ids"):
         read_network(renamed)
-    for read in (*advised(caught.value, renamed), read_network(renamed, "nominations")):
-        assert_network(data, read, standardise(expected))
+    assert_network(data, read_network(renamed, "nominations"), standardise(expected))
 
 
 def test_nominations_that_repeat_or_come_in_several_sets():
@@ -259,7 +258,7 @@ def test_nominations_that_repeat_or_come_in_several_sets():
     two = wide.rename(columns={"friend2": "peer1", "friend3": "peer2"})
     with pytest.raises(WeightsError, match="several sets") as caught:
         read_network(two)
-    assert [read.n_links for read in advised(caught.value, two)] == [2 * N] * 2
+    assert "'friend0', 'friend1', 'peer1', 'peer2'" in str(caught.value)
 
 
 def square_tables(matrix, labels):
@@ -426,8 +425,8 @@ def test_no_column_of_nominations_is_dropped_in_silence(names, given):
     source = given(DATA[["id"]].join(WIDE.set_axis(names.split(), axis=1)))
     with pytest.warns(WeightsWarning, match="although they hold ids") as caught:
         read_network(source)
-    with_them, without = advised(caught[0].message, source)
-    assert_network(DATA, with_them, G)
+    (without,) = advised(caught[0].message, source)
+    assert all(repr(name) in str(caught[0].message) for name in names.split())
     assert without.n_links < M
 
 

@@ -56,4 +56,4 @@ def advised(message, table=None):
     """Run each complete read_network call that a message shows."""
     calls = re.findall(r"read_network\([^()]*\)", str(message))
     names = {"read_network": read_network, "table": table, "w": table}
-    return [eval(call, names) for call in calls if "=..." not in call]
+    return [eval(call, names) for call in calls if not re.search(r"[=\[]\.\.\.", call)]

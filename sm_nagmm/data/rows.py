@@ -15,7 +15,7 @@ from sm_nagmm.core.arrays import Bools, Floats, Ints
 from sm_nagmm.data.variables import Missing, numeric_column
 from sm_nagmm.exceptions import AlignmentError, InputError
 from sm_nagmm.network.io.containers import read_links
-from sm_nagmm.network.labels import as_labels, canonical, require_unique
+from sm_nagmm.network.labels import as_labels, canonical, joined, require_unique
 from sm_nagmm.network.matching import Align, Rows
 from sm_nagmm.network.types import Weights
 
@@ -72,20 +72,51 @@ def label_rows(
     rows = Rows(size, index, align=align)
     if w is not None and ids is None and time is None:
         ids, time = _panel_in_index(index, w) or (None, None)
-    unit_ids, times = _labels(rows, frame, ids, "ids"), _labels(rows, frame, time, "time")
+    unit_ids = _unit_ids(rows, frame, ids)
+    times = _labels(rows, frame, time, "time")
     if times is None and unit_ids is not None and not unit_ids.is_unique:
         times = _other_level(index, ids)
     if times is None:
         if unit_ids is not None:
-            require_unique(
-                unit_ids, "the data", "Give each row its own id, or pass time= for a panel."
+            remedy = (
+                "Give each row its own id, or pass time= for a panel. For ids that are unique "
+                "only within a group, name both columns, as in ids=['school', 'seat']."
             )
+            require_unique(unit_ids, "the data", remedy)
         return replace(rows, ids=unit_ids)
     if unit_ids is None:
         unit_ids = _panel_units(index, times)
     cells = pd.MultiIndex.from_arrays([unit_ids, times])
     require_unique(cells, "the panel", "A unit may appear only once in a period.")
     return replace(rows, ids=unit_ids, times=times)
+
+
+def _unit_ids(rows: Rows, frame: pd.DataFrame | None, ids: Any) -> pd.Index | None:
+    """Read one column of ids, or join several, which are given by name or as a table."""
+    known = [] if frame is None else column_names(frame)
+    is_short_list = isinstance(ids, list) and len(ids) != rows.size
+    if isinstance(ids, pd.DataFrame) and ids.shape[1] > 1:
+        columns = [column for _, column in ids.items()]
+    elif is_short_list and any(isinstance(name, str) and name in known for name in ids):
+        columns = ids
+    else:
+        return _labels(rows, frame, ids, "ids")
+    parts: list[Any] = [_labels(rows, frame, column, "ids") for column in columns]
+    if len(parts) == 1:
+        return parts[0]
+    return joined(parts).rename(tuple(part.name for part in parts))
+
+
+def own_ids(name: Any, frame: object) -> Any:
+    """Return the ``ids`` that label new data as the model's were, if they have those columns."""
+    if not isinstance(frame, pd.DataFrame):
+        return None
+    known = column_names(frame)
+    if name in known:
+        return name
+    if isinstance(name, tuple) and all(part in known for part in name):
+        return pd.concat([column_named(frame, part) for part in name], axis=1)
+    return None
 
 
 def _labels(rows: Rows, frame: pd.DataFrame | None, given: Any, name: str) -> pd.Index | None:

@@ -143,8 +143,10 @@ class LinearNetworkGMM(NetworkGMM, CorrectionMixin):
             A libpysal W, WSP or Graph; a scipy sparse matrix; a square array or DataFrame; an edge
             table; a networkx graph; a path; or what :func:`read_network` returns. In a panel, also
             a dict with one network a period.
-        ids : str, optional
-            The column that the labels of ``w`` refer to; by default the index.
+        ids : str or list of str, optional
+            The column that the labels of ``w`` refer to; by default the index. Several columns,
+            as in ``["school", "seat"]``, identify a unit together. A table in ``w`` that has them
+            too names peers by the last, within the others.
         align : {"auto", "label", "position"}
             How to match rows to weights. "auto" matches by label, uses position when the weights
             have only row numbers, and raises an error when the two readings differ.

@@ -44,7 +44,7 @@ def _with_unit_diagonal(matrix: sparse.csr_array) -> sparse.csr_array:
 
 def kernel_from_weights(weights: Weights, rows: Rows) -> sparse.csr_array:
     """Align a kernel, and give each unit's own term the weight one."""
-    links = read_links(weights, rows.time_name)
+    links = read_links(weights, rows.time_name, ids=rows.id_names)
     positions = rows.positions(links.units, "the kernel weights")
     matrix = select(links.matrix, positions, rows.periods)
     watch_links_across_periods(links, matrix, positions, rows, "the kernel weights")

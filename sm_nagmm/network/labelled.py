@@ -119,13 +119,15 @@ def labelled_network(
     units: Units,
     notices: Iterable[NAGMMWarning] = (),
     weights_stated: bool = False,
+    confirmed: bool = False,
 ) -> LabelledNetwork:
     """Wrap a copy of a matrix, with the warnings that each model built on it should keep."""
     own = sparse.csr_array(matrix, dtype=float, copy=True)
     own.sum_duplicates()
     own.eliminate_zeros()
     network = LabelledNetwork.__new__(LabelledNetwork)
-    network._links, network._notices = LabelledLinks(own, units, weights_stated), tuple(notices)
+    network._links = LabelledLinks(own, units, weights_stated, confirmed)
+    network._notices = tuple(notices)
     return network
 
 
@@ -135,4 +137,4 @@ def links_of(network: LabelledNetwork) -> LabelledLinks:
         for notice in network._notices:
             warn(notice)
     links = network._links
-    return LabelledLinks(links.matrix.copy(), links.units, links.weights_stated)
+    return LabelledLinks(links.matrix.copy(), links.units, links.weights_stated, links.confirmed)

@@ -143,6 +143,12 @@ def as_labels(values: Any) -> pd.Index:
     return labels
 
 
+def joined(parts: Sequence[pd.Index]) -> pd.Index:
+    """Make one label, such as (school, seat), of each row of several columns."""
+    labels = zip(*(part.tolist() for part in parts), strict=True)
+    return pd.Index(np.fromiter(labels, dtype=object, count=len(parts[0])), dtype=object)
+
+
 def _canonical_label(label: Hashable) -> Hashable:
     if isinstance(label, str):
         if not label.isascii():  # An accent may be stored apart from its letter.
@@ -151,6 +157,8 @@ def _canonical_label(label: Hashable) -> Hashable:
         return int(number[1]) if number else label
     if isinstance(label, float | np.floating) and float(label).is_integer():
         return int(label)
+    if isinstance(label, tuple):
+        return tuple(map(_canonical_label, label))
     return label
 
 

@@ -24,12 +24,15 @@ _ONE_ENTRY = "Keep one entry for each pair."
 class LabelledLinks:
     """Finite weights in a matrix of our own, with no duplicates and no stored zeros.
 
-    ``weights_stated`` says that the user named the column of weights.
+    ``weights_stated`` says that the user named the column of weights, and ``confirmed`` that
+    the network's shape is not to be checked. ``confirmation`` is the call that would say so.
     """
 
     matrix: sparse.csr_array
     units: Units
     weights_stated: bool = False
+    confirmed: bool = False
+    confirmation: str = "read_network(w, check=False)"
 
     @classmethod
     def of_layers(cls, periods: pd.Index, layers: Sequence["LabelledLinks"]) -> "LabelledLinks":
@@ -38,6 +41,7 @@ class LabelledLinks:
             block_diagonal([layer.matrix for layer in layers]),
             Units.of_layers(periods, [layer.units for layer in layers]),
             all(layer.weights_stated for layer in layers),
+            all(layer.confirmed for layer in layers),
         )
 
     def layer(self, number: int) -> "LabelledLinks":

@@ -254,6 +254,8 @@ class Matcher:
         doubt = "" if rows.align != "auto" else self._doubt(positions, absent, unused)
         if unused.any() and not (rows.may_cut or units.tabular):
             advice = "Add the rows, or pass missing='drop' to cut those units and their links."
+            if units.partial:
+                advice += " If they stand for no name, give them to read_network as fillers=."
             if doubt and self._is_default_index:
                 doubt += " Only then pass missing='drop' to cut those units."
             raise AlignmentError(

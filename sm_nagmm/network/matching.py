@@ -64,6 +64,13 @@ class Rows:
         """The name of the panel's time column, which an edge table may share."""
         return None if self.times is None else self.times.name
 
+    @property
+    def id_names(self) -> tuple[Hashable, ...]:
+        """The names of the id columns if there are several, which a table of links may share."""
+        if self.ids is None or not isinstance(self.ids.name, tuple):
+            return ()
+        return self.ids.name if isinstance(self.ids[0], tuple) else ()
+
     @cached_property
     def periods(self) -> Ints | None:
         """Period codes of the sample."""
@@ -90,6 +97,7 @@ class Rows:
 
     def with_network(self, units: Units) -> tuple["Rows", bool]:
         """Match the network, and say whether that was by label."""
+        self._require_one_order_of_ids(units)
         keys = self.index if self.ids is None else self.ids
         match = (
             self._panel_match(units, "the weights", self.align)
@@ -98,6 +106,15 @@ class Rows:
         if match.doubt:
             warn(AlignmentWarning(match.doubt))
         return replace(self, network_units=units, network_positions=match.positions), match.by_label
+
+    def _require_one_order_of_ids(self, units: Units) -> None:
+        """Refuse (seat, school) against (school, seat), which could match the wrong units."""
+        names = units.labels_or_numbers.name
+        if isinstance(names, tuple) and names != self.id_names and {*names} == {*self.id_names}:
+            raise AlignmentError(
+                f"The weights name their units by {list(names)}, and the data by "
+                f"{list(self.id_names)}. Pass ids={list(names)}."
+            )
 
     def positions(self, units: Units, owner: str) -> Ints:
         """Return where each row of the sample stands in an input other than the network."""

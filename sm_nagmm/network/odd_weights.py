@@ -6,6 +6,7 @@ from sm_nagmm._checks import some
 from sm_nagmm._notices import warn
 from sm_nagmm.core.arrays import Floats
 from sm_nagmm.exceptions import WeightsWarning
+from sm_nagmm.network.checks import has_siena_codes
 from sm_nagmm.network.links import LabelledLinks
 from sm_nagmm.network.row_sums import is_row_standardised, unit_rows
 
@@ -65,13 +66,14 @@ def _nearly_binary(values: Floats) -> str:
     spread = values[:: len(values) // _SAMPLE + 1]
     if np.mean(np.abs(spread - 1) < 1e-3) < _MOST - 0.2:
         return ""
-    if np.mean(np.abs(values - 1) < 1e-3) < _MOST:
+    if np.mean(np.abs(values - 1) < 1e-3) < _MOST or has_siena_codes(values):
         return ""
     others = values[values != 1]
     return (
         f"All but {len(others):,} of the {len(values):,} weights are 1 (the rest are "
         f"{some(np.unique(others), 3)}), so they were used as given, not row-standardised as 0/1 "
-        "links are. For 0/1 links, say read_network(w, weight=False). Pass transform='r' to "
+        "links are. If they are codes, replace them, by 0 for no link. If each of them is a link, "
+        "say read_network(w, weight=False) for 0/1 links. Pass transform='r' to "
         f"standardise these weights, or {_KEEP}."
     )
 

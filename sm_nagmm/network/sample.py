@@ -107,7 +107,7 @@ def among_nodes(rows: Rows, with_peers: Ints | None) -> Ints | None:
 
 
 def match_network(w: Weights, rows: Rows) -> tuple[LabelledLinks, Rows, bool]:
-    links = read_links(w, rows.time_name)
+    links = read_links(w, rows.time_name, ids=rows.id_names)
     remove_self_links(links)
     return links, *rows.with_network(links.units)
 
@@ -151,7 +151,9 @@ def align_network(
     with_peers = usable if keep_peers else None
     nodes = rows if with_peers is None else replace(rows, kept=with_peers)
     network, fitted = sample_network(links, nodes, transform), among_nodes(rows, with_peers)
-    scales = None if link_scales is None else read_links(link_scales, rows.time_name)
+    scales = None
+    if link_scales is not None:
+        scales = read_links(link_scales, rows.time_name, ids=rows.id_names)
     if uncertainty is None and scales is not None:
         uncertainty = given_set(scales, "the links of link_scales")
 
@@ -206,7 +208,7 @@ def uncertain_links(
         uncertainty = steps_set(network, 2, False, MAX_LINKS)
     elif not isinstance(uncertainty, UncertaintySet):
         uncertainty = given_set(
-            read_links(uncertainty, rows.time_name, pattern_only=True),
+            read_links(uncertainty, rows.time_name, ids=rows.id_names, pattern_only=True),
             "the links of the given weights",
         )
     uncertain, description = sample_links(uncertainty, rows)

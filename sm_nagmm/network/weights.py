@@ -12,6 +12,7 @@ from sm_nagmm._notices import warn
 from sm_nagmm.core.arrays import Ints
 from sm_nagmm.core.feedback.spectral import spectral_radius
 from sm_nagmm.exceptions import UnstableError, WeightsError, WeightsWarning
+from sm_nagmm.network.checks import warn_if_implausible
 from sm_nagmm.network.degree_scaling import Scaling, degree_scaling
 from sm_nagmm.network.links import LabelledLinks, select, with_data, without_diagonal
 from sm_nagmm.network.matching import Rows
@@ -28,6 +29,7 @@ class Network:
 
     ``transform`` is what "auto" came to, and so treats new weights as these were treated. It stays
     "auto" for weights that came standardised, which do not show how others are meant.
+    ``scaling`` says whether the weights, before any cut, were scaled by the observed degrees.
     """
 
     matrix: sparse.csr_array
@@ -98,6 +100,8 @@ def sample_network(links: LabelledLinks, rows: Rows, transform: Transform) -> Ne
     was_standardised = sums_are_one or is_row_standardised(full, sums)
     is_binary = bool(full.data[0] == 1 and np.all(full.data == 1))
     has_unit_radius = True
+    given = matrix
+    is_kept_by_default = False
     if transform == "spectral":
         radius = spectral_radius(matrix, large_tolerance=1e-6)
         if radius == 0:
@@ -113,9 +117,11 @@ def sample_network(links: LabelledLinks, rows: Rows, transform: Transform) -> Ne
         matrix, treatment = standardised(matrix, rows), "row-standardised again after the cut"
     else:
         has_unit_radius = sums_are_one
-        if transform == "auto" and not was_standardised:
-            warn_if_nearly_regular(links, sums, matrix.data)
+        is_kept_by_default = transform == "auto" and not was_standardised
         treatment = f"as given ({'already' if was_standardised else 'not'} row-standardised)"
+    is_odd = warn_if_implausible(links, given, matrix, rows)
+    if is_kept_by_default and not is_odd:
+        warn_if_nearly_regular(links, sums, matrix.data)
     if transform == "auto" and (is_binary or not was_standardised):
         transform = "r" if is_binary else "o"
     scaling = degree_scaling(full)

@@ -5,16 +5,18 @@ from functools import cache
 
 import numpy as np
 
-from sm_nagmm._checks import valid_choices
+from sm_nagmm._checks import some, valid_choices
 from sm_nagmm.core.arrays import Floats
 from sm_nagmm.exceptions import InputError, WeightsError, WeightsWarning
 from sm_nagmm.network.io import vocabulary as say
+from sm_nagmm.network.io.cells import one_id_a_cell
 from sm_nagmm.network.io.reading import NO_VALUE, Reading, Table
 from sm_nagmm.network.io.vocabulary import plain, words
 from sm_nagmm.network.labels import as_labels, canonical
 
 # Fewer numbers may be consecutive, or all be ids, by chance.
 _ENOUGH = 8
+_MOST_LISTED = 40
 
 
 class Columns:
@@ -31,7 +33,8 @@ class Columns:
         self.doubts: list[WeightsWarning] = []
 
     def _values(self, position: int) -> frozenset[Hashable]:
-        distinct = as_labels(self.table.column(position).dropna().unique())
+        _, cells = one_id_a_cell(self.table.column(position))
+        distinct = as_labels(cells.dropna().unique())
         if distinct.dtype.kind in "iuf":  # Equal numbers hash alike, whatever their type.
             return frozenset(distinct.tolist())
         return frozenset(canonical(distinct).tolist()) - NO_VALUE
@@ -44,6 +47,14 @@ class Columns:
 
     def doubt(self, message: str) -> None:
         self.doubts.append(WeightsWarning(self.table.place() + message))
+
+    def ask_for_nominations(self, focal: Hashable = ...) -> str:
+        """Word the call for nominations. Which columns belong together only the user knows."""
+        names = [name for name in self.names if name != focal and not say.is_saved_index(name)]
+        return (
+            f"say {self.reading.call(focal=focal, neighbor=[...])}, listing every column of one "
+            f"question in one wave. The columns are {some(names, _MOST_LISTED)}."
+        )
 
     def take(self, position: int) -> int:
         name = self.names[position]

@@ -36,13 +36,16 @@ def is_instance(value: object, module: str, *names: str) -> bool:
 def read_network(
     source: Weights,
     layout: Layout = "auto",
-    focal: Hashable | None = None,
+    focal: Hashable | list[Hashable] | None = None,
     neighbor: Hashable | Sequence[Hashable] | None = None,
     weight: Hashable | bool | None = None,
     time: Hashable | None = None,
     undirected: bool | None = None,
     *,
     header: bool | None = None,
+    fillers: Hashable | Sequence[Hashable] | None = None,
+    separator: str | None = None,
+    check: bool = True,
 ) -> LabelledNetwork:
     """Read a network from a file or a table, saying what its columns mean.
 
@@ -55,11 +58,13 @@ def read_network(
         Anything that a model accepts as ``w``.
     layout : {"auto", "edges", "matrix", "nominations"}
         One row a link; a square matrix; or one row a unit, with the ids that it names.
-    focal : column name, optional
+    focal : column name or list of them, optional
         The unit whose outcome the link affects: the one who names. The columns of a file without
-        a header are 0, 1, 2, ...
+        a header are 0, 1, 2, ... With a list such as ``["school", "seat"]``, peers are named by
+        seat within the row's school, and the model takes the same list as ``ids``.
     neighbor : column name or list of them, optional
-        The unit named. Several columns are nominations, in which blanks are skipped.
+        The unit named. Several columns are nominations, in which blanks are skipped. So is a
+        column whose cells are lists of ids.
     weight : column name or bool, optional
         The column of weights, or of 0/1 or yes/no that says which rows are links. ``False`` makes
         every row a 0/1 link, but for a zero under a name such as ``weight`` or ``tie``. ``True``
@@ -70,6 +75,14 @@ def read_network(
         ``True`` returns every link with the same weight. ``False`` confirms that links run one way.
     header : bool, optional
         Whether the first line of a text file or a spreadsheet names the columns.
+    fillers : value or list of values, optional
+        What stands for no name in the ``neighbor`` columns, such as ``[99, -9]``. A unit that has
+        such an id keeps its own nominations, but receives none. ``[]`` confirms that there are
+        no fillers.
+    separator : str, optional
+        The text between several ids in one cell of ``neighbor``, such as ``","``.
+    check : bool
+        ``False`` confirms a network whose shape a model would warn of, such as a star.
 
     Returns
     -------
@@ -88,29 +101,48 @@ def read_network(
     for name, flag in (("undirected", undirected), ("header", header)):
         if flag is not None:
             check_flag(name, flag)
-    for name, column in (("focal", focal), ("weight", weight), ("time", time)):
+    check_flag("check", check)
+    if separator is not None and not (isinstance(separator, str) and separator):
+        raise InputError("separator must be the text between the ids in a cell, such as ','.")
+    *within, own = focal if isinstance(focal, list) and focal else [focal]
+    for name, column in (("focal", own), ("weight", weight), ("time", time)):
         if not isinstance(column, Hashable):
             raise InputError(f"{name} must be the name of one column of the source.")
     named: Any = list(neighbor) if pd.api.types.is_list_like(neighbor) else neighbor  # type: ignore[arg-type]
     weight = bool(weight) if isinstance(weight, np.bool_) else weight
+    reading = Reading(layout, own, named, weight, time, undirected, header)
+    reading = replace(reading, within=tuple(within), fillers=_listed(fillers), separator=separator)
     notices: list[NAGMMWarning] = []
     with keeping(notices):
-        links = _read(source, Reading(layout, focal, named, weight, time, undirected, header))
-    return labelled_network(links.matrix, links.units, notices, links.weights_stated)
+        links = _read(source, reading)
+    confirmed = links.confirmed or not check
+    return labelled_network(links.matrix, links.units, notices, links.weights_stated, confirmed)
+
+
+def _listed(fillers: Any) -> list[Hashable] | None:
+    if fillers is None:
+        return None
+    values = list(fillers) if pd.api.types.is_list_like(fillers) else [fillers]
+    if not all(pd.api.types.is_scalar(value) for value in values):
+        raise InputError("fillers must be the values that stand for no name, such as [99, -9].")
+    return values
 
 
 def read_links(
     weights: Weights,
     time: Hashable = None,
     *,
+    ids: tuple[Hashable, ...] = (),
     pattern_only: bool = False,
     undirected: bool | None = None,
 ) -> LabelledLinks:
     """Read any supported weights, leaving the caller's object as it is.
 
-    A table with a column named ``time`` holds a network for each period.
+    A table with a column named ``time`` holds a network for each period. One with all the columns
+    in ``ids`` names peers by the last of them, within the others.
     """
     reading = Reading(undirected=undirected, model_time=time, pattern_only=pattern_only)
+    reading = replace(reading, model_ids=ids)
     return _read(weights, reading)
 
 
@@ -165,8 +197,20 @@ def _as_frame(source: Weights, reading: Reading) -> pd.DataFrame | None:
     if isinstance(source, pd.Series):
         return source.to_frame("weight") if source.index.nlevels > 1 else None
     if isinstance(source, np.ndarray | list) and reading.layout in ("edges", "nominations"):
-        return pd.DataFrame(source) if len(source) and not _is_network(source[0]) else None
+        return _of_rows(source, reading) if len(source) and not _is_network(source[0]) else None
     return source.to_pandas() if hasattr(source, "to_pandas") else None
+
+
+def _of_rows(rows: Any, reading: Reading) -> pd.DataFrame:
+    """Make a table of rows. Padding nominations to the longest row could take quadratic time."""
+    is_nested = isinstance(rows, list) and all(isinstance(row, list | tuple) for row in rows)
+    if not is_nested or len(set(map(len, rows))) == 1:
+        return pd.DataFrame(rows)
+    rows = [row for row in rows if len(row)]
+    if reading.layout == "nominations" and not reading.names_columns:
+        return pd.DataFrame({0: [row[0] for row in rows], 1: [list(row[1:]) for row in rows]})
+    width = max(map(len, rows))
+    return pd.DataFrame([[*row, *[None] * (width - len(row))] for row in rows])
 
 
 def _is_network(item: object) -> bool:
@@ -199,8 +243,9 @@ def _by_group(source: Sequence[Weights], reading: Reading) -> LabelledLinks:
     matrix, parts = block_diagonal([x.matrix for x in groups]), [x.units for x in groups]
     if any(part.periods is not None for part in parts):
         raise WeightsError("Put the periods outermost: {period: [one matrix a group]}.")
+    confirmed = all(group.confirmed for group in groups)
     if all(x.from_one or (not x.partial and is_count(x.labels_or_numbers)) for x in parts):
-        return LabelledLinks(matrix, Units(matrix.shape[0]))
+        return LabelledLinks(matrix, Units(matrix.shape[0]), confirmed=confirmed)
     first, *rest = (part.labels_or_numbers for part in parts)
     labels = first.append(rest)
     if any(part.labels is None for part in parts) or not labels.is_unique:
@@ -210,4 +255,4 @@ def _by_group(source: Sequence[Weights], reading: Reading) -> LabelledLinks:
             "lacking. For a network a period, pass a dict {period: weights}."
         )
     partial, ordered = any(x.partial for x in parts), all(x.ordered for x in parts)
-    return LabelledLinks(matrix, Units(len(labels), labels, partial, ordered))
+    return LabelledLinks(matrix, Units(len(labels), labels, partial, ordered), confirmed=confirmed)

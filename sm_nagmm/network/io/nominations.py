@@ -1,13 +1,16 @@
 """Read a table with one row a unit: its id, and the ids that it names."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
 from sm_nagmm._checks import some
 from sm_nagmm._notices import warn
-from sm_nagmm.core.arrays import Bools
+from sm_nagmm.core.arrays import Bools, Ints
 from sm_nagmm.exceptions import InputError, WeightsError, WeightsWarning
 from sm_nagmm.network.io import vocabulary as say
+from sm_nagmm.network.io.cells import are_fillers, holds_several, one_id_a_cell, within_groups
 from sm_nagmm.network.io.columns import Columns
 from sm_nagmm.network.io.reading import WORDS_FOR_NO_VALUE, Reading, Table, blanks
 from sm_nagmm.network.io.vocabulary import plain, words
@@ -37,13 +40,13 @@ def numbered_nominations(columns: Columns, focal: int | None, time: int | None) 
             fits.append(group)
         elif stated or len(group) > 2:
             keys = columns.table.frame.iloc[:, [sender] if time is None else [sender, time]]
-            if 2 * shared > len(columns.values(sender)) and not keys.duplicated().any():
+            has_a_row_each = bool(columns.reading.within) or not keys.duplicated().any()
+            if 2 * shared > len(columns.values(sender)) and has_a_row_each:
                 fits.append(group)
     if len(fits) > 1:
-        calls = (columns.reading.call(neighbor=[columns.names[i] for i in x]) for x in fits[:2])
         raise WeightsError(
-            f"{columns.table.place()}The table holds several sets of nominations. Choose one: "
-            f"{' or '.join(calls)}."
+            f"{columns.table.place()}The table holds several sets of nominations. To choose one, "
+            f"{columns.ask_for_nominations()}"
         )
     if not fits and stated:
         fits = [columns.free[1 if focal is None else 0 :]]
@@ -76,13 +79,10 @@ def complete_nominations(
     stems = {parts[0] for i in neighbors if (parts := say.stem_and_number(names[i]))}
     neighbors = sorted(neighbors + [i for i in more if plain(names[i]) in stems])
     if left := [i for i in more if i not in neighbors]:
-        with_them, without = (
-            reading.call(focal=names[focal], neighbor=[names[i] for i in chosen])
-            for chosen in (sorted(neighbors + left), neighbors)
-        )
+        without = reading.call(focal=names[focal], neighbor=[names[i] for i in neighbors])
         columns.doubt(
             f"The columns {some(names[i] for i in left)} were ignored, although they hold ids. If "
-            f"they are nominations too, say {with_them}; if not, {without}."
+            f"that is right, say {without}. If not, {columns.ask_for_nominations(names[focal])}"
         )
     return focal, neighbors
 
@@ -113,6 +113,9 @@ def _naming_units(columns: Columns, focal: int, neighbors: list[int]) -> list[in
         if not is_named and name & (say.CATEGORY | say.PERIOD | say.ROW_NUMBER):
             continue
         column = table.column(i)
+        if holds_several(column):
+            found.append(i)
+            continue
         filled = ~blanks(column)
         named = canonical(table.ids(column[filled]))
         is_sorted = filled.all() and named.is_monotonic_increasing  # As groups and row numbers are.
@@ -134,11 +137,12 @@ def _fill_up_rows(marked: Bools, blank: Bools) -> bool:
     return bool(marked.sum() > 2 and not follows.any())
 
 
-def _no_names(table: Table, cells: list[pd.Series], senders: pd.Index) -> Bools:
-    """Mark the blanks, and the zeros that fill up rows. 'NA' is a name if it has a row."""
-    blank = np.column_stack([blanks(column) for column in cells])
-    for word in senders[senders.isin(WORDS_FOR_NO_VALUE)]:
-        marked = np.column_stack([column.isin([word]) for column in cells])
+def _no_names(table: Table, cells: list[pd.Series], senders: pd.Index, reading: Reading) -> Bools:
+    """Mark blanks, fillers, and the zeros that fill up rows. 'NA' is a name if it has a row."""
+    fillers = np.column_stack([are_fillers(column, reading) for column in cells])
+    blank = np.column_stack([blanks(column) for column in cells]) | fillers
+    for word in senders[senders.isin(WORDS_FOR_NO_VALUE)].unique():
+        marked = np.column_stack([column.isin([word]) for column in cells]) & ~fillers
         blank &= ~marked
         if marked.sum(axis=1).max() > 1 or (not blank.any() and _fill_up_rows(marked, blank)):
             raise WeightsError(
@@ -149,37 +153,64 @@ def _no_names(table: Table, cells: list[pd.Series], senders: pd.Index) -> Bools:
     return blank | zero if _fill_up_rows(zero, blank) and 0 not in canonical(senders) else blank
 
 
-def from_nominations(
-    table: Table, focal_column: int, neighbors: list[int], reading: Reading
-) -> LabelledLinks:
-    column = table.column(focal_column)
-    table.require_ids(table.missing_ids(column, WORDS_FOR_NO_VALUE))
-    senders = table.ids(column)
-    if not senders.is_unique:
-        several = some(senders[senders.duplicated()].unique())
-        raise WeightsError(
-            f"{table.place()}Nominations have one row a unit, but {several} have several. Keep one "
-            f"each, or name the column of periods: {reading.call(time=...)}."
-        )
+def _names_given(
+    table: Table, neighbors: list[int], own: pd.Index, reading: Reading
+) -> tuple[Ints, list[pd.Index]]:
+    """Return the row of each nomination, and the ids named in each column."""
     # Column by column, since blanks turn one column's whole numbers into floats and not another's.
     cells = [table.column(i) for i in neighbors]
-    filled = [np.flatnonzero(~gaps) for gaps in _no_names(table, cells, senders).T]
-    named = [table.ids(x.iloc[rows]) for x, rows in zip(cells, filled, strict=True) if len(rows)]
-    if any(labels.dtype != senders.dtype for labels in named):
-        senders, named = canonical(senders), [canonical(labels) for labels in named]
-    focal, neighbor = senders[np.concatenate(filled)], senders[:0].append(named)
+    rows = []
+    named = []
+    for column, is_blank in zip(cells, _no_names(table, cells, own, reading).T, strict=True):
+        filled = np.flatnonzero(~is_blank)
+        places, ids = one_id_a_cell(column.iloc[filled])
+        if holds_several(column):
+            is_name = ~(blanks(ids) & ~ids.isin(own).to_numpy()) & ~are_fillers(ids, reading)
+            places = places[is_name]
+            ids = ids[is_name]
+        rows.append(filled[places])
+        if len(ids):
+            named.append(table.ids(ids))
+    return np.concatenate(rows), named
+
+
+def from_nominations(
+    table: Table, focal_column: int, neighbors: list[int], within: Sequence[int], reading: Reading
+) -> LabelledLinks:
+    """Read 0/1 links from each row's unit to those it names, in its own group if it has one."""
+    column = table.column(focal_column)
+    table.require_ids(table.missing_ids(column, WORDS_FOR_NO_VALUE))
+    own = table.ids(column)
+    units = within_groups(table, within, slice(None), own)
+    if not units.is_unique:
+        several = some(units[units.duplicated()].unique())
+        grouped = reading.call(focal=[..., *reading.within, column.name])
+        raise WeightsError(
+            f"{table.place()}Nominations have one row a unit, but {several} have several. Keep one "
+            f"each, or name the column of periods: {reading.call(time=...)}. If the ids are unique "
+            f"only within a group, such as a school, name its column first: {grouped}."
+        )
+    rows, named = _names_given(table, neighbors, own, reading)
+    if any(labels.dtype != own.dtype for labels in named):
+        own = canonical(own)
+        units = canonical(units)
+        named = [canonical(labels) for labels in named]
+    written = own[:0].append(named)
+    focal = units[rows]
+    neighbor = within_groups(table, within, rows, written)
     again = pd.DataFrame({"focal": focal, "neighbor": neighbor}).duplicated().to_numpy()
     links = LabelledLinks.from_edges(
-        focal[~again], neighbor[~again], np.ones((~again).sum()), others=senders
+        focal[~again], neighbor[~again], np.ones((~again).sum()), others=units
     )
-    # A repeated code such as 0 or 99 is no unit, and the matching will say so.
-    repeated = again & neighbor.isin(senders)
-    if repeated.any() and reading.weight is None:
-        pairs = zip(focal[repeated][:6].tolist(), neighbor[repeated][:6].tolist(), strict=True)
+    # A repeated code such as 0 or 99 that is no unit is left to the matching, which names it.
+    repeated = written[again & neighbor.isin(units)]
+    if len(repeated) and reading.weight is None and reading.fillers is None:
         warn(
             WeightsWarning(
-                f"{repeated.sum():,} repeated nominations ({some(pairs)}) were counted once. "
-                f"Confirm with {reading.call(weight=False)}."
+                f"{len(repeated):,} repeated nominations, above all of "
+                f"{some(repeated.value_counts().index, 3)}, were counted once. If a value stands "
+                f"for no name, list it in {reading.call(fillers=[...])}. If none does, say "
+                f"{reading.call(fillers=[])}."
             )
         )
     return links

@@ -27,10 +27,14 @@ class Reading:
 
     Attributes
     ----------
+    within
+        The columns before the last in ``focal``, within which its ids are unique.
     source
         How messages write the source in a call.
     model_time
         The name of the model's time column, which counts as ``time`` if the table has it.
+    model_ids
+        The names of the model's several id columns, which count as ``focal`` likewise.
     pattern_only
         The caller will use only which links exist.
     """
@@ -45,11 +49,18 @@ class Reading:
     source: str = "table"
     model_time: Hashable = None
     pattern_only: bool = False
+    within: tuple[Hashable, ...] = ()
+    fillers: list[Hashable] | None = None
+    separator: str | None = None
+    model_ids: tuple[Hashable, ...] = ()
 
     def call(self, **changes: object) -> str:
         """Write the call that reads the source as now, but for the changes."""
         names = ("layout", "focal", "neighbor", "weight", "time", "undirected", "header")
-        options = {name: getattr(self, name) for name in names} | changes
+        options = {name: getattr(self, name) for name in (*names, "fillers", "separator")}
+        options |= changes
+        if self.within and not isinstance(options["focal"], list):
+            options["focal"] = [*self.within, options["focal"]]
         if options["layout"] == "auto":
             del options["layout"]
         given = "".join(f", {k}={_written(v)}" for k, v in options.items() if v is not None)
@@ -61,11 +72,12 @@ class Reading:
 
     @property
     def states_nominations(self) -> bool:
-        return self.layout == "nominations" or isinstance(self.neighbor, list)
+        has_several = isinstance(self.neighbor, list) or self.separator is not None
+        return self.layout == "nominations" or has_several
 
     @property
     def names_columns(self) -> bool:
-        names = (self.focal, self.neighbor, self.time)
+        names = (self.focal, self.neighbor, self.time, self.fillers, self.separator)
         return any(name is not None for name in names) or self.names_weight
 
     @property
@@ -75,12 +87,15 @@ class Reading:
     def require_no_columns(self, what: str) -> None:
         if self.names_columns or self.layout == "nominations":
             raise InputError(
-                f"{what} has no columns to choose. Leave out layout, focal, neighbor and time, and "
-                "give weight as True or False. For periods, pass a dict {period: weights}."
+                f"{what} has no columns to choose. Leave out layout, focal, neighbor, time, "
+                "fillers and separator, and give weight as True or False. "
+                "For periods, pass a dict {period: weights}."
             )
 
 
 def _written(value: object) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_written, value))}]"
     return "..." if value is ... else repr(value.item() if isinstance(value, np.generic) else value)
 
 

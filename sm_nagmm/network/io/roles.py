@@ -1,18 +1,19 @@
 """Decide which columns of a table hold the ids, the weights, the period and the direction."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sm_nagmm._checks import some
 from sm_nagmm.core.arrays import Bools
-from sm_nagmm.exceptions import WeightsError, WeightsWarning
+from sm_nagmm.exceptions import InputError, WeightsError, WeightsWarning
 from sm_nagmm.network.io import vocabulary as say
+from sm_nagmm.network.io.cells import holds_several, unstated_separator
 from sm_nagmm.network.io.columns import Columns
 from sm_nagmm.network.io.nominations import complete_nominations, numbered_nominations
 from sm_nagmm.network.io.reading import Reading, Table
 from sm_nagmm.network.io.vocabulary import plain
-from sm_nagmm.network.io.weight_column import choose_weight
+from sm_nagmm.network.io.weight_column import choose_weight, ends_with_an_amount, may_be_lone_weight
 from sm_nagmm.network.labels import as_labels, canonical
 
 _MOST_UNNAMED_COLUMNS = 8
@@ -23,7 +24,8 @@ _BOTH_WAYS = {"undirected": True, "mutual": True, "directed": False}
 class Roles:
     """Positions of columns, with the doubts about them. ``wide`` means nominations.
 
-    ``both_ways`` marks the rows that the table itself calls undirected, if it says.
+    ``both_ways`` marks the rows that the table itself calls undirected, if it says. ``within``
+    holds the groups within which the ids are unique.
     """
 
     focal: int
@@ -34,10 +36,20 @@ class Roles:
     weight: int | None = None
     both_ways: Bools | None = None
     ignored: tuple[int, ...] = ()
+    within: tuple[int, ...] = ()
 
 
 def choose_roles(table: Table, reading: Reading) -> Roles:
+    """Give the columns their roles: as stated, and otherwise by their names and values."""
     columns = Columns(table, reading)
+    within = [i for name in reading.within if (i := columns.take_stated(name, "focal")) is not None]
+    roles = _roles_of(columns)
+    _require_one_id_a_cell(columns, roles.focal, roles.neighbors)
+    return replace(roles, within=tuple(within))
+
+
+def _roles_of(columns: Columns) -> Roles:
+    reading = columns.reading
     focal = columns.take_stated(reading.focal, "focal")
     neighbors = [
         i for name in reading.neighbors if (i := columns.take_stated(name, "neighbor")) is not None
@@ -54,15 +66,45 @@ def choose_roles(table: Table, reading: Reading) -> Roles:
     for name in ("weight", "weights"):
         weight = columns.take_named(name) if weight is None else weight
     focal, neighbor, are_named = _ends(columns, focal, neighbors[0] if neighbors else None)
+    _require_one_id_a_cell(columns, focal, [neighbor])
+    if holds_several(columns.table.column(neighbor)):
+        complete_nominations(columns, focal, [neighbor])
+        return Roles(focal, [neighbor], True, time, columns.doubts)
     if not are_named and reading.layout != "edges":
         _require_two_id_columns(columns, focal, neighbor)
         _doubt_the_header(columns, focal, neighbor)
-    if plain(columns.names[focal]) == "source":  # Gephi numbers and labels its edges.
+    # Gephi numbers and labels its edges.
+    if plain(columns.names[focal]) == "source" and not may_be_lone_weight(columns, focal, neighbor):
         columns.free = [i for i in columns.free if plain(columns.names[i]) not in ("id", "label")]
     columns.free = [i for i in columns.free if columns.values(i)]
     weight = choose_weight(columns, (focal, neighbor), weight, are_named)
     ignored = tuple(i for i in columns.free if i != weight)
     return Roles(focal, [neighbor], False, time, columns.doubts, weight, both_ways, ignored)
+
+
+def _require_one_id_a_cell(columns: Columns, focal: int, neighbors: list[int]) -> None:
+    """Refuse cells with several ids, unless they are nominations in a list or a stated format."""
+    table = columns.table
+    reading = columns.reading
+    if holds_several(table.column(focal)):
+        raise WeightsError(
+            f"{table.place()}The cells of {columns.names[focal]!r} are lists, so they are not the "
+            f"ids of the rows. For nominations, {columns.ask_for_nominations()}"
+        )
+    if reading.layout == "edges":
+        if any(holds_several(table.column(i)) for i in neighbors):
+            raise InputError("An edge list has one neighbor a row. Use layout='nominations'.")
+        return
+    if reading.separator is not None or all(table.column(i).dtype.kind != "O" for i in neighbors):
+        return
+    separator = unstated_separator(columns.values_of(neighbors), columns.values(focal))
+    if separator is not None:
+        named = [columns.names[i] for i in neighbors]
+        call = reading.call(focal=columns.names[focal], neighbor=named, separator=separator)
+        raise WeightsError(
+            f"{table.place()}Some cells of {some(named)} hold several ids. To split them, say "
+            f"{call}. If each cell is one id, list one link a row and pass layout='edges'."
+        )
 
 
 def _direction(columns: Columns) -> Bools | None:
@@ -94,13 +136,15 @@ def _ends(columns: Columns, focal: int | None, neighbor: int | None) -> tuple[in
         return focal, neighbor, True
     # A year, a weight, a row number or a 0/1 column named "friend" may stand before the ids.
     markers = [i for i in columns.having(say.LINK) if len(columns.free) > 2 and columns.is_flag(i)]
+    if focal is None and neighbor is None and ends_with_an_amount(columns):
+        markers.append(columns.free[-1])
     no_ids = markers + columns.having(say.PERIOD | say.WEIGHT)
     no_ids += [i for i in columns.having(say.ROW_NUMBER) if columns.table.column(i).is_unique]
     senders = columns.having(say.FOCAL) if focal is None else [focal]
     receivers = columns.having(say.NEIGHBOR) if neighbor is None else [neighbor]
     if len(receivers := [i for i in receivers if i not in markers]) == 1:
         named = columns.values(receivers[0])
-        others = [i for i in senders or columns.free if i != receivers[0]]
+        others = [i for i in senders or columns.free if i not in (receivers[0], *markers)]
         sender = columns.likeliest_sender(others, named)
         if sender is not None and (
             neighbor is not None
@@ -137,6 +181,12 @@ def _flow_in_column_order(columns: Columns, start: int, end: int) -> tuple[int, 
 def _require_two_id_columns(columns: Columns, focal: int, neighbor: int) -> None:
     """Refuse to take the first two columns for the ids when the table suggests otherwise."""
     table, call, names = columns.table, columns.reading.call, columns.names
+    if lists := [names[i] for i in columns.free if holds_several(table.column(i))]:
+        raise WeightsError(
+            f"{table.place()}The cells of {some(lists)} are lists. If they are nominations, "
+            f"{columns.ask_for_nominations()} For an edge list, name its two ends: "
+            f"{call(focal=..., neighbor=...)}."
+        )
     nearly_square = len(names) > 4 and abs(len(names) - len(table.frame)) < 3
     if (
         nearly_square
@@ -144,22 +194,27 @@ def _require_two_id_columns(columns: Columns, focal: int, neighbor: int) -> None
         or (columns.unnamed and table.file and len(columns.free) > 1)
     ):
         found = f"found {len(names)} columns" + " and no header" * columns.unnamed
+        wide = columns.ask_for_nominations()
+        if columns.unnamed:
+            wide = f"and nothing else, say {call(layout='nominations')}."
         raise WeightsError(
             f"{table.place() or 'In the weights table, '}{found}, and {len(table.frame):,} rows. "
             "A matrix must be square, with the same labels on its rows and columns, or none. For "
             f"an edge list, name its columns{' by number' * columns.unnamed}: "
-            f"{call(focal=..., neighbor=...)}. For an id followed by those it names: "
-            f"{call(layout='nominations')}."
+            f"{call(focal=..., neighbor=...)}. For an id followed by those it names, {wide}"
         )
+    if may_be_lone_weight(columns, focal, neighbor):
+        return
     if columns.reading.weight is None and (more := columns.holding_ids(focal, neighbor)):
         named, senders = [names[i] for i in (neighbor, *more)], columns.values(focal)
-        wide = f" If the first names the others: {call(focal=names[focal], neighbor=named)}."
+        wide = f" If a row holds a unit's nominations, {columns.ask_for_nominations()}"
         # A row number or a school is no sender: few of its values are named, or it repeats.
         is_wide = len(senders) == len(table.frame) < 3 * len(senders & columns.values(neighbor))
         raise WeightsError(
             f"{table.place()}The columns {some([names[focal], *named], 8)} all seem to hold ids. "
             "If a row is one link, name its two ends: "
-            f"{call(focal=..., neighbor=..., weight=False)}.{wide * is_wide}"
+            f"{call(focal=..., neighbor=..., weight=...)}, with weight=False for 0/1 links."
+            f"{wide * is_wide}"
         )
 
 

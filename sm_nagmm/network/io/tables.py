@@ -9,6 +9,7 @@ from sm_nagmm._notices import warn
 from sm_nagmm.core.arrays import Floats
 from sm_nagmm.exceptions import WeightsError
 from sm_nagmm.network.io import vocabulary as say
+from sm_nagmm.network.io.cells import are_fillers, with_several, within_groups
 from sm_nagmm.network.io.direction import mirrored, warn_if_one_sided
 from sm_nagmm.network.io.distances import warn_if_distances
 from sm_nagmm.network.io.nominations import from_nominations
@@ -21,6 +22,9 @@ from sm_nagmm.network.panels import groups_of
 
 
 def from_table(table: Table, reading: Reading) -> LabelledLinks:
+    """Read a table in whichever layout it has."""
+    reading = _with_the_models_ids(table.frame, reading)
+    table = with_several(table, reading)
     if reading.layout == "matrix":
         reading.require_no_columns("A matrix")
     if reading.layout in ("auto", "matrix") and not reading.names_columns:
@@ -43,12 +47,26 @@ def from_table(table: Table, reading: Reading) -> LabelledLinks:
             warn_if_distances(links, reading, place)
     if roles.both_ways is None and not roles.wide:
         warn_if_one_sided(links, reading, place)
-    return links
+    if reading.within:
+        labels = links.units.labels_or_numbers.rename((*reading.within, reading.focal))
+        links = replace(links, units=replace(links.units, labels=labels))
+    time = None if roles.time is None else table.names[roles.time]
+    return replace(links, confirmation=reading.call(time=time, check=False))
+
+
+def _with_the_models_ids(frame: pd.DataFrame, reading: Reading) -> Reading:
+    """Take the model's several id columns for the focal unit, if the table has them all."""
+    ids = reading.model_ids
+    if not ids or not set(ids) <= {*frame.columns, *frame.index.names}:
+        return reading
+    if set(ids) <= set(frame.index.names) and frame.index.equals(frame.columns):
+        return reading  # A labelled matrix.
+    return replace(reading, within=ids[:-1], focal=ids[-1])
 
 
 def _index_holds_ids(frame: pd.DataFrame, reading: Reading) -> bool:
     names = [name for name in frame.index.names if name is not None]
-    stated = (reading.focal, reading.neighbor, reading.time, reading.model_time)
+    stated = (*reading.within, reading.focal, reading.neighbor, reading.time, reading.model_time)
     if any(name in stated and name not in frame.columns for name in names):
         return True
     if frame.index.nlevels > 1 and frame.shape[1] <= 1:
@@ -67,7 +85,7 @@ def _index_holds_ids(frame: pd.DataFrame, reading: Reading) -> bool:
 def _without_copies(table: Table, roles: Roles) -> tuple[Table, Roles]:
     """Drop rows that repeat another in every column, since a 0/1 link counts once."""
     used = [i for i, name in enumerate(table.names) if not say.is_saved_index(name)]
-    columns = sorted({*used, roles.focal, *roles.neighbors})
+    columns = sorted({*used, *roles.within, roles.focal, *roles.neighbors})
     return _rows(table, roles, np.flatnonzero(~table.frame.iloc[:, columns].duplicated()))
 
 
@@ -94,12 +112,15 @@ def _by_period(table: Table, roles: Roles, reading: Reading) -> LabelledLinks:
 
 def _one_network(table: Table, roles: Roles, reading: Reading) -> LabelledLinks:
     if roles.wide:
-        return from_nominations(table, roles.focal, roles.neighbors, reading)
+        return from_nominations(table, roles.focal, roles.neighbors, roles.within, reading)
+    if reading.fillers:
+        is_filler = are_fillers(table.column(roles.neighbors[0]), reading)
+        table, roles = _rows(table, roles, np.flatnonzero(~is_filler))
     ends = table.column(roles.focal), table.column(roles.neighbors[0])
     # A word such as 'None' is an id if it both sends and receives links.
     names = WORDS_FOR_NO_VALUE.intersection(*(x[blanks(x)].dropna() for x in ends))
     table.require_ids(table.missing_ids(ends[0], names) | table.missing_ids(ends[1], names))
-    focal, neighbor = map(table.ids, ends)
+    focal, neighbor = (within_groups(table, roles.within, slice(None), table.ids(x)) for x in ends)
     weights = _weights(table, roles, reading)
     remedy = _repeat_remedy(table, roles, reading)
     links = LabelledLinks.from_edges(focal, neighbor, weights, table.place, remedy=remedy)
@@ -135,6 +156,11 @@ def _repeat_remedy(table: Table, roles: Roles, reading: Reading) -> str:
     if others or (roles.weight is not None and reading.weight is not False):
         return (
             "Keep one row for each pair: filter on one relation, or drop the repeats. If a column "
-            f"holds the period, name it: {reading.call(time=...)}."
+            f"holds the period, name it: {reading.call(time=...)}. If the ids are unique only "
+            "within a group, such as a school, name its column first: "
+            f"{reading.call(focal=[..., *reading.within, table.names[roles.focal]])}."
         )
-    return f"To count each pair once, say {reading.call(weight=False)}."
+    return (
+        f"If a value stands for no name, list it in {reading.call(fillers=[...])}. Otherwise, to "
+        f"count each pair once, say {reading.call(weight=False)}."
+    )

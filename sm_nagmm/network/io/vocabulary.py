@@ -34,7 +34,7 @@ INVERSE = _set("inv inverse decay kernel")
 ROW_NUMBER = _set("index idx row rownum rownames unnamed obs fid oid objectid")
 CATEGORY = _set(
     "school class classroom grade village group cluster state county region district network "
-    "type kind relation layer rank order code label key"
+    "type kind relation layer rank order code key"
 )
 # Names that show a column of whole numbers to be no amount.
 NO_AMOUNT = PERIOD | ROW_NUMBER | CATEGORY | NEIGHBOR | ID | _set("no num number")

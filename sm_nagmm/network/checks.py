@@ -1,0 +1,148 @@
+"""One look at the finished network, for the shapes that mistakes in any source leave behind."""
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from sm_nagmm._checks import some
+from sm_nagmm._notices import warn
+from sm_nagmm.core.arrays import Floats, Ints
+from sm_nagmm.exceptions import WeightsWarning
+from sm_nagmm.network.links import LabelledLinks, row_numbers, with_data
+from sm_nagmm.network.matching import Rows
+from sm_nagmm.network.panels import groups_of
+
+# A unit stands out when it is named this many times as often as the next, and by this margin.
+_STANDS_OUT = 3
+_MARGIN = 15
+_MOST_FILLERS = 3
+# Nearly all links, and the small share of the units that they must not all point into.
+_NEARLY_ALL = 0.98
+_SMALL_SHARE = 0.26
+_FEWEST_NAMING = 40
+# Heavy rows are at most this share of all, and weigh this many times the median or the next.
+_FEW_ROWS = 0.2
+_TIMES_THE_MEDIAN = 10
+_TIMES_THE_NEXT = 30
+_FEWEST_EQUAL = 5
+_SIENA = "In RSiena's matrices 10 is no link and 11 a link: there, replace 10 by 0 and 11 by 1"
+
+
+def warn_if_implausible(
+    links: LabelledLinks, given: sparse.csr_array, finished: sparse.csr_array, rows: Rows
+) -> bool:
+    """Warn of the first odd shape in the sample's network, and say whether there was one.
+
+    ``given`` holds the sample's weights before the transform, and ``finished`` after it.
+    """
+    if links.confirmed:
+        return False
+    oddity = ""
+    if not links.weights_stated:
+        oddity = _siena_codes(given, rows)
+    oddity = oddity or _heavy_rows(finished, rows) or _odd_names(finished, rows)
+    if oddity:
+        warn(WeightsWarning(f"{oddity} If the network is right, say {links.confirmation}."))
+    return bool(oddity)
+
+
+def has_siena_codes(values: Floats) -> bool:
+    """Say whether the weights are 0/1 links among RSiena's structural codes."""
+    if values.max() not in (10, 11) or values.min() != 1:
+        return False
+    return bool(np.isin(values, (1, 10, 11)).all())
+
+
+def _units(rows: Rows, positions: Ints) -> str:
+    return some(rows.labels[positions].unique())
+
+
+def _siena_codes(matrix: sparse.csr_array, rows: Rows) -> str:
+    if not has_siena_codes(matrix.data):
+        return ""
+    counts = np.bincount(row_numbers(matrix)[matrix.data > 1])
+    most = np.flatnonzero(2 * counts > counts.max())
+    return (
+        f"The weights are 1, but for {counts.sum():,} that are 10 or 11, above all in the rows of "
+        f"{_units(rows, most)}. These were used as weights, and are usually codes. {_SIENA}."
+    )
+
+
+def _heavy_rows(matrix: sparse.csr_array, rows: Rows) -> str:
+    """Find rows that are heavy throughout. Inverse distances make rows heavy by one link."""
+    counts = np.diff(matrix.indptr)
+    linked = np.flatnonzero(counts)
+    sizes = np.abs(matrix.data)
+    with np.errstate(over="ignore"):
+        sums = (with_data(matrix, sizes) @ np.ones(len(counts)))[linked]
+        median = np.median(sums)
+        is_heavy = sums / _TIMES_THE_MEDIAN > median
+    if not 0 < is_heavy.mean() <= _FEW_ROWS:
+        return ""
+    starts = matrix.indptr[linked]
+    largest = np.maximum.reduceat(sizes, starts)
+    equal = np.add.reduceat(sizes == largest.repeat(counts[linked]), starts, dtype=np.int64)
+    is_coded = (equal >= _FEWEST_EQUAL) & (largest / 2 > np.median(sums / counts[linked]))
+    is_apart = (sums / _TIMES_THE_NEXT > sums[~is_heavy].max()) & (largest < sums / 3)
+    odd = is_heavy & (is_coded | is_apart)
+    if not odd.any():
+        return ""
+    return (
+        f"The weights in the rows of {_units(rows, linked[odd])} sum to as much as "
+        f"{sums[odd].max():.4g}, against {median:.4g} in a typical row. The usual causes are a row "
+        f"of totals, another unit of measurement, and codes for a missing value. {_SIENA}."
+    )
+
+
+def _odd_names(matrix: sparse.csr_array, rows: Rows) -> str:
+    """Look at how often each unit is named, period by period."""
+    received = np.bincount(matrix.indices, minlength=matrix.shape[0])
+    sent = np.diff(matrix.indptr)
+    periods = np.zeros(len(sent), dtype=np.int64) if rows.periods is None else rows.periods
+    for members in groups_of(periods):
+        if len(members) <= _MARGIN:
+            continue
+        ranked = members[np.argsort(-received[members], kind="stable")]
+        counts = received[ranked]
+        oddity = _few_stand_out(counts, ranked, rows)
+        oddity = oddity or _few_are_named(counts, ranked, sent[members], rows)
+        if oddity and rows.times is not None:
+            period = pd.Index(rows.keep(rows.times))[members[:1]]
+            return f"In the period {some(period)}: {oddity}"
+        if oddity:
+            return oddity
+    return ""
+
+
+def _few_stand_out(counts: Ints, ranked: Ints, rows: Rows) -> str:
+    for number in range(1, _MOST_FILLERS + 1):
+        least = counts[number - 1]
+        following = counts[number]
+        if least >= max(_STANDS_OUT * following, following + _MARGIN):
+            return (
+                f"At least {least:,} links point to {_units(rows, ranked[:number])}, and at most "
+                f"{following:,} to any other unit. The usual cause is a filler for no name that is "
+                "also an id: give such values to read_network as fillers=. Another is a code for "
+                f"an absent unit that was read as a link. {_SIENA}."
+            )
+    return ""
+
+
+def _holding_nearly_all(descending: Ints) -> int:
+    totals = descending.cumsum()
+    return int(np.searchsorted(totals, _NEARLY_ALL * totals[-1])) + 1
+
+
+def _few_are_named(counts: Ints, ranked: Ints, sent: Ints, rows: Rows) -> str:
+    """Compare with the units that name others, since islands and a cut thin both sides."""
+    naming = _holding_nearly_all(np.sort(sent)[::-1])
+    named = _holding_nearly_all(counts)
+    if naming < _FEWEST_NAMING or named > _SMALL_SHARE * naming:
+        return ""
+    return (
+        f"Nearly all links point to {named:,} of the {len(ranked):,} units "
+        f"({_units(rows, np.sort(ranked[:named]))}). The usual cause is that peers are named by a "
+        "number within their group, such as a seat, which was matched to an id for all units. "
+        "Then name both columns, as in focal=['school', 'seat'] for read_network and "
+        "ids=['school', 'seat'] for the model."
+    )
