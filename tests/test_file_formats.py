@@ -289,10 +289,23 @@ def test_a_label_that_differs_between_rows_and_columns_is_named(layout, tmp_path
             read_network(source, layout)
 
 
+@pytest.mark.parametrize(("axis", "side"), [("columns", "rows"), ("index", "columns")])
+def test_a_matrix_that_lacks_a_row_or_a_column_is_no_list(axis, side, tmp_path):
+    table = pd.DataFrame(1 - np.eye(5), list("vwxyz"), list("vwxyz"))
+    table.drop("z", axis=axis).rename_axis("id").to_csv(tmp_path / "w.csv")
+    with pytest.raises(WeightsError, match=f"only the {side} have 'z'"):
+        read_network(tmp_path / "w.csv")
+
+
 def test_advice_on_a_first_line_that_may_be_a_header(write):
     _, (headed, bare) = after_warning(write("w.csv", "0,1\n1,2\n"), "pandas")
     assert set(links(headed)) == {("1", "2")}
     assert set(links(bare)) == {("0", "1"), ("1", "2")}
+
+
+def test_unit_zero_that_names_everyone_is_no_header(write):
+    path = write("w.txt", "0 1 2 3 4\n1 0\n2 0\n3 0\n4 0\n")
+    assert read_network(path, layout="nominations").n_links == 8
 
 
 def test_advice_on_lines_of_different_lengths(write):

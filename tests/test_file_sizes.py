@@ -91,3 +91,25 @@ def test_a_stray_cell_on_another_sheet_costs_nothing(tmp_path):
     book.save(tmp_path / "w.xlsx")
     with little_memory(), pytest.warns(match="'notes'"):
         assert read_network(tmp_path / "w.xlsx").n_links == 2
+
+
+def test_one_unit_that_names_everyone_pads_no_other_row(tmp_path):
+    n = 3000
+    lines = [" ".join(map(str, range(n))), "1", "2 0 NA 5", *(f"{i} 0" for i in range(3, n))]
+    path = tmp_path / "w.txt"
+    path.write_text("\n".join(lines))
+    with little_memory():
+        network = read_network(path, layout="nominations")
+    pairs = network.to_frame()[["focal", "neighbor"]].astype(int).itertuples(index=False)
+    expected = {(0, i) for i in range(1, n)} | {(i, 0) for i in range(2, n)} | {(2, 5)}
+    assert set(pairs) == expected
+    header = " ".join(["id", *(f"friend{i}" for i in range(1, n))])
+    path.write_text("\n".join([header, *lines]))
+    assert_refused(path, "3,000 columns, nearly all of them empty")
+
+
+def test_distances_around_a_hub(tmp_path):
+    path = tmp_path / "w.gwt"
+    path.write_text("".join(f"0 {i} {i}\n{i} 0 {i}\n" for i in range(1, 3000)))
+    with little_memory(), pytest.warns(match="distances"):
+        assert read_network(path).n_links == 5998

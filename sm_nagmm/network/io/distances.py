@@ -20,9 +20,17 @@ def _closeness_score(matrix: sparse.csr_array) -> float:
     """
     linked = matrix.astype(bool).astype(float)
     tried = slice(None, None, matrix.nnz // _LINKS_TRIED + 1)
-    own, theirs = linked[row_numbers(matrix)[tried]], linked[matrix.indices[tried]]
+    focal = row_numbers(matrix)[tried]
+    peer = matrix.indices[tried]
     values = matrix.data[tried]
-    shared = own.multiply(theirs).sum(axis=1) / (own + theirs).sum(axis=1)
+    degrees = np.diff(linked.indptr)
+    # Going through the end with fewer links spares a copy of a hub's row for each of its links.
+    is_smaller = degrees[focal] < degrees[peer]
+    own = linked[np.where(is_smaller, focal, peer)]
+    other_end = np.where(is_smaller, peer, focal)
+    pair = row_numbers(own)
+    is_common = np.asarray(linked[other_end[pair], own.indices]).ravel()
+    shared = np.bincount(pair, is_common, len(values)) / (degrees[focal] + degrees[peer])
     if not np.ptp(shared) or not np.ptp(values):
         return 0.0
     return float(np.corrcoef(shared, values)[0, 1] * np.sqrt(len(values) / 2))

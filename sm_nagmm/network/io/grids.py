@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from sm_nagmm._notices import warn
-from sm_nagmm.exceptions import WeightsWarning
+from sm_nagmm.exceptions import WeightsError, WeightsWarning
 from sm_nagmm.network.io import vocabulary as say
 from sm_nagmm.network.io.reading import NO_VALUE, Reading, Table
 from sm_nagmm.network.io.squares import SMALLEST_UNLABELLED
@@ -21,6 +21,9 @@ _HEADER_WORDS = say.FOCAL | say.NEIGHBOR | {"id", "node", "weight", "weights"}
 _NUMBER = re.compile(r"[+-]?[.,]?[0-9][0-9.,]*([eE][+-]?[0-9]+)?")
 _NETWORKX_DATA = re.compile(r"(\S+ \S+) \{(.*)\}")
 _MOST_TITLE_LINES, _MOST_PADDING = 10, 1000
+_FREE_PADDING = 100_000
+_PADDING_A_CELL = 20
+_MOST_BLANKS = 5_000_000
 _NO_LINKS = "the file holds no links. Export it again."
 
 
@@ -107,9 +110,33 @@ def from_cells(
             if _used(filled[0][1]) > 1 and say.name_a_pair([x for x in cells if len(x) > 1]):
                 raise malformed(path, line, "this looks like the header. Remove the lines above.")
     names, body = _as_matrix(records, reading) or _as_list(path, filled, reading)
-    frame = pd.DataFrame([cells for _, cells in body], columns=names, dtype=object)
+    frame = _frame(path, names, body, reading)
     lines = [line for line, _ in body]
     return from_table(Table(frame, str(path), lines, filled[0][0], comma_is_decimal), reading)
+
+
+def _frame(
+    path: Path, names: list[str] | None, body: list[Record], reading: Reading
+) -> pd.DataFrame:
+    """Pad the rows to one length, unless a few long ones would make that mostly padding."""
+    lengths = [len(cells) for _, cells in body]
+    width = max([len(names or []), *lengths])
+    padding = len(body) * width - sum(lengths)
+    if padding > _FREE_PADDING + _PADDING_A_CELL * sum(lengths):
+        if names is None and reading.focal in (None, 0) and _names_no_other_column(reading):
+            ids = [cells[0] for _, cells in body]
+            return pd.DataFrame({0: ids, 1: [cells[1:] for _, cells in body]}, dtype=object)
+        if padding > _MOST_BLANKS:
+            raise WeightsError(
+                f"{path} has {width:,} columns, nearly all of them empty on its {len(body):,} "
+                "lines. List one link a line. Or keep only each id and those it names, with no "
+                f"header, and say read_network({reading.source}, layout='nominations')."
+            )
+    return pd.DataFrame([cells for _, cells in _fitted(body, width)], columns=names, dtype=object)
+
+
+def _names_no_other_column(reading: Reading) -> bool:
+    return reading.neighbor is None and reading.time is None and not reading.within
 
 
 def _used(cells: list[str]) -> int:
@@ -156,7 +183,8 @@ def _as_matrix(
         has_header = (
             _is_matrix_header(top[:size], rest) if reading.header is None else reading.header
         )
-        if size - (len(rows) - has_header) in (0, 1):
+        is_square = size - (len(rows) - has_header) in (0, 1)
+        if is_square or (has_header and _lacks_a_row(top[:size], rest)):
             return top[:size] if has_header else None, _fitted(rows[has_header:], size)
     return None
 
@@ -166,6 +194,16 @@ def _has_index_and_ids(top: list[str], rest: list[Record]) -> bool:
     if len(top) != len(rest) + 2 or top[0] or not all(top[1:]):
         return False
     return not _NUMBER.fullmatch(top[1])
+
+
+def _lacks_a_row(top: list[str], rest: list[Record]) -> bool:
+    """Recognise a matrix whose header has one name more than its rows, so that it can be named."""
+    names = set(top[1:])
+    if len(names) != len(rest) + 1 or any(_NUMBER.fullmatch(name) for name in names):
+        return False
+    return len(rest) >= SMALLEST_UNLABELLED and all(
+        cells[0] in names and _NUMBER.fullmatch(cells[1]) for _, cells in rest
+    )
 
 
 def _is_matrix_header(top: list[str], rest: list[Record]) -> bool:
@@ -186,7 +224,7 @@ def _is_matrix_header(top: list[str], rest: list[Record]) -> bool:
 def _as_list(
     path: Path, records: list[Record], reading: Reading
 ) -> tuple[list[str] | None, list[Record]]:
-    """Return the header, if any, and rows of one length."""
+    """Return the header, if any, and the rows, of which only nominations may be short."""
     line, first = records[0]
     has_header = _header_choice(path, records, reading)
     is_wide = reading.states_nominations
@@ -222,7 +260,7 @@ def _as_list(
             )
         if cells[:width] == names and not _NUMBER.fullmatch(cells[1]):
             raise malformed(path, line, "the header stands here again. Remove the line.")
-    return names, _fitted(body, width)
+    return names, [(line, cells[:width]) for line, cells in body]
 
 
 def _header_choice(path: Path, records: list[Record], reading: Reading) -> bool:
@@ -236,6 +274,8 @@ def _header_choice(path: Path, records: list[Record], reading: Reading) -> bool:
     numbers = first[1:] if not first[0] else first
     if len(numbers) < 2 or len(rows) < 2 or numbers != [str(i) for i in range(len(numbers))]:
         return _has_header(rows)
+    if reading.states_nominations and all(len(cells) < len(first) for cells in rows[1:]):
+        return False  # Unit 0 names the most, whereas some row would fill a header's last column.
     # pandas writes 0, 1, 2 above unnamed columns, and that is also a link.
     verdict = not first[0] or _counting_row_is_header(rows[1:], len(numbers))
     if verdict is None:

@@ -35,6 +35,7 @@ def from_square(table: Table, reading: Reading) -> LabelledLinks | None:
     if n and extra == 2 and say.is_saved_index(table.names[0]):
         return _without_saved_index(table, reading)
     if n == 0 or extra not in (0, 1):
+        _refuse_a_cut_matrix(table)
         return None
     if extra and frame.iloc[:, 0].isna().any():
         return None
@@ -43,6 +44,8 @@ def from_square(table: Table, reading: Reading) -> LabelledLinks | None:
     order = _column_order(rows, columns)
     if order is None and not stated and say.name_a_pair(table.names):
         return None
+    if order is None and not extra:
+        _refuse_a_cut_matrix(table)
     rows_count, columns_count = not extra and is_count(rows), say.count_up(columns.tolist())
     if order is None and not (columns_count or rows_count or _count_from_one(rows)):
         return _with_unlike_labels(table, reading, rows, body)
@@ -115,13 +118,35 @@ def _with_unlike_labels(
                 "them by their ids."
             )
     elif len(rows) > 2 and is_shared.mean() > 0.5:
-        raise WeightsError(
-            f"{table.place()}The labels of a matrix must be the same on its rows and columns, but "
-            f"only the rows have {some(rows[~is_shared]) or 'nothing else'}, and only the columns "
-            f"have {some(columns[~column_names.isin(row_names)]) or 'nothing else'}. Spell them "
-            "alike."
-        )
+        raise _unlike_labels(table, rows[~is_shared], columns[~column_names.isin(row_names)])
     return None
+
+
+def _refuse_a_cut_matrix(table: Table) -> None:
+    """Refuse a table whose header repeats its first column, but for a row or column or two."""
+    n, width = table.frame.shape
+    if min(n, width) < SMALLEST_UNLABELLED or abs(n + 1 - width) > 2:
+        return
+    if say.count_up(table.names) or say.count_up(table.names[1:]):
+        return
+    rows = canonical(as_labels(table.column(0).astype(str)))
+    columns = canonical(as_labels(table.frame.columns[1:]))
+    is_shared = rows.isin(columns)
+    if rows.is_unique and is_shared.sum() >= max(3, n - 2):
+        raise _unlike_labels(table, rows[~is_shared], columns[~columns.isin(rows)])
+
+
+def _unlike_labels(table: Table, only_rows: pd.Index, only_columns: pd.Index) -> WeightsError:
+    differences = []
+    if len(only_rows):
+        differences.append(f"only the rows have {some(only_rows)}")
+    if len(only_columns):
+        differences.append(f"only the columns have {some(only_columns)}")
+    return WeightsError(
+        f"{table.place()}A matrix must be square, with the same labels on its rows and columns, "
+        f"but {', and '.join(differences) or 'a label is repeated'}. Give each unit one row and "
+        "one column, spelt alike."
+    )
 
 
 def _count_under_one_stem(columns: pd.Index) -> bool:
