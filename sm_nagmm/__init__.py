@@ -10,9 +10,9 @@ from sm_nagmm.models.candidates import compare_networks
 from sm_nagmm.models.general import NAGMM
 from sm_nagmm.models.sar import SARNAGMM
 from sm_nagmm.models.spillover import SpilloverNAGMM
-from sm_nagmm.network.io.containers import read_network
-from sm_nagmm.network.labelled import LabelledNetwork
-from sm_nagmm.network.uncertainty import UncertaintySet
+from sm_nagmm.network.io.read import read_network
+from sm_nagmm.network.labelled_network import LabelledNetwork
+from sm_nagmm.network.uncertainty.uncertainty_set import UncertaintySet
 from sm_nagmm.results.corrected.path import ErrorPath
 from sm_nagmm.results.corrected.results import CorrectedResults
 from sm_nagmm.results.nagmm.candidates import NetworkComparison

@@ -8,6 +8,17 @@ from types import ModuleType
 # From where a release defined a class, to where it is now. Both are within the package.
 MOVED = {
     "core.diagnostics.ChiSquareTest": "core.hypothesis_tests.ChiSquareTest",
+    "network.labelled.LabelledNetwork": "network.labelled_network.LabelledNetwork",
+    "network.labels.Units": "network.ids.Units",
+    "network.linkset.Block": "network.uncertainty.link_set.Block",
+    "network.linkset.LinkSet": "network.uncertainty.link_set.LinkSet",
+    "network.set_parts.Part": "network.uncertainty.parts.Part",
+    "network.set_parts.NearestPart": "network.uncertainty.parts.NearestPart",
+    "network.set_parts.Combination": "network.uncertainty.parts.Combination",
+    "network.uncertainty.UncertaintySet": "network.uncertainty.uncertainty_set.UncertaintySet",
+    "network.weights.Network": "network.transform.Network",
+    "network.uncertainty._Part": "network.uncertainty.parts.Part",
+    "network.uncertainty._Combination": "network.uncertainty.parts.Combination",
     "results.candidates.NetworkComparison": "results.nagmm.candidates.NetworkComparison",
     "results.corrected.CorrectedResults": "results.corrected.results.CorrectedResults",
     "results.corrected.CorrectedResultsWrapper": (

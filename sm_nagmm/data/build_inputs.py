@@ -23,23 +23,23 @@ from sm_nagmm.data.design import (
 )
 from sm_nagmm.data.formula.saved_coding import Coding, Recipe
 from sm_nagmm.data.inputs import Inputs
-from sm_nagmm.data.rows import SampleRule, column_named, column_names
+from sm_nagmm.data.sample_rows import SampleRule, column_named, column_names
 from sm_nagmm.data.sample_words import counted
 from sm_nagmm.data.variables import Variables, is_constant
 from sm_nagmm.exceptions import DynamicPanelWarning, InputError, NAGMMWarning
-from sm_nagmm.network.labels import as_labels
-from sm_nagmm.network.matching import Rows
-from sm_nagmm.network.sample import (
+from sm_nagmm.network.align.rows import Rows
+from sm_nagmm.network.align.sample import (
     MAIN,
     Doubts,
     SampleNetwork,
-    _peers_lost,
-    align_network,
-    aligned_network,
+    count_lost_peers,
+    further_network,
+    main_network,
     match_network,
 )
-from sm_nagmm.network.types import Weights
-from sm_nagmm.network.weights import Transform
+from sm_nagmm.network.ids import as_labels
+from sm_nagmm.network.input_types import Weights
+from sm_nagmm.network.transform import Transform
 
 Omega: TypeAlias = str | Floats | pd.DataFrame | list[list[float]]
 Islands = Literal["keep", "intercept"]
@@ -91,7 +91,7 @@ class NetworkOptions:
     def aligned(
         self, rows: Rows, usable: Ints | None = None, keep_peers: bool = False
     ) -> SampleNetwork:
-        return align_network(
+        return main_network(
             self.w, rows, self.transform, self.uncertainty, self.link_scales, usable, keep_peers
         )
 
@@ -141,13 +141,13 @@ def _networks(variables: Variables, options: NetworkOptions, keep_peers: bool) -
     for name, w in (options.networks or {}).items():
         if any(lag.network == name for lag in variables.lags):
             with about(f"networks[{name!r}]"):
-                sample.trusted[name] = aligned_network(
+                sample.trusted[name] = further_network(
                     w, sample.rows, options.transform, sample.with_peers
                 )
     if options.error_w is not None:
         with about("error_w"):
             _require_no_outside_disturbances(options.error_w, sample)
-            sample.error_network = aligned_network(options.error_w, sample.rows, options.transform)
+            sample.error_network = further_network(options.error_w, sample.rows, options.transform)
     return sample
 
 
@@ -156,7 +156,7 @@ def _require_no_outside_disturbances(error_w: Weights, sample: SampleNetwork) ->
         return
     with keeping([]), muted():
         links, rows, _ = match_network(error_w, sample.rows)
-    count = _peers_lost(links, rows, sample.with_peers)
+    count = count_lost_peers(links, rows, sample.with_peers)
     if count:
         raise InputError(
             f"The rows of the regression link to {counted(count, 'peer')} outside it. keep_peers "

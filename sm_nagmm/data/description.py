@@ -6,7 +6,7 @@ from typing import Literal
 import pandas as pd
 
 from sm_nagmm.exceptions import NAGMMWarning
-from sm_nagmm.network.sample import MAIN
+from sm_nagmm.network.align.sample import MAIN
 
 
 @dataclass(frozen=True)

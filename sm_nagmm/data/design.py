@@ -21,7 +21,7 @@ from sm_nagmm.data.instruments import (
 )
 from sm_nagmm.data.variables import Columns, Variables, is_constant, stacked
 from sm_nagmm.exceptions import IdentificationError, InputError
-from sm_nagmm.network.sample import MAIN, SampleNetwork
+from sm_nagmm.network.align.sample import MAIN, SampleNetwork
 
 ISLAND = "Island"
 

@@ -10,7 +10,13 @@ import pandas as pd
 from sm_nagmm._checks import check_option, some
 from sm_nagmm.core.arrays import Floats
 from sm_nagmm.data.description import LagTerm
-from sm_nagmm.data.rows import SampleRule, choose_sample, kept_weights, label_rows, usable_rows
+from sm_nagmm.data.sample_rows import (
+    SampleRule,
+    choose_sample,
+    kept_weights,
+    label_rows,
+    usable_rows,
+)
 from sm_nagmm.data.variables import (
     Columns,
     Variables,
@@ -20,8 +26,8 @@ from sm_nagmm.data.variables import (
     require_finite,
 )
 from sm_nagmm.exceptions import IdentificationError, InputError
-from sm_nagmm.network.matching import Align, Rows
-from sm_nagmm.network.uncertainty import group_codes
+from sm_nagmm.network.align.rows import Align, Rows
+from sm_nagmm.network.uncertainty.uncertainty_set import group_codes
 
 # Names or positions of columns, or a mask of them.
 Chosen: TypeAlias = str | int | Sequence[str | int | tuple[str | int, str]] | Floats | None

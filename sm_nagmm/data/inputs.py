@@ -13,7 +13,7 @@ from sm_nagmm.data.formula.saved_coding import Coding
 from sm_nagmm.data.outcome_loop import OutcomeLoop
 from sm_nagmm.data.variables import stacked
 from sm_nagmm.exceptions import DataRemovedError
-from sm_nagmm.network.sample import SampleNetwork
+from sm_nagmm.network.align.sample import SampleNetwork
 
 _REMOVED = "This needs the data, which remove_data() discarded. Fit the model again."
 

@@ -11,7 +11,7 @@ from sm_nagmm.core.arrays import Floats
 from sm_nagmm.data.description import LagTerm
 from sm_nagmm.data.variables import Columns, is_constant, require_room_for
 from sm_nagmm.exceptions import IdentificationError
-from sm_nagmm.network.sample import MAIN
+from sm_nagmm.network.align.sample import MAIN
 
 _MOST_ORDERS = 500
 

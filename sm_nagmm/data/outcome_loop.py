@@ -14,8 +14,8 @@ from sm_nagmm.core.feedback.reduced_form import ReducedForm
 from sm_nagmm.data.description import Description, LagTerm
 from sm_nagmm.data.variables import Columns
 from sm_nagmm.exceptions import InputError, UnstableError
-from sm_nagmm.network.sample import MAIN
-from sm_nagmm.network.weights import Network
+from sm_nagmm.network.align.sample import MAIN
+from sm_nagmm.network.transform import Network
 
 Horizon = Literal["short", "long"]
 # A lag term's network, factor and sender; ``None`` is the identity.

@@ -9,8 +9,8 @@ from sm_nagmm._checks import some
 from sm_nagmm._notices import keeping, muted, warn
 from sm_nagmm.core.arrays import Bools, Ints
 from sm_nagmm.exceptions import AlignmentWarning, InputError
-from sm_nagmm.network.labels import canonical
-from sm_nagmm.network.matching import Rows
+from sm_nagmm.network.align.rows import Rows
+from sm_nagmm.network.ids import canonical
 
 _STATE_THE_ORDER = "give time as pd.Categorical(values, categories=every_period, ordered=True)"
 _PARTS_A_YEAR = {"Q": 4, "M": 12, "": 12, "W": 52}

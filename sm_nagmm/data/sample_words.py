@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sm_nagmm.network.sample import SampleNetwork
+from sm_nagmm.network.align.sample import SampleNetwork
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from sm_nagmm._checks import some
 from sm_nagmm.core.arrays import Floats, Ints
 from sm_nagmm.data.description import LagTerm
 from sm_nagmm.exceptions import IdentificationError, InputError
-from sm_nagmm.network.matching import Rows
+from sm_nagmm.network.align.rows import Rows
 
 Columns = dict[str, Floats]
 Missing = Literal["raise", "drop"]

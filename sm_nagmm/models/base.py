@@ -23,8 +23,8 @@ from sm_nagmm.estimation.nagmm.problem import Problem
 from sm_nagmm.estimation.nagmm.rho_choice import guard_warnings
 from sm_nagmm.estimation.nagmm.search import Bounds, Parameters, check_rho, read_params, read_search
 from sm_nagmm.exceptions import NAGMMWarning
-from sm_nagmm.network.sample import SampleNetwork
-from sm_nagmm.network.types import Values
+from sm_nagmm.network.align.sample import SampleNetwork
+from sm_nagmm.network.input_types import Values
 from sm_nagmm.results import storage
 from sm_nagmm.results.base import refusal
 from sm_nagmm.results.nagmm.path import RhoPath, Rhos

@@ -13,14 +13,14 @@ from sm_nagmm._notices import keeping, muted, warn
 from sm_nagmm.core.arrays import Bools
 from sm_nagmm.data.formula.frame_columns import as_frame
 from sm_nagmm.data.formula.patsy_eval import environment
-from sm_nagmm.data.rows import SampleRule, choose_sample, label_rows
+from sm_nagmm.data.sample_rows import SampleRule, choose_sample, label_rows
 from sm_nagmm.estimation.nagmm.kelejian_tests import j_tests
 from sm_nagmm.exceptions import AlignmentError, AlignmentWarning, InputError, NAGMMWarning
 from sm_nagmm.models.linear import LinearNetworkGMM
 from sm_nagmm.models.sar import SARNAGMM
-from sm_nagmm.network.io.containers import read_links
-from sm_nagmm.network.labels import as_labels, locate
-from sm_nagmm.network.types import Weights
+from sm_nagmm.network.ids import as_labels, locate
+from sm_nagmm.network.input_types import Weights
+from sm_nagmm.network.io.read import read_links
 from sm_nagmm.results.nagmm.candidates import NetworkComparison, named_warnings
 
 _BY_NETWORK = ("transform", "uncertainty", "link_scales", "error_w")

@@ -19,16 +19,16 @@ from sm_nagmm.data.design import GeneralDesign
 from sm_nagmm.data.from_arrays import array_rows, complete_rows, named_columns, outcome_of
 from sm_nagmm.data.inputs import Inputs
 from sm_nagmm.data.instruments import lagged_instruments, plan_instruments
-from sm_nagmm.data.rows import SampleRule, period_order
+from sm_nagmm.data.sample_rows import SampleRule, period_order
 from sm_nagmm.data.variables import Missing, is_constant, on_rows, stacked
 from sm_nagmm.estimation.nagmm.problem import Problem, read_omega
 from sm_nagmm.estimation.nagmm.search import read_params
 from sm_nagmm.exceptions import IdentificationError, InputError, NAGMMWarning
 from sm_nagmm.models.base import NetworkGMM
-from sm_nagmm.network.matching import Align, Rows
-from sm_nagmm.network.sample import Doubts, SampleNetwork
-from sm_nagmm.network.types import Column, Values, Weights
-from sm_nagmm.network.weights import Transform
+from sm_nagmm.network.align.rows import Align, Rows
+from sm_nagmm.network.align.sample import Doubts, SampleNetwork
+from sm_nagmm.network.input_types import Column, Values, Weights
+from sm_nagmm.network.transform import Transform
 from sm_nagmm.results.base import refusal
 
 

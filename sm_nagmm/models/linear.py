@@ -20,17 +20,17 @@ from sm_nagmm.data.formula.terms import Fragment
 from sm_nagmm.data.from_arrays import Chosen, array_rows, array_variables
 from sm_nagmm.data.inputs import Inputs
 from sm_nagmm.data.predict.prediction import Kind, Request, predict
-from sm_nagmm.data.rows import SampleRule, label_rows
+from sm_nagmm.data.sample_rows import SampleRule, label_rows
 from sm_nagmm.data.variables import Missing, Variables
 from sm_nagmm.estimation.nagmm.problem import Problem, read_omega
 from sm_nagmm.estimation.nagmm.search import Parameters, read_params
 from sm_nagmm.exceptions import NAGMMWarning
 from sm_nagmm.models.base import NetworkGMM
 from sm_nagmm.models.corrected import CorrectionMixin
-from sm_nagmm.network.matching import Align
-from sm_nagmm.network.sample import Doubts, SampleNetwork
-from sm_nagmm.network.types import Column, Values, Weights
-from sm_nagmm.network.weights import Transform
+from sm_nagmm.network.align.rows import Align
+from sm_nagmm.network.align.sample import Doubts, SampleNetwork
+from sm_nagmm.network.input_types import Column, Values, Weights
+from sm_nagmm.network.transform import Transform
 from sm_nagmm.results.base import Vector
 
 

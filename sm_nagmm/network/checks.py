@@ -8,9 +8,9 @@ from sm_nagmm._checks import some
 from sm_nagmm._notices import warn
 from sm_nagmm.core.arrays import Floats, Ints
 from sm_nagmm.exceptions import WeightsWarning
+from sm_nagmm.network.align.panels import groups_of
+from sm_nagmm.network.align.rows import Rows
 from sm_nagmm.network.links import LabelledLinks, row_numbers, with_data
-from sm_nagmm.network.matching import Rows
-from sm_nagmm.network.panels import groups_of
 
 # A unit stands out when it is named this many times as often as the next, and by this margin.
 _STANDS_OUT = 3

@@ -11,7 +11,7 @@ from scipy import sparse
 from sm_nagmm._checks import some
 from sm_nagmm.core.arrays import Floats, Ints
 from sm_nagmm.exceptions import WeightsError
-from sm_nagmm.network.labels import Units, as_labels, canonical, require_unique
+from sm_nagmm.network.ids import Units, as_labels, canonical, require_unique
 
 if TYPE_CHECKING:
     from libpysal.graph import Graph

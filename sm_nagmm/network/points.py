@@ -12,11 +12,11 @@ from sm_nagmm._checks import check_count, check_option, check_size, some
 from sm_nagmm._notices import warn
 from sm_nagmm.core.arrays import Bools, Floats, Ints
 from sm_nagmm.exceptions import InputError, WeightsWarning
-from sm_nagmm.network.io.containers import is_instance
-from sm_nagmm.network.io.vocabulary import words
-from sm_nagmm.network.labels import Units, require_distinct_columns
-from sm_nagmm.network.linkset import require_room
-from sm_nagmm.network.types import Locations
+from sm_nagmm.network.ids import Units, require_distinct_columns
+from sm_nagmm.network.input_types import Locations
+from sm_nagmm.network.io.guess.vocabulary import words
+from sm_nagmm.network.io.read import is_instance
+from sm_nagmm.network.uncertainty.link_set import require_room
 
 Metric = Literal["auto", "euclidean", "haversine"]
 EARTH_RADIUS_KM = 6371.0088

@@ -18,8 +18,8 @@ from sm_nagmm.data.outcome_loop import Horizon
 from sm_nagmm.data.predict.prediction import Kind, Request, predict
 from sm_nagmm.estimation.estimate import Estimate
 from sm_nagmm.exceptions import InputError, NAGMMWarning
-from sm_nagmm.network.matching import Align
-from sm_nagmm.network.types import Column, Values, Weights
+from sm_nagmm.network.align.rows import Align
+from sm_nagmm.network.input_types import Column, Values, Weights
 from sm_nagmm.results import storage
 from sm_nagmm.results.tables.column import ComparisonColumn
 from sm_nagmm.results.tables.impacts import impact_frame

@@ -35,11 +35,11 @@ from sm_nagmm.estimation.covariance import Covariance, CovarianceOptions
 from sm_nagmm.estimation.nagmm.analysis import Options, PathRange
 from sm_nagmm.estimation.nagmm.rho_choice import RhoChoice
 from sm_nagmm.estimation.spatial_error import ErrorTerm
-from sm_nagmm.network.labels import Units
-from sm_nagmm.network.linkset import Block, LinkSet
-from sm_nagmm.network.matching import Rows
-from sm_nagmm.network.sample import SampleNetwork
-from sm_nagmm.network.weights import Network
+from sm_nagmm.network.align.rows import Rows
+from sm_nagmm.network.align.sample import SampleNetwork
+from sm_nagmm.network.ids import Units
+from sm_nagmm.network.transform import Network
+from sm_nagmm.network.uncertainty.link_set import Block, LinkSet
 from sm_nagmm.results.migrations import MIGRATIONS
 
 File: TypeAlias = str | os.PathLike[str] | IO[bytes]

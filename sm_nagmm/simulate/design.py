@@ -17,12 +17,12 @@ from sm_nagmm.core.nagmm.solvers import Method
 from sm_nagmm.exceptions import InputError
 from sm_nagmm.models.sar import SARNAGMM
 from sm_nagmm.models.spillover import SpilloverNAGMM
-from sm_nagmm.network.io.containers import read_links
-from sm_nagmm.network.labelled import LabelledNetwork, labelled_network
-from sm_nagmm.network.linkset import MAX_LINKS
-from sm_nagmm.network.sample import Doubts
-from sm_nagmm.network.types import Values, Weights
-from sm_nagmm.network.uncertainty import group_codes, steps_set
+from sm_nagmm.network.align.sample import Doubts
+from sm_nagmm.network.input_types import Values, Weights
+from sm_nagmm.network.io.read import read_links
+from sm_nagmm.network.labelled_network import LabelledNetwork, labelled_network
+from sm_nagmm.network.uncertainty.link_set import MAX_LINKS
+from sm_nagmm.network.uncertainty.uncertainty_set import group_codes, steps_set
 from sm_nagmm.simulate.networks import LinkErrors, Seed, paper_network, perturb_links
 from sm_nagmm.simulate.outcomes import network_for, propagate
 

@@ -9,15 +9,15 @@ from scipy import sparse
 
 from sm_nagmm._checks import check_count, check_size, lists_keywords
 from sm_nagmm.exceptions import WeightsError
-from sm_nagmm.network.io.containers import read_links, to_graph
+from sm_nagmm.network.align.rows import Rows
+from sm_nagmm.network.align.sample import Doubts, uncertain_links
+from sm_nagmm.network.input_types import Weights
+from sm_nagmm.network.io.read import read_links, to_graph
 from sm_nagmm.network.links import row_numbers, with_data
-from sm_nagmm.network.linkset import MAX_LINKS
-from sm_nagmm.network.matching import Rows
 from sm_nagmm.network.points import Points
-from sm_nagmm.network.sample import Doubts, uncertain_links
-from sm_nagmm.network.types import Weights
-from sm_nagmm.network.uncertainty import UncertaintySet
-from sm_nagmm.network.weights import is_row_standardised, remove_self_links, standardised
+from sm_nagmm.network.transform import is_row_standardised, remove_self_links, standardised
+from sm_nagmm.network.uncertainty.link_set import MAX_LINKS
+from sm_nagmm.network.uncertainty.uncertainty_set import UncertaintySet
 
 if TYPE_CHECKING:
     from libpysal.graph import Graph

@@ -9,11 +9,11 @@ from sm_nagmm._checks import check_option, lists_keywords
 from sm_nagmm.core.arrays import Floats
 from sm_nagmm.core.feedback.reduced_form import ReducedForm
 from sm_nagmm.exceptions import InputError
-from sm_nagmm.network.labels import Units
-from sm_nagmm.network.matching import Align, Rows
-from sm_nagmm.network.sample import match_network
-from sm_nagmm.network.types import Values, Weights
-from sm_nagmm.network.weights import Network, Transform, sample_network
+from sm_nagmm.network.align.rows import Align, Rows
+from sm_nagmm.network.align.sample import match_network
+from sm_nagmm.network.ids import Units
+from sm_nagmm.network.input_types import Values, Weights
+from sm_nagmm.network.transform import Network, Transform, sample_network
 from sm_nagmm.results.base import Vector
 
 Coefficients: TypeAlias = float | Values

@@ -15,7 +15,7 @@ from sm_nagmm.data.formula.r_operators import checked_operators
 from sm_nagmm.data.formula.saved_coding import Recipe
 from sm_nagmm.data.formula.specification import Specification, Terms, WrittenLag
 from sm_nagmm.data.formula.spellings import Respelt, respelt_columns
-from sm_nagmm.data.rows import SampleRule, choose_sample, kept_weights, usable_rows
+from sm_nagmm.data.sample_rows import SampleRule, choose_sample, kept_weights, usable_rows
 from sm_nagmm.data.variables import (
     Columns,
     Variables,
@@ -25,9 +25,9 @@ from sm_nagmm.data.variables import (
     text_error,
 )
 from sm_nagmm.exceptions import IdentificationError, InputError
-from sm_nagmm.network.matching import Rows
-from sm_nagmm.network.sample import MAIN, among_nodes
-from sm_nagmm.network.uncertainty import group_codes
+from sm_nagmm.network.align.rows import Rows
+from sm_nagmm.network.align.sample import MAIN, among_nodes
+from sm_nagmm.network.uncertainty.uncertainty_set import group_codes
 
 _ONE = patsy.INTERCEPT
 

@@ -12,8 +12,8 @@ import patsy
 from sm_nagmm.data.formula.patsy_eval import BUILTINS
 from sm_nagmm.data.formula.terms import names_in, shown
 from sm_nagmm.exceptions import InputError
-from sm_nagmm.network.matching import Align
-from sm_nagmm.network.weights import Transform
+from sm_nagmm.network.align.rows import Align
+from sm_nagmm.network.transform import Transform
 
 Learnt = tuple[list[patsy.DesignInfo], dict[str, Any]]
 

@@ -12,7 +12,7 @@ from sm_nagmm._checks import some, valid_choices
 from sm_nagmm._notices import warn
 from sm_nagmm.data.formula import terms
 from sm_nagmm.exceptions import FormulaWarning, IdentificationError, InputError
-from sm_nagmm.network.sample import MAIN
+from sm_nagmm.network.align.sample import MAIN
 
 Terms = list[patsy.Term]
 

@@ -8,9 +8,9 @@ from sm_nagmm._checks import DUMMIES_ADVICE, some
 from sm_nagmm.core.arrays import Floats, Ints
 from sm_nagmm.data.inputs import Inputs
 from sm_nagmm.exceptions import InputError
-from sm_nagmm.network.labelled import LabelledNetwork, labelled_network
-from sm_nagmm.network.labels import Units, canonical
-from sm_nagmm.network.matching import Rows
+from sm_nagmm.network.align.rows import Rows
+from sm_nagmm.network.ids import Units, canonical
+from sm_nagmm.network.labelled_network import LabelledNetwork, labelled_network
 
 
 def has_new_periods(inputs: Inputs, rows: Rows) -> bool:

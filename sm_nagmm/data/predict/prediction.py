@@ -18,10 +18,10 @@ from sm_nagmm.data.predict import forecast, new_data
 from sm_nagmm.data.predict.new_data import Coded
 from sm_nagmm.data.variables import require_finite
 from sm_nagmm.exceptions import AlignmentError, InputError
-from sm_nagmm.network.matching import Align, Rows
-from sm_nagmm.network.sample import MAIN, aligned_network
-from sm_nagmm.network.types import Column, Values, Weights
-from sm_nagmm.network.weights import Network
+from sm_nagmm.network.align.rows import Align, Rows
+from sm_nagmm.network.align.sample import MAIN, further_network
+from sm_nagmm.network.input_types import Column, Values, Weights
+from sm_nagmm.network.transform import Network
 
 Kind = Literal["structural", "reduced", "trend"]
 
@@ -155,7 +155,7 @@ def _networks(
         check_option("networks", name, inputs.coding.trusted_transforms)
     rows = replace(rows, align=inputs.coding.align if request.align == "auto" else request.align)
     return {
-        name: aligned_network(w, rows, transforms[name], with_peers) for name, w in given.items()
+        name: further_network(w, rows, transforms[name], with_peers) for name, w in given.items()
     }
 
 
@@ -206,7 +206,7 @@ def _for_new_rows(inputs: Inputs, request: Request, absorbed: Floats | None) -> 
     if request.w is None:
         by_label = replace(rows, align="label")
         for name, w in forecast.lasting_networks(inputs).items():
-            networks[name] = aligned_network(w, by_label, "o")
+            networks[name] = further_network(w, by_label, "o")
     networks |= _networks(inputs, request, rows, None)
     return _Scenario(coded, networks, None, rows.sample_index, slice(None), absorbed)
 

@@ -14,9 +14,9 @@ from sm_nagmm.estimation.corrected.reports import CombinedReports
 from sm_nagmm.estimation.corrected.setting import CorrectionSetup
 from sm_nagmm.estimation.covariance import named_column
 from sm_nagmm.exceptions import InputError
-from sm_nagmm.network.labelled import links_of
-from sm_nagmm.network.sample import aligned_matrix
-from sm_nagmm.network.types import Column
+from sm_nagmm.network.align.sample import aligned_matrix
+from sm_nagmm.network.input_types import Column
+from sm_nagmm.network.labelled_network import links_of
 
 DropRate: TypeAlias = float | Column | CombinedReports
 

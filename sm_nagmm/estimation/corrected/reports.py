@@ -9,12 +9,12 @@ from sm_nagmm._checks import lists_keywords, some
 from sm_nagmm._notices import keeping, warn
 from sm_nagmm.core.corrected.observed import ObservedLinks
 from sm_nagmm.exceptions import AlignmentError, NAGMMWarning, WeightsError, WeightsWarning
-from sm_nagmm.network.io.containers import read_links
-from sm_nagmm.network.labelled import LabelledNetwork, labelled_network
-from sm_nagmm.network.labels import Units, is_count, locate
+from sm_nagmm.network.ids import Units, is_count, locate
+from sm_nagmm.network.input_types import Weights
+from sm_nagmm.network.io.read import read_links
+from sm_nagmm.network.labelled_network import LabelledNetwork, labelled_network
 from sm_nagmm.network.links import LabelledLinks, select, with_data
-from sm_nagmm.network.types import Weights
-from sm_nagmm.network.weights import remove_self_links
+from sm_nagmm.network.transform import remove_self_links
 
 
 @dataclass(frozen=True, repr=False)

@@ -16,8 +16,8 @@ from sm_nagmm.estimation.corrected.unlagged import model_columns
 from sm_nagmm.exceptions import InputError, WeightsError
 from sm_nagmm.network.degree_scaling import Scaling, degree_scaling
 from sm_nagmm.network.links import with_data
-from sm_nagmm.network.linkset import Block, LinkSet
 from sm_nagmm.network.row_sums import is_row_standardised
+from sm_nagmm.network.uncertainty.link_set import Block, LinkSet
 
 PEER_ISLANDS = "the share of peers with links"
 Instrument = Floats | Lag | SecondLag

@@ -10,7 +10,7 @@ from sm_nagmm.core.corrected.moments import Lag, SecondLag, times
 from sm_nagmm.data.inputs import Inputs
 from sm_nagmm.data.instruments import LaggedInstrument, lagged_instruments
 from sm_nagmm.exceptions import InputError
-from sm_nagmm.network.sample import MAIN, SampleNetwork
+from sm_nagmm.network.align.sample import MAIN, SampleNetwork
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ from sm_nagmm.data.inputs import Inputs
 from sm_nagmm.estimation.island_check import island_warnings
 from sm_nagmm.estimation.spatial_error import spatial_error
 from sm_nagmm.exceptions import InputError, NAGMMWarning
-from sm_nagmm.network.sample import MAIN
+from sm_nagmm.network.align.sample import MAIN
 
 
 @dataclass(frozen=True)

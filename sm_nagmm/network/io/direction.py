@@ -8,8 +8,8 @@ from scipy.sparse.csgraph import connected_components
 
 from sm_nagmm._notices import warn
 from sm_nagmm.exceptions import WeightsError, WeightsWarning
-from sm_nagmm.network.io.reading import Reading
-from sm_nagmm.network.labels import Units, canonical
+from sm_nagmm.network.ids import Units, canonical
+from sm_nagmm.network.io.arguments import Reading
 from sm_nagmm.network.links import LabelledLinks, name_pairs, without_diagonal
 
 # Chance leaves no pair returned less than once in a hundred times, when it should return five.

@@ -12,8 +12,8 @@ from scipy import sparse
 
 from sm_nagmm._checks import some
 from sm_nagmm.exceptions import InputError, WeightsError
-from sm_nagmm.network.io.reading import Reading
-from sm_nagmm.network.labels import Units, as_labels, is_count
+from sm_nagmm.network.ids import Units, as_labels, is_count
+from sm_nagmm.network.io.arguments import Reading
 from sm_nagmm.network.links import LabelledLinks
 
 if TYPE_CHECKING:

@@ -12,8 +12,9 @@ from sm_nagmm.estimation.corrected.fit import CorrectedFit, Findings
 from sm_nagmm.estimation.corrected.rates import Assumed
 from sm_nagmm.results import storage
 from sm_nagmm.results.base import LabelledResults, NetworkResults, Vector, refusal
-from sm_nagmm.results.corrected.summary import corrected_impacts, corrected_report
-from sm_nagmm.results.tables.report import Report
+from sm_nagmm.results.corrected.summary import COVERAGE_NOTE, corrected_impacts, corrected_report
+from sm_nagmm.results.tables.column import ComparisonColumn, setting_words
+from sm_nagmm.results.tables.report import Report, number
 
 storage.RECORDS.update({"CorrectedFindings": Findings, "AssumedRates": Assumed})
 
@@ -130,6 +131,22 @@ class CorrectedResults(NetworkResults):
 
     def _report(self, names: list[str], outcome: str, title: str | None, alpha: float) -> Report:
         return corrected_report(self._fit, names, outcome, title, alpha)
+
+    def _comparison_column(self) -> ComparisonColumn:
+        fit = self._fit
+        findings = fit.findings
+        figures = {
+            "Observations": f"{self.nobs:,}",
+            "Estimator": "corrected",
+            "Naive alpha": number(findings.two_stage[fit.description.lead]),
+            "p_drop": f"{self.p_drop:.3g}",
+            "p_add": f"{self.p_add:.3g}",
+            "Hansen p-value": f"{self.hansen.pvalue:.3f}",
+        }
+        if self.p_unsampled:
+            figures["p_unsampled"] = f"{self.p_unsampled:.3g}"
+        setting = setting_words(fit, findings.facts, findings.uncertainty)
+        return ComparisonColumn(figures, setting, [COVERAGE_NOTE])
 
     def _labelled(self) -> Any:
         return CorrectedResultsWrapper(self)

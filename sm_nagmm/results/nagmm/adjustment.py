@@ -12,9 +12,9 @@ from sm_nagmm.core.arrays import Ints
 from sm_nagmm.core.nagmm.adjustment import Entries
 from sm_nagmm.estimation.nagmm.fit import Fit
 from sm_nagmm.exceptions import InputError
-from sm_nagmm.network.io.containers import to_graph
-from sm_nagmm.network.linkset import require_room
-from sm_nagmm.network.matching import Rows
+from sm_nagmm.network.align.rows import Rows
+from sm_nagmm.network.io.read import to_graph
+from sm_nagmm.network.uncertainty.link_set import require_room
 
 CAVEAT = "The adjustment is a device for fitting the moments, not an estimate of the true network."
 

@@ -22,12 +22,14 @@ from sm_nagmm.estimation.nagmm.analysis import Analysis
 from sm_nagmm.estimation.nagmm.fit import Fit
 from sm_nagmm.estimation.nagmm.rho_choice import RhoChoice, guard_mark, guard_warnings
 from sm_nagmm.exceptions import InputError, NAGMMWarning
-from sm_nagmm.network.linkset import MAX_LINKS
+from sm_nagmm.network.uncertainty.link_set import MAX_LINKS
 from sm_nagmm.results import plots, storage
 from sm_nagmm.results.base import LabelledResults, NetworkResults, Vector
 from sm_nagmm.results.nagmm import adjustment, saved_fits, sensitivity
+from sm_nagmm.results.nagmm.column import comparison_column
 from sm_nagmm.results.nagmm.path import RhoPath, Rhos
 from sm_nagmm.results.nagmm.sensitivity import Numbers
+from sm_nagmm.results.tables.column import ComparisonColumn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -450,6 +452,9 @@ class NAGMMResults(NetworkResults):
 
     def _report(self, names: list[str], outcome: str, title: str | None, alpha: float) -> Report:
         return fit_report(self._fit, self._naive_fit, self._choice, names, outcome, title, alpha)
+
+    def _comparison_column(self) -> ComparisonColumn:
+        return comparison_column(self._fit, self._naive_fit, self._guard_mark)
 
     def _labelled(self) -> Any:
         return NAGMMResultsWrapper(self)

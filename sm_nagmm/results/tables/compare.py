@@ -1,18 +1,20 @@
 """Several fits side by side."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 import pandas as pd
 
 from sm_nagmm._checks import check_flag, lists_keywords
-from sm_nagmm.estimation.corrected.fit import CorrectedFit
 from sm_nagmm.exceptions import InputError
-from sm_nagmm.results.corrected.results import CorrectedResults
-from sm_nagmm.results.corrected.summary import COVERAGE_NOTE
-from sm_nagmm.results.nagmm.results import NAGMMResults
-from sm_nagmm.results.nagmm.summary import GUARD_NOTE, GUARD_ROW, coverage_note, guard_cell
+from sm_nagmm.results.base import NetworkResults
+from sm_nagmm.results.tables.column import ComparisonColumn
 from sm_nagmm.results.tables.report import FrameReport, Report, Table, number
+
+# An estimate, and its standard error in parentheses.
+EstimateCells = tuple[str, str]
+_STAR_LEVELS = (0.1, 0.05, 0.01)
 
 
 @lists_keywords
@@ -40,117 +42,82 @@ def compare(fits: Mapping[str, Any] | Sequence[Any], *, stars: bool = False) -> 
     ['300', '300']
     """
     check_flag("stars", stars)
+    named = _by_name(fits)
+    columns = [results._comparison_column() for results in named.values()]
+    estimates = [_coefficient_cells(results, stars) for results in named.values()]
+    rows = _estimate_rows(estimates)
+    rows += _estimate_rows([_further_cells(column) for column in columns])
+    rows += _labelled_rows([column.marks for column in columns])
+    rows += _labelled_rows([column.figures for column in columns])
+
+    notes = ["Standard errors in parentheses."]
+    if stars:
+        notes[0] += " * p<0.1, ** p<0.05, *** p<0.01."
+    notes += _in_first_order(column.notes for column in columns)
+    warnings = []
+    for (name, results), column in zip(named.items(), columns, strict=True):
+        notes.append(f"{name}: {column.setting}.")
+        warnings += [f"{name}: {notice}" for notice in results.warnings]
+
+    title = ComparisonColumn.title
+    if len({column.title for column in columns}) == 1:
+        title = columns[0].title
+    report = Report(title, [Table(["", *named], rows)], {"Warnings": warnings, "Notes": notes})
+    cells = pd.DataFrame([row[1:] for row in rows], [row[0] for row in rows], list(named))
+    # Programs written for release 1.0 look this row up by its old label.
+    return FrameReport(report, [cells.rename(index={"|d|/|W|": "|d|/|G|"})])
+
+
+def _by_name(fits: Any) -> dict[str, NetworkResults]:
+    """Head each fit by its key or its number, and take it out of its statsmodels wrapper."""
     if not isinstance(fits, Mapping | Sequence):
         fits = [fits]
-    if isinstance(fits, Mapping):
-        pairs = fits.items()
-    else:
-        pairs = ((f"({i + 1})", x) for i, x in enumerate(fits))
-    named: dict[str, Any] = {
-        str(name): getattr(results, "_results", results) for name, results in pairs
-    }
-    if not named or not all(isinstance(x, NAGMMResults | CorrectedResults) for x in named.values()):
+    if not isinstance(fits, Mapping):
+        fits = {f"({place})": results for place, results in enumerate(fits, start=1)}
+    named = {str(name): getattr(results, "_results", results) for name, results in fits.items()}
+    if not named or not all(isinstance(results, NetworkResults) for results in named.values()):
         raise InputError(
-            "compare takes a list or dict of results from fit() or fit_corrected(). To mix in "
-            "other models, use statsmodels' summary_col."
+            "compare takes a list or dict of results from this package's estimators, such as fit() "
+            "or fit_corrected(). To mix in other models, use statsmodels' summary_col."
         )
-    frames = [results.summary_frame() for results in named.values()]
+    return named
+
+
+def _coefficient_cells(results: NetworkResults, stars: bool) -> dict[str, EstimateCells]:
+    cells = {}
+    for row in results.summary_frame().itertuples():
+        estimate = number(row.estimate)
+        for level in _STAR_LEVELS:
+            if stars and row.pvalue < level:
+                estimate += "*"
+        cells[row.Index] = (estimate, f"({number(row.std_error)})")
+    return cells
+
+
+def _further_cells(column: ComparisonColumn) -> dict[str, EstimateCells]:
+    cells = {}
+    for label, (value, standard_error) in column.further_estimates.items():
+        cells[label] = (number(value), f"({number(standard_error)})")
+    return cells
+
+
+def _in_first_order(groups: Iterable[Iterable[str]]) -> list[str]:
+    """List each text once, in the order in which they first appear."""
+    return list(dict.fromkeys(chain.from_iterable(groups)))
+
+
+def _estimate_rows(columns: list[dict[str, EstimateCells]]) -> list[list[str]]:
+    """Give each label a row of estimates, and below it a row of standard errors."""
     rows = []
-    for term in dict.fromkeys(term for frame in frames for term in frame.index):
-        cells = [
-            _cells(frame.loc[term], stars) if term in frame.index else ("", "") for frame in frames
-        ]
-        rows += [[term, *(cell[0] for cell in cells)], ["", *(cell[1] for cell in cells)]]
-    cells = [_error_cells(results) for results in named.values()]
-    if any(value for value, _ in cells):
-        rows += [["Error lambda", *(x[0] for x in cells)], ["", *(x[1] for x in cells)]]
-    marks = [_guard_cell(results) for results in named.values()]
-    if any(marks):
-        rows.append([GUARD_ROW, *marks])
-    facts = [_facts(results) for results in named.values()]
-    labels = dict.fromkeys(label for fact in facts for label in fact)
-    rows += [[label, *(fact.get(label, "") for fact in facts)] for label in labels]
-    notes = ["Standard errors in parentheses." + " * p<0.1, ** p<0.05, *** p<0.01." * bool(stars)]
-    if any(marks):
-        notes.append(GUARD_NOTE)
-    notes += dict.fromkeys(map(_coverage, named.values()))
-    notes += [f"{name}: {_setting(results)}." for name, results in named.items()]
-    warnings = [
-        f"{name}: {notice}" for name, results in named.items() for notice in results.warnings
-    ]
-    is_adjusted = all(isinstance(results, NAGMMResults) for results in named.values())
-    if is_adjusted:
-        title = "Network-adjusted GMM"
-    else:
-        title = "Estimates under network errors"
-    report = Report(title, [Table(["", *named], rows)], {"Warnings": warnings, "Notes": notes})
-    cells_frame = pd.DataFrame([row[1:] for row in rows], [row[0] for row in rows], list(named))
-    # Programs written for release 1.0 look this row up by its old label.
-    return FrameReport(report, [cells_frame.rename(index={"|d|/|W|": "|d|/|G|"})])
+    for label in _in_first_order(columns):
+        cells = [column.get(label, ("", "")) for column in columns]
+        rows.append([label, *(estimate for estimate, _ in cells)])
+        rows.append(["", *(standard_error for _, standard_error in cells)])
+    return rows
 
 
-def _cells(row: pd.Series, stars: bool) -> tuple[str, str]:
-    marks = "*" * sum(row["pvalue"] < level for level in (0.1, 0.05, 0.01) if stars)
-    return number(row["estimate"]) + marks, f"({number(row['std_error'])})"
-
-
-def _error_cells(results: NAGMMResults | CorrectedResults) -> tuple[str, str]:
-    if isinstance(results, NAGMMResults):
-        term = results._fit.analysis.error_term
-    else:
-        term = None
-    if term is None:
-        return ("", "")
-    return (number(term.value), f"({number(term.standard_error)})")
-
-
-def _guard_cell(results: NAGMMResults | CorrectedResults) -> str:
-    if isinstance(results, CorrectedResults):
-        return ""
-    return guard_cell(results._guard_mark)
-
-
-def _coverage(results: NAGMMResults | CorrectedResults) -> str:
-    if isinstance(results, CorrectedResults):
-        return COVERAGE_NOTE
-    return coverage_note(results._fit.analysis)
-
-
-def _corrected_facts(results: CorrectedResults) -> dict[str, str]:
-    facts = {
-        "Observations": f"{results.nobs:,}",
-        "Estimator": "corrected",
-        "Naive alpha": number(results.two_stage[results._fit.description.lead]),
-        "p_drop": f"{results.p_drop:.3g}",
-        "p_add": f"{results.p_add:.3g}",
-        "Hansen p-value": f"{results.hansen.pvalue:.3f}",
-    }
-    return facts | ({"p_unsampled": f"{results.p_unsampled:.3g}"} if results.p_unsampled else {})
-
-
-def _facts(results: NAGMMResults | CorrectedResults) -> dict[str, str]:
-    if isinstance(results, CorrectedResults):
-        return _corrected_facts(results)
-    return {
-        "Observations": f"{results.nobs:,}",
-        "Estimator": "naive" if results.rho == float("inf") else results.method,
-        "rho": f"{results.rho:.4g}",
-        "Naive alpha": number(results.naive.alpha),
-        "J(rho)": f"{results.j_rho:.3f}",
-        "r(rho)": f"{results.fit_improvement:z.3f}",
-        "|d|/|W|": number(results.adjustment_size),
-        "Sargan p-value": f"{results.sargan.pvalue:.3f}",
-    }
-
-
-def _setting(results: NAGMMResults | CorrectedResults) -> str:
-    fit = results._fit
-    if isinstance(fit, CorrectedFit):
-        source = fit.findings
-    else:
-        source = fit.analysis
-    uncertain = f"uncertain: {source.uncertainty}; " * bool(source.uncertainty)
-    return (
-        f"outcome {fit.description.outcome}; {source.facts.links}; weights "
-        f"{source.facts.weights}; {uncertain}{fit.cov_options.words}"
-    )
+def _labelled_rows(columns: list[dict[str, str]]) -> list[list[str]]:
+    rows = []
+    for label in _in_first_order(columns):
+        rows.append([label, *(column.get(label, "") for column in columns)])
+    return rows

@@ -1,0 +1,1 @@
+"""Decide which unit of an input is which row of the data."""

@@ -1,0 +1,1 @@
+"""Kernel weights for spatial HAC standard errors."""

@@ -1,0 +1,1 @@
+"""All that infers what a column means when the user has not said."""

@@ -1,0 +1,1 @@
+"""Turn a table into links: edge lists, nominations and square matrices."""

@@ -1,0 +1,1 @@
+"""Uncertainty sets: the links that a researcher doubts."""
