@@ -23,7 +23,7 @@ from sm_nagmm.data.design import (
 )
 from sm_nagmm.data.formula.saved_coding import Coding, Recipe
 from sm_nagmm.data.inputs import Inputs
-from sm_nagmm.data.sample_rows import SampleRule, column_named, column_names
+from sm_nagmm.data.sample_rows import SampleRule, column_named, own_ids
 from sm_nagmm.data.sample_words import counted
 from sm_nagmm.data.variables import Variables, is_constant
 from sm_nagmm.exceptions import DynamicPanelWarning, InputError, NAGMMWarning
@@ -37,7 +37,7 @@ from sm_nagmm.network.align.sample import (
     main_network,
     match_network,
 )
-from sm_nagmm.network.ids import as_labels
+from sm_nagmm.network.ids import as_labels, joined
 from sm_nagmm.network.input_types import Weights
 from sm_nagmm.network.transform import Transform
 
@@ -167,12 +167,17 @@ def _require_no_outside_disturbances(error_w: Weights, sample: SampleNetwork) ->
 
 def _column_name(labels: pd.Index | None, frame: pd.DataFrame | None) -> Hashable:
     """Return the name under which new data would hold these labels."""
-    if labels is None or frame is None or labels.name not in column_names(frame):
-        if labels is None:
-            return None
+    if labels is None:
+        return None
+    ids = own_ids(labels.name, frame)
+    if frame is None or ids is None:
         return labels.name
+    if isinstance(ids, pd.DataFrame):
+        held = joined([as_labels(column) for _, column in ids.items()])
+    else:
+        held = as_labels(column_named(frame, labels.name))
     # Values computed from a column, as in data.id + 1, keep its name.
-    if as_labels(column_named(frame, labels.name)).equals(labels):
+    if held.equals(labels):
         return labels.name
     return None
 

@@ -14,7 +14,7 @@ from sm_nagmm.data.formula.from_formula import outcome_column
 from sm_nagmm.data.formula.r_operators import checked_operators
 from sm_nagmm.data.formula.saved_coding import Coding, Recipe
 from sm_nagmm.data.from_arrays import named_columns
-from sm_nagmm.data.sample_rows import column_names, label_rows
+from sm_nagmm.data.sample_rows import column_names, label_rows, own_ids
 from sm_nagmm.data.variables import Columns, require_finite
 from sm_nagmm.exceptions import AlignmentError, InputError
 from sm_nagmm.network.align.rows import Align, Rows
@@ -40,8 +40,8 @@ def labelled_rows(exog: Any, coding: Coding, ids: Any, time: Any, align: Align) 
         known = []
     else:
         known = column_names(frame)
-    if ids is None and coding.id_name in known:
-        ids = coding.id_name
+    if ids is None:
+        ids = own_ids(coding.id_name, frame)
     if time is None and coding.time_name in known:
         time = coding.time_name
     return label_rows(len(exog), Units.of_column(exog).labels, frame, ids, time, align)
@@ -55,7 +55,7 @@ def same_units(exog: Any, coding: Coding, model: Rows, ids: Any, time: Any) -> t
         known = column_names(exog)
     else:
         known = []
-    has_ids = ids is not None or coding.id_name in known
+    has_ids = ids is not None or own_ids(coding.id_name, exog) is not None
     has_time = time is not None or coding.time_name in known
     # A repeated index holds the units of a panel, as it does for the model.
     has_ids |= is_panel and has_time and units.labels is not None and not units.labels.is_unique

@@ -104,7 +104,10 @@ def read_network(
     check_flag("check", check)
     if separator is not None and not (isinstance(separator, str) and separator):
         raise InputError("separator must be the text between the ids in a cell, such as ','.")
-    *within, own = focal if isinstance(focal, list) and focal else [focal]
+    focal_columns: list[Any] = [focal]
+    if isinstance(focal, list) and focal:
+        focal_columns = focal
+    *within, own = focal_columns
     for name, column in (("focal", own), ("weight", weight), ("time", time)):
         if not isinstance(column, Hashable):
             raise InputError(f"{name} must be the name of one column of the source.")

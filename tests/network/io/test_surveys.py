@@ -152,6 +152,12 @@ def test_predictions_find_new_rows_by_school_and_seat():
     assert_allclose(*forecasts)
 
 
+def test_ids_computed_from_school_and_seat_are_not_sought_in_those_columns():
+    backwards = DATA[KEYS].assign(seat=26 - DATA.seat)
+    results = model(DATA, LINKS, ids=backwards).fit(rho=np.inf)
+    assert_allclose(results.predict(DATA, kind="reduced"), results.predict(kind="reduced"))
+
+
 @pytest.mark.parametrize("filler", [99, 0, -9, "none", 99.0, "99"])
 def test_a_filler_is_no_name(filler, given):
     expected = LINKS.copy()
