@@ -9,6 +9,7 @@ __all__ = [
     "CovarianceWarning",
     "DataRemovedError",
     "DynamicPanelWarning",
+    "FlatProfileWarning",
     "FormulaWarning",
     "GuardWarning",
     "IdentificationError",
@@ -17,6 +18,7 @@ __all__ = [
     "NAGMMWarning",
     "NoAdjustmentWarning",
     "RedundantInstrumentWarning",
+    "RejectedFamilyWarning",
     "SmallRhoWarning",
     "UnstableError",
     "UnstableWarning",
@@ -112,3 +114,11 @@ class CorrectionWarning(NAGMMWarning):
 
 class FormulaWarning(NAGMMWarning):
     """A lag that shares a variable with the outcome was taken as exogenous."""
+
+
+class FlatProfileWarning(NAGMMWarning):
+    """The data cannot tell the members of a family of networks apart."""
+
+
+class RejectedFamilyWarning(NAGMMWarning):
+    """The over-identification test rejects the best member of a family of networks."""

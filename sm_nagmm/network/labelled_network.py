@@ -1,6 +1,7 @@
 """A network that has been read, as users hold it."""
 
 from collections.abc import Hashable, Iterable
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -120,13 +121,16 @@ def labelled_network(
     notices: Iterable[NAGMMWarning] = (),
     weights_stated: bool = False,
     confirmed: bool = False,
+    is_transformed: bool = False,
 ) -> LabelledNetwork:
     """Wrap a copy of a matrix, with the warnings that each model built on it should keep."""
     own = sparse.csr_array(matrix, dtype=float, copy=True)
     own.sum_duplicates()
     own.eliminate_zeros()
     network = LabelledNetwork.__new__(LabelledNetwork)
-    network._links = LabelledLinks(own, units, weights_stated, confirmed)
+    network._links = LabelledLinks(
+        own, units, weights_stated, confirmed, is_transformed=is_transformed
+    )
     network._notices = tuple(notices)
     return network
 
@@ -137,4 +141,4 @@ def links_of(network: LabelledNetwork) -> LabelledLinks:
         for notice in network._notices:
             warn(notice)
     links = network._links
-    return LabelledLinks(links.matrix.copy(), links.units, links.weights_stated, links.confirmed)
+    return replace(links, matrix=links.matrix.copy())

@@ -26,6 +26,7 @@ class LabelledLinks:
 
     ``weights_stated`` says that the user named the column of weights, and ``confirmed`` that
     the network's shape is not to be checked. ``confirmation`` is the call that would say so.
+    ``is_transformed`` marks weights that this package made, which "auto" takes as they are.
     """
 
     matrix: sparse.csr_array
@@ -33,6 +34,7 @@ class LabelledLinks:
     weights_stated: bool = False
     confirmed: bool = False
     confirmation: str = "read_network(w, check=False)"
+    is_transformed: bool = False
 
     @classmethod
     def of_layers(cls, periods: pd.Index, layers: Sequence["LabelledLinks"]) -> "LabelledLinks":
@@ -42,6 +44,7 @@ class LabelledLinks:
             Units.of_layers(periods, [layer.units for layer in layers]),
             all(layer.weights_stated for layer in layers),
             all(layer.confirmed for layer in layers),
+            is_transformed=all(layer.is_transformed for layer in layers),
         )
 
     def layer(self, number: int) -> "LabelledLinks":

@@ -98,7 +98,7 @@ def sample_network(links: LabelledLinks, rows: Rows, transform: Transform) -> Ne
     sums = full @ np.ones(full.shape[0])
     sums_are_one = sums_to_one(full, sums)
     was_standardised = sums_are_one or is_row_standardised(full, sums)
-    is_binary = bool(full.data[0] == 1 and np.all(full.data == 1))
+    is_binary = bool(full.data[0] == 1 and np.all(full.data == 1)) and not links.is_transformed
     has_unit_radius = True
     given = matrix
     is_kept_by_default = False
@@ -120,7 +120,7 @@ def sample_network(links: LabelledLinks, rows: Rows, transform: Transform) -> Ne
         is_kept_by_default = transform == "auto" and not was_standardised
         treatment = f"as given ({'already' if was_standardised else 'not'} row-standardised)"
     is_odd = warn_if_implausible(links, given, matrix, rows)
-    if is_kept_by_default and not is_odd:
+    if is_kept_by_default and not is_odd and not links.is_transformed:
         warn_if_nearly_regular(links, sums, matrix.data)
     if transform == "auto" and (is_binary or not was_standardised):
         transform = "r" if is_binary else "o"
