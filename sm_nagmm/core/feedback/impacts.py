@@ -1,8 +1,12 @@
-"""Average direct and total impacts.
+r"""Average direct and total impacts.
 
-Let ``O_0 = I`` and the other operators ``O_t`` be those of the lag terms, ``diag(z) G``. With
-``M = (I - sum_t a_t O_t)^-1``, a variable with coefficients ``b_t`` has the impact matrix
-``M sum_t b_t O_t``. Its mean diagonal is the direct impact, and its mean row sum the total.
+Let :math:`O_0 = I`, and let the other *operators* :math:`O_t` be those of the lag terms,
+:math:`\mathrm{diag}(z) W`. The outcome enters them with the coefficients :math:`a_t`, and some
+variable with the coefficients :math:`b_t`. That variable's impact matrix is
+
+.. math:: M \sum_t b_t O_t, \qquad M = \Big(I - \sum_t a_t O_t\Big)^{-1}.
+
+Its mean diagonal is the direct impact, and its mean row sum is the total impact.
 """
 
 from collections.abc import Sequence
@@ -12,10 +16,13 @@ import numpy as np
 from scipy import sparse
 
 from sm_nagmm.core.arrays import Floats, Ints, scattered, sign_probes
+from sm_nagmm.core.feedback.power_series import Diagonal, PowerSeries
 from sm_nagmm.core.feedback.reduced_form import EXACT_UNITS, ReducedForm
 
-_MOST_POWERS = 5000
-_FULL_WEIGHT = 4
+Operators = Sequence[sparse.csr_array]
+
+# From the direct and the total impact to the direct, the indirect and the total one.
+_THREE_IMPACTS = np.array([[1, 0], [-1, 1], [0, 1]])
 
 
 @dataclass(frozen=True)
@@ -25,20 +32,20 @@ class Feedback:
     Attributes
     ----------
     levels
-        Those of ``M O_t``, by t.
+        Those of :math:`M O_t`, by t.
     slopes
-        Their derivatives in ``a_s``, which are those of ``M O_s M O_t``, by s and t.
-    errors
-        A square root of the covariance of the estimated diagonals, with one column for each t.
+        Their derivatives in :math:`a_s`, which are those of :math:`M O_s M O_t`, by s and t.
+    noise
+        A square root of the covariance of the simulated diagonals, with one column for each t.
     """
 
     levels: Floats
     slopes: Floats
-    errors: Floats
+    noise: Floats
 
     def error(self, b: Floats) -> float:
-        """Return the simulation error of the direct impact."""
-        return float(np.linalg.norm(self.errors @ b))
+        """Return the simulation error of the direct impact of a variable with coefficients b."""
+        return float(np.linalg.norm(self.noise @ b))
 
     def impacts(self, params: Floats, picks_a: Floats, picks_b: Floats) -> tuple[Floats, Floats]:
         """Return the direct, indirect and total impact, and their gradients in the parameters.
@@ -46,12 +53,14 @@ class Feedback:
         The coefficients are ``a = picks_a @ params`` and ``b = picks_b @ params``.
         """
         b = picks_b @ params
-        split = np.array([[1, 0], [-1, 1], [0, 1]])
-        return split @ self.levels @ b, split @ (self.levels @ picks_b + self.slopes @ b @ picks_a)
+        values = _THREE_IMPACTS @ self.levels @ b
+        through_b = self.levels @ picks_b
+        through_a = self.slopes @ b @ picks_a
+        return values, _THREE_IMPACTS @ (through_b + through_a)
 
 
 def feedback(
-    operators: Sequence[sparse.csr_array],
+    operators: Operators,
     a: Floats,
     fitted: Ints | None,
     outcome: Floats,
@@ -59,43 +68,78 @@ def feedback(
 ) -> Feedback:
     """Compute the feedback of any operators, averaged over the ``fitted`` rows.
 
-    ``outcome`` only orders the random probes, which are used above ``exact_units`` units.
+    Above ``exact_units`` units the diagonals are simulated. ``outcome`` only orders the probes.
     """
     n = len(outcome)
-    mean = scattered(np.full(n if fitted is None else len(fitted), 1.0), fitted, n)
-    mean /= mean.sum()
+    count = len(operators)
+    shares = _averaging_shares(fitted, n)
+    noise = np.zeros((1, count))
     if not a.any():
-        levels = [[mean @ x.diagonal() for x in operators], [(mean @ x).sum() for x in operators]]
-        return Feedback(np.array(levels), np.zeros((2, len(a), len(a))), np.zeros((1, len(a))))
-    combined = sparse.csr_array(sum(x * operator for x, operator in zip(a, operators, strict=True)))
-    reduced_form = ReducedForm(combined, 1.0)
+        own = [shares @ operator.diagonal() for operator in operators]
+        sums = [(shares @ operator).sum() for operator in operators]
+        return Feedback(np.array([own, sums]), np.zeros((2, count, count)), noise)
 
-    def forms(left: Floats, right: Floats) -> Floats:
-        """Return ``left' M O_t right``, and below it ``left' M O_s M O_t right``."""
-        left = reduced_form.dot(left, transpose=True)
-        images = np.column_stack([operator @ right for operator in operators])
-        backs = np.array([operator.T @ left for operator in operators])
-        return np.vstack([left @ images, backs @ reduced_form.dot(images)])
-
-    totals = forms(mean, np.ones(n))
-    errors = np.zeros((1, len(a)))
+    combined = sum(a_t * operator for a_t, operator in zip(a, operators, strict=True))
+    reduced_form = ReducedForm(sparse.csr_array(combined), 1.0)
+    row_sums = _bilinear_forms(operators, reduced_form, shares, np.ones(n))
     if n <= exact_units:
-        products = [reduced_form.dense @ operator for operator in operators]
-        own = np.array([[mean @ x.diagonal() for x in products]])
-        own = np.vstack([own, [[mean @ np.sum(s * t.T, 1) for t in products] for s in products]])
+        diagonals = _exact_diagonals(operators, reduced_form, shares)
     else:
-        order = np.argsort(outcome, kind="stable")
-        rng = np.random.default_rng(0)
-        near = [sparse.csr_array(operator + combined @ operator) for operator in operators]
-        draws = []
-        for _ in range(int(np.clip(4e5 // n, 8, 64))):
-            probe = sign_probes(order, 1, rng)[:, 0]
-            draws.append(forms(mean * probe, probe))
-            # The two largest terms of each level are known exactly, which removes most noise.
-            draws[-1][0] += [mean @ (x.diagonal() - probe * (x @ probe)) for x in near]
-        own = np.mean(draws, 0)
-        errors = (draws - own)[:, 0] / np.sqrt(len(draws) * (len(draws) - 1))
-    return Feedback(np.array([own[0], totals[0]]), np.array([own[1:], totals[1:]]), errors)
+        diagonals, noise = _probed_diagonals(operators, reduced_form, shares, outcome)
+    levels = np.array([diagonals[0], row_sums[0]])
+    slopes = np.array([diagonals[1:], row_sums[1:]])
+    return Feedback(levels, slopes, noise)
+
+
+def _averaging_shares(fitted: Ints | None, n: int) -> Floats:
+    """Return the vector whose product with a column is its mean over the fitted rows."""
+    if fitted is None:
+        return np.full(n, 1 / n)
+    return scattered(np.full(len(fitted), 1 / len(fitted)), fitted, n)
+
+
+def _bilinear_forms(
+    operators: Operators, reduced_form: ReducedForm, left: Floats, right: Floats
+) -> Floats:
+    """Return ``left' M O_t right`` as row 0, and ``left' M O_s M O_t right`` as row 1 + s."""
+    solved_left = reduced_form.dot(left, transpose=True)
+    right_images = np.column_stack([operator @ right for operator in operators])
+    left_images = np.array([operator.T @ solved_left for operator in operators])
+    levels = solved_left @ right_images
+    slopes = left_images @ reduced_form.dot(right_images)
+    return np.vstack([levels, slopes])
+
+
+def _exact_diagonals(operators: Operators, reduced_form: ReducedForm, shares: Floats) -> Floats:
+    """Return the mean diagonals, laid out as :func:`_bilinear_forms` does, from the dense M."""
+    products = [reduced_form.dense @ operator for operator in operators]
+    rows = [[shares @ product.diagonal() for product in products]]
+    for first in products:
+        rows.append([shares @ np.sum(first * second.T, axis=1) for second in products])
+    return np.array(rows)
+
+
+def _probed_diagonals(
+    operators: Operators, reduced_form: ReducedForm, shares: Floats, outcome: Floats
+) -> tuple[Floats, Floats]:
+    """Estimate the mean diagonals from random signs. Return them, and the noise in the levels."""
+    order = np.argsort(outcome, kind="stable")
+    rng = np.random.default_rng(0)
+    count = int(np.clip(4e5 // len(outcome), 8, 64))
+    # The two largest terms of each level are known exactly, which removes most of the noise.
+    leading_terms = [
+        sparse.csr_array(operator + reduced_form.network @ operator) for operator in operators
+    ]
+    draws = []
+    for _ in range(count):
+        probe = sign_probes(order, 1, rng)[:, 0]
+        draw = _bilinear_forms(operators, reduced_form, shares * probe, probe)
+        for t, leading in enumerate(leading_terms):
+            draw[0, t] += shares @ (leading.diagonal() - probe * (leading @ probe))
+        draws.append(draw)
+    diagonals = np.mean(draws, axis=0)
+    deviations = np.array(draws)[:, 0] - diagonals[0]
+    return diagonals, deviations / np.sqrt(count * (count - 1))
 
 
 def single_lag_feedbacks(
@@ -105,67 +149,42 @@ def single_lag_feedbacks(
     outcome: Floats,
     exact_units: int = EXACT_UNITS,
 ) -> list[Feedback]:
-    """Compute the feedback of ``M = (I - alpha G)^-1`` at several alphas, from one power series."""
-    n = network.shape[0]
-    if n > exact_units:
-        reach = np.abs(alphas).max(initial=0) * radius
-        traces = _power_traces(network / (radius or 1), reach, outcome)
-    found = []
+    r"""Compute the feedback of :math:`M = (I - \alpha W)^{-1}` at several alphas.
+
+    The operators are I and W, and ``radius`` is the spectral radius of W. Above ``exact_units``
+    units, one power series gives the diagonals at every alpha.
+    """
+    series = None
+    if network.shape[0] > exact_units:
+        series = PowerSeries.of(network, radius, np.abs(alphas).max(initial=0), outcome)
+    feedbacks = []
     for alpha in alphas:
         reduced_form = ReducedForm(network, alpha)
-        sums = reduced_form.dot(network @ np.ones(n))
-        if n > exact_units:
-            own, own_slope, error = _sum_series(traces, alpha, radius)
+        if series is None:
+            diagonal = _exact_single_diagonal(reduced_form)
         else:
-            product = network @ reduced_form.dense
-            own = np.trace(product) / n
-            own_slope = np.sum(product * product.T) / n
-            error = 0.0
-        level = np.array([own, sums.mean()])
-        slope = np.array([own_slope, reduced_form.dot(network @ sums).mean()])
-        # M = I + alpha M G gives the identity's entries. Its own coefficient never moves.
-        slopes = np.zeros((2, 2, 2))
-        slopes[:, 1] = np.column_stack([level + alpha * slope, slope])
-        levels = np.column_stack([1 + alpha * level, level])
-        found.append(Feedback(levels, slopes, error * np.array([[alpha, 1]])))
-    return found
+            diagonal = series.diagonal(alpha)
+        feedbacks.append(_single_lag_feedback(reduced_form, diagonal))
+    return feedbacks
 
 
-def _power_traces(network: sparse.csr_array, reach: float, outcome: Floats) -> Floats:
-    """Estimate ``tr(G^j) / n`` for j = 2, 3, ... by seeded probes, with NaN for those not used.
-
-    A term's noise shrinks with its weight in the series, so the later ones get fewer probes.
-    """
-    n = network.shape[0]
-    if reach > 0:
-        needed = np.log(1e-9 * (1 - reach)) / np.log(reach)
-    else:
-        needed = 1
-    powers = int(min(np.ceil(needed), _MOST_POWERS))
-    count = int(np.clip(2e6 // n, 8, 1024))
-    counts = np.clip(np.ceil(count * _FULL_WEIGHT * reach ** np.arange(powers)), 1, count)
-    traces = np.full((powers, count), np.nan)
-    order = np.argsort(network @ outcome + outcome)
-    rng = np.random.default_rng(0)
-    batch = int(np.clip(1e5 // n, 1, 32))
-    for start in range(0, count, batch):
-        probes = sign_probes(order, min(batch, count - start), rng)
-        walked = network @ probes
-        for power in np.flatnonzero(counts > start):
-            walked = network @ walked
-            traces[power, start : start + batch] = np.einsum("ij,ij->j", probes, walked) / n
-    traces[0] = network.multiply(network.T).data.sum() / n  # The largest term is exact.
-    return traces
+def _exact_single_diagonal(reduced_form: ReducedForm) -> Diagonal:
+    product = reduced_form.network @ reduced_form.dense
+    n = len(product)
+    return Diagonal(level=np.trace(product) / n, slope=np.sum(product * product.T) / n, error=0.0)
 
 
-def _sum_series(traces: Floats, alpha: float, radius: float) -> tuple[float, float, float]:
-    steps = np.arange(1, len(traces) + 1)
-    ratio = alpha * radius
-    count = traces.shape[1]
-    means = np.nanmean(traces, axis=1)
-    used = np.isfinite(traces).sum(axis=1)
-    by_probe = (radius * ratio**steps / used) @ np.nan_to_num(traces - means[:, None])
-    noise = np.sqrt(by_probe @ by_probe * count / (count - 1))
-    truncation = radius * abs(ratio) ** (len(traces) + 1) / (1 - abs(ratio))
-    slope = radius**2 * (steps * ratio ** (steps - 1)) @ means
-    return radius * ratio**steps @ means, slope, noise + truncation
+def _single_lag_feedback(reduced_form: ReducedForm, diagonal: Diagonal) -> Feedback:
+    """Add the row sums of ``M W`` to its diagonal, and derive those of M from both."""
+    network = reduced_form.network
+    alpha = reduced_form.alpha
+    row_sums = reduced_form.dot(network @ np.ones(network.shape[0]))
+    row_sum_slopes = reduced_form.dot(network @ row_sums)
+    level = np.array([diagonal.level, row_sums.mean()])
+    slope = np.array([diagonal.slope, row_sum_slopes.mean()])
+    # M = I + alpha M W gives the identity's entries. Its own coefficient never moves.
+    levels = np.column_stack([1 + alpha * level, level])
+    slopes = np.zeros((2, 2, 2))
+    slopes[:, 1] = np.column_stack([level + alpha * slope, slope])
+    noise = diagonal.error * np.array([[alpha, 1]])
+    return Feedback(levels, slopes, noise)

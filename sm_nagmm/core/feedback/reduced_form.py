@@ -1,6 +1,5 @@
-"""Apply the reduced form ``M = (I - alpha G)^-1`` without forming it."""
+r"""Apply the reduced form :math:`M = (I - \alpha W)^{-1}` without forming it."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -12,102 +11,135 @@ from sm_nagmm.core.arrays import Floats
 
 # Up to this many units, quantities that need every entry of M are computed exactly.
 EXACT_UNITS = 1000
-_MOST_FACTORED_UNITS = 20_000
-_MOST_FACTOR_WORK = 20_000
+_MOST_FACTORISED_UNITS = 20_000
+_MOST_WORK_A_UNIT = 20_000
+_MOST_RESTARTS = 3
+_MOST_SERIES_TERMS = 30
 
 
-@dataclass(frozen=True)
 class ReducedForm:
-    network: sparse.csr_array
-    alpha: float
+    r"""The matrix :math:`M = (I - \alpha W)^{-1}`, where W is ``network``.
+
+    Products with M are found by iteration, until something calls for a sparse LU factorisation.
+    That is then kept, and serves all later products.
+    """
+
+    def __init__(self, network: sparse.csr_array, alpha: float) -> None:
+        self.network = network
+        self.alpha = alpha
+        self._factorisation: SuperLU | None = None
 
     @cached_property
     def dense(self) -> Floats:
+        """M itself, for small networks."""
         system = self.network.toarray() * -self.alpha
         system[np.diag_indices_from(system)] += 1
         return np.linalg.inv(system)
 
-    @cached_property
-    def _factors(self) -> SuperLU:
-        identity = sparse.identity(self.network.shape[0])
-        return splu(sparse.csc_matrix(identity - self.alpha * self.network))
+    def dot(self, values: Floats, *, transpose: bool = False, tolerance: float = 1e-12) -> Floats:
+        """Return ``M @ values`` or ``M' @ values``, to a relative residual of ``tolerance``."""
+        if self._factorisation is not None:
+            return self._solve_directly(values, transpose)
+        if values.ndim == 1:
+            return self._solve_by_iteration(values, transpose, tolerance)
+        result = np.empty(values.shape, order="F")
+        for position, column in enumerate(values.T):
+            result[:, position] = self.dot(column, transpose=transpose, tolerance=tolerance)
+        return result
 
-    def factor_if_cheap(self) -> bool:
-        """Factorise ahead of many solves, if the factors will be sparse, and say whether they are.
+    def factorise_if_cheap(self) -> bool:
+        """Factorise ahead of many solves, if the factors will be sparse, and say if that is done.
 
         The envelope after reordering bounds the work. It is small for a map of moderate size.
         """
+        if self._factorisation is not None:
+            return True
         n = self.network.shape[0]
-        if n <= _MOST_FACTORED_UNITS and "_factors" not in vars(self):
-            links = sparse.csr_matrix(abs(self.network) + abs(self.network.T))
-            rank = np.argsort(reverse_cuthill_mckee(links, symmetric_mode=True))
-            pairs = links.tocoo()
-            widths = np.zeros(n)
-            np.maximum.at(widths, pairs.row, (rank[pairs.row] - rank[pairs.col]).astype(float))
-            if widths @ widths <= _MOST_FACTOR_WORK * n:
-                _ = self._factors
-        return "_factors" in vars(self)
+        if n > _MOST_FACTORISED_UNITS:
+            return False
+        widths = _envelope_widths(self.network)
+        if widths @ widths > _MOST_WORK_A_UNIT * n:
+            return False
+        self._factorise()
+        return True
 
-    def dot(self, values: Floats, *, transpose: bool = False, tolerance: float = 1e-12) -> Floats:
-        """Return ``M @ values`` or ``M' @ values``, to a relative residual of ``tolerance``."""
-        if "_factors" in vars(self):
-            return self._factors.solve(np.asarray(values, dtype=float), "T" if transpose else "N")
-        if values.ndim == 1:
-            return self._solve(values, transpose, tolerance)
-        result = np.empty(values.shape, order="F")
-        for position, column in enumerate(values.T):
-            result[:, position] = self._solve(column, transpose, tolerance)
-        return result
+    def squared_norm_bound(self) -> float:
+        r"""Bound the square of M's largest singular value; infinite if no cheap bound exists.
 
-    def _solve(self, column: Floats, transpose: bool, tolerance: float) -> Floats:
+        .. math:: \|M\|_2^2 \le \|M\|_\infty \|M'\|_\infty
+        """
+        sizes = self.network
+        if sizes.data.min(initial=0) < 0:
+            sizes = abs(sizes)
+        by_rows = _row_sum_bound(sizes, abs(self.alpha))
+        if np.isinf(by_rows):
+            return np.inf
+        return by_rows * _row_sum_bound(sizes.T, abs(self.alpha))
+
+    def _factorise(self) -> SuperLU:
+        if self._factorisation is None:
+            identity = sparse.identity(self.network.shape[0])
+            self._factorisation = splu(sparse.csc_matrix(identity - self.alpha * self.network))
+        return self._factorisation
+
+    def _solve_directly(self, values: Floats, transpose: bool) -> Floats:
+        values = np.asarray(values, dtype=float)
         if transpose:
-            network = self.network.T
-        else:
-            network = self.network
+            return self._factorise().solve(values, trans="T")
+        return self._factorise().solve(values)
 
-        def apply(vector: Floats) -> Floats:
+    def _solve_by_iteration(self, column: Floats, transpose: bool, tolerance: float) -> Floats:
+        length = np.linalg.norm(column)
+        if length == 0:
+            return np.zeros(len(column))
+        network = self.network
+        if transpose:
+            network = network.T
+
+        def apply_system(vector: Floats) -> Floats:
             result = network @ vector
             result *= -self.alpha
             result += vector
             return result
 
-        size = np.linalg.norm(column)
-        if size == 0:
-            return np.zeros(len(column))
-        if "_factors" not in self.__dict__:
-            # The solver's breakdown tests are absolute, so it gets a vector of length one.
-            target = column / size
-            operator = LinearOperator(network.shape, matvec=apply, dtype=float)
-            solution = None
-            for _ in range(3):
-                with np.errstate(all="ignore"):
-                    solution = bicgstab(
-                        operator, target, x0=solution, rtol=tolerance, maxiter=1000
-                    )[0]
-                    error = np.linalg.norm(apply(solution) - target)
-                    if error <= 10 * tolerance + 1e-14 * np.minimum(np.linalg.norm(solution), 1e6):
-                        return solution * size
+        system = LinearOperator(network.shape, matvec=apply_system, dtype=float)
+        # The solver's breakdown tests are absolute, so it gets a vector of length one.
+        target = column / length
+        solution = None
+        with np.errstate(all="ignore"):
+            for _ in range(_MOST_RESTARTS):
+                solution, _ = bicgstab(system, target, x0=solution, rtol=tolerance, maxiter=1000)
+                residual = np.linalg.norm(apply_system(solution) - target)
+                rounding = 1e-14 * np.minimum(np.linalg.norm(solution), 1e6)
+                if residual <= 10 * tolerance + rounding:
+                    return solution * length
         # Krylov methods can stall on long directed cycles, which factorise with little fill.
-        return self._factors.solve(np.asarray(column, dtype=float), "T" if transpose else "N")
+        return self._solve_directly(column, transpose)
 
-    def squared_norm_bound(self) -> float:
-        """Bound the square of M's largest singular value; infinite if no cheap bound exists."""
-        if self.network.data.min(initial=0) < 0:
-            sizes = abs(self.network)
-        else:
-            sizes = self.network
-        ones = np.ones(sizes.shape[0])
-        bound = 1.0
-        for side in (sizes, sizes.T):
-            # Sum the series of absolute row sums until the rest is geometric.
-            term = ones
-            total = np.zeros_like(ones)
-            for _ in range(30):
-                total += term
-                term = abs(self.alpha) * (side @ term)
-                if term.max() < 0.25:
-                    break
-            if term.max() >= 1:
-                return np.inf
-            bound *= total.max() / (1 - term.max())
-        return float(bound)
+
+def _envelope_widths(network: sparse.csr_array) -> Floats:
+    """Return how far each row reaches left of the diagonal, once the units are well ordered."""
+    undirected = sparse.csr_matrix(abs(network) + abs(network.T))
+    rank = np.argsort(reverse_cuthill_mckee(undirected, symmetric_mode=True))
+    pairs = undirected.tocoo()
+    distances = (rank[pairs.row] - rank[pairs.col]).astype(float)
+    widths = np.zeros(network.shape[0])
+    np.maximum.at(widths, pairs.row, distances)
+    return widths
+
+
+def _row_sum_bound(sizes: sparse.csr_array, alpha: float) -> float:
+    """Bound the row sums of ``(I - alpha sizes)^-1``, for non-negative alpha and sizes.
+
+    The power series is summed until a geometric one bounds the rest.
+    """
+    term = np.ones(sizes.shape[0])
+    total = np.zeros_like(term)
+    for _ in range(_MOST_SERIES_TERMS):
+        total += term
+        term = alpha * (sizes @ term)
+        if term.max() < 0.25:
+            break
+    if term.max() >= 1:
+        return np.inf
+    return float(total.max() / (1 - term.max()))

@@ -1,7 +1,5 @@
 """The spectral radius of a network, which sets the stable range of alpha."""
 
-from contextlib import suppress
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
@@ -23,56 +21,72 @@ def spectral_radius(network: sparse.csr_array, large_tolerance: float) -> float:
 
     Large lattices have many nearly equal eigenvalues, so there the caller sets the tolerance.
     """
-    # Links between strong components do not affect the eigenvalues, but mislead the solvers.
-    component = connected_components(network, connection="strong")[1]
-    cyclic = network.copy()
-    cyclic.data[component[cyclic.indices] != component.repeat(np.diff(cyclic.indptr))] = 0
-    cyclic.eliminate_zeros()
-    n = cyclic.shape[0]
+    _, component = connected_components(network, connection="strong")
+    cyclic = _within_components(network, component)
     if cyclic.nnz == 0:
         return 0.0
-    sums = abs(cyclic) @ np.ones(n)
-    positive = cyclic.data.min() > 0
-    if positive and np.ptp(sums[sums > 0]) <= 1e-14 * sums.max():
-        return float(sums.max())
+    n = cyclic.shape[0]
+    row_sums = abs(cyclic) @ np.ones(n)
+    is_positive = cyclic.data.min() > 0
+    if is_positive and np.ptp(row_sums[row_sums > 0]) <= 1e-14 * row_sums.max():
+        return float(row_sums.max())
+
     is_symmetric = (cyclic != cyclic.T).nnz == 0
-    if n <= _DENSE_UNITS:
-        return _without_arpack(cyclic, component, positive and not is_symmetric)
-    options = {
-        "k": 1,
-        "which": ("LA" if is_symmetric else "LR") if positive else "LM",
-        "v0": np.ones(n) if positive else np.random.default_rng(0).standard_normal(n),
-        "tol": 1e-12 if n <= _PRECISE_UNITS else large_tolerance,
-        "maxiter": 1000,
-    }
-    with suppress(ArpackError):
-        value, right = (eigsh if is_symmetric else eigs)(cyclic, **options)
-        if is_symmetric or not positive or n > _PRECISE_UNITS:
-            return float(abs(value[0]))
-        # Far from symmetry, as along a one-way chain, a number can fit without being an eigenvalue.
-        left = eigs(cyclic.T, **options)[1]
-        if abs(left[:, 0] @ right[:, 0]) > _LEAST_OVERLAP:
-            return float(abs(value[0]))
-    return _without_arpack(cyclic, component, positive)
-
-
-def _without_arpack(cyclic: sparse.csr_array, component: Ints, positive: bool) -> float:
-    """Handle small networks, and those whose eigenvalues crowd, such as long cycles."""
-    if positive:
+    radius = None
+    if n > _DENSE_UNITS:
+        try:
+            radius = _arpack_radius(cyclic, is_positive, is_symmetric, large_tolerance)
+        except ArpackError:  # Eigenvalues that crowd, as on a long cycle, defeat it.
+            radius = None
+    # Dense eigenvalues are accurate for a symmetric matrix, and quick for a small one.
+    suits_dense = is_symmetric and n <= _DENSE_UNITS
+    if radius is None and is_positive and not suits_dense:
         radius = _perron_root(cyclic, component)
+    if radius is None:
+        radius = _dense_radius(cyclic, component)
+    return radius
+
+
+def _within_components(network: sparse.csr_array, component: Ints) -> sparse.csr_array:
+    """Drop the links between strong components, which move no eigenvalue but mislead solvers."""
+    of_focal = component.repeat(np.diff(network.indptr))
+    of_peer = component[network.indices]
+    cyclic = network.copy()
+    cyclic.data[of_focal != of_peer] = 0
+    cyclic.eliminate_zeros()
+    return cyclic
+
+
+def _arpack_radius(
+    cyclic: sparse.csr_array, is_positive: bool, is_symmetric: bool, large_tolerance: float
+) -> float | None:
+    """Return ARPACK's radius, or ``None`` if its answer cannot be trusted."""
+    n = cyclic.shape[0]
+    options = {"k": 1, "tol": 1e-12, "maxiter": 1000}
+    if n > _PRECISE_UNITS:
+        options["tol"] = large_tolerance
+    # The radius of a non-negative matrix is its rightmost eigenvalue.
+    if not is_positive:
+        which = "LM"
+        start = np.random.default_rng(0).standard_normal(n)
+    elif is_symmetric:
+        which = "LA"
+        start = np.ones(n)
     else:
-        radius = None
-    if radius is not None:
-        return radius
-    sizes = np.bincount(component)
-    if sizes.max() > _FALLBACK_DENSE_UNITS:
-        raise WeightsError(
-            "The spectral radius of the weights could not be computed, so their scale and the "
-            "stable range of alpha are unknown. Use non-negative weights with transform='r'."
-        )
-    members = np.split(np.argsort(component, kind="stable"), sizes.cumsum()[:-1])
-    blocks = (cyclic[own][:, own].toarray() for own in members if len(own) > 1)
-    return float(max(np.abs(np.linalg.eigvals(block)).max() for block in blocks))
+        which = "LR"
+        start = np.ones(n)
+
+    if is_symmetric:
+        values, _ = eigsh(cyclic, which=which, v0=start, **options)
+        return float(abs(values[0]))
+    values, right = eigs(cyclic, which=which, v0=start, **options)
+    if is_positive and n <= _PRECISE_UNITS:
+        # Far from symmetry, as along a one-way chain, a number can fit without being an eigenvalue.
+        _, left = eigs(cyclic.T, which=which, v0=start, **options)
+        is_eigenvalue = abs(left[:, 0] @ right[:, 0]) > _LEAST_OVERLAP
+        if not is_eigenvalue:
+            return None
+    return float(abs(values[0]))
 
 
 def _perron_root(cyclic: sparse.csr_array, component: Ints) -> float | None:
@@ -87,11 +101,11 @@ def _perron_root(cyclic: sparse.csr_array, component: Ints) -> float | None:
     focal = np.arange(n).repeat(np.diff(cyclic.indptr))
     ones = np.ones(n)
     for _ in range(_MOST_STEPS):
-        sums = scaled @ ones
-        least = np.full(component.max() + 1, np.inf)
-        np.minimum.at(least, component, sums)
-        lower = least.max()
-        upper = sums.max()
+        row_sums = scaled @ ones
+        least_by_component = np.full(component.max() + 1, np.inf)
+        np.minimum.at(least_by_component, component, row_sums)
+        lower = least_by_component.max()
+        upper = row_sums.max()
         if upper - lower <= 1e-12 * upper:
             return float((lower + upper) / 2)
         shifted = sparse.identity(n, format="csc") * upper * (1 + 1e-13) - scaled
@@ -100,3 +114,20 @@ def _perron_root(cyclic: sparse.csr_array, component: Ints) -> float | None:
             return None
         scaled.data *= vector[scaled.indices] / vector[focal]
     return None
+
+
+def _dense_radius(cyclic: sparse.csr_array, component: Ints) -> float:
+    """Compute every eigenvalue, one strong component at a time."""
+    sizes = np.bincount(component)
+    if sizes.max() > _FALLBACK_DENSE_UNITS:
+        raise WeightsError(
+            "The spectral radius of the weights could not be computed, so their scale and the "
+            "stable range of alpha are unknown. Use non-negative weights with transform='r'."
+        )
+    by_component = np.argsort(component, kind="stable")
+    radii = []
+    for members in np.split(by_component, sizes.cumsum()[:-1]):
+        if len(members) > 1:
+            block = cyclic[members][:, members].toarray()
+            radii.append(np.abs(np.linalg.eigvals(block)).max())
+    return float(max(radii))

@@ -11,6 +11,7 @@ from sm_nagmm.core.feedback.reduced_form import ReducedForm
 from sm_nagmm.core.feedback.spectral import spectral_radius
 
 _DENSE_STATES = 600
+_MOST_DOUBLINGS = 30
 
 
 def row_sum_norm(matrix: sparse.csr_array) -> float:
@@ -19,6 +20,7 @@ def row_sum_norm(matrix: sparse.csr_array) -> float:
 
 
 def radius(matrix: sparse.csr_array) -> float:
+    """Return the spectral radius of a sum of lag terms, in which some entries may cancel."""
     matrix = sparse.csr_array(matrix, copy=True)
     matrix.eliminate_zeros()
     return spectral_radius(matrix, large_tolerance=1e-3)
@@ -38,35 +40,44 @@ def stable_range(
     def excess(x: float) -> float:
         return size(fixed + x * moving) - 1
 
-    def end(step: float) -> float:
-        for _ in range(30):
+    def end_beyond(step: float) -> float:
+        """Double the step until it leaves the interval, and then find where it did."""
+        for _ in range(_MOST_DOUBLINGS):
             if excess(inside + step) >= 0:
                 return float(optimize.brentq(excess, inside, inside + step, xtol=1e-12 * abs(step)))
             step *= 2
         return step * np.inf
 
-    step = 0.5 / row_sum_norm(moving)
-    return end(-step), end(step)
+    first_step = 0.5 / row_sum_norm(moving)
+    return end_beyond(-first_step), end_beyond(first_step)
 
 
 def dies_out(present: sparse.csr_array, pasts: Sequence[sparse.csr_array]) -> bool:
-    """Say whether shocks fade in ``y_t = present y_t + sum_k pasts[k] y_(t-k-1)``.
+    r"""Say whether shocks fade in a dynamic model, with :math:`A` present and :math:`B_k` past.
+
+    .. math:: y_t = A y_t + \sum_{k \ge 1} B_k y_{t-k}
 
     They do if every eigenvalue of the companion matrix lies inside the unit circle.
     """
-    if row_sum_norm(sum(map(abs, pasts), abs(present))) < 1:
+    sizes = abs(present)
+    for past in pasts:
+        sizes = sizes + abs(past)
+    if row_sum_norm(sizes) < 1:
         return True
+
     n = present.shape[0]
-    reduced_form = ReducedForm(present, 1.0)
     states = n * len(pasts)
-    first_rows = sparse.hstack(pasts, format="csr")
+    reduced_form = ReducedForm(present, 1.0)
+    on_pasts = sparse.hstack(pasts, format="csr")
+    if states <= _DENSE_STATES:
+        companion = np.vstack([reduced_form.dense @ on_pasts, np.eye(states - n, states)])
+        return bool(np.abs(np.linalg.eigvals(companion)).max() < 1)
 
     def advance(state: Floats) -> Floats:
-        return np.append(reduced_form.dot(first_rows @ state.ravel()), state.ravel()[:-n])
+        history = state.ravel()
+        newest = reduced_form.dot(on_pasts @ history)
+        return np.append(newest, history[:-n])
 
-    if states <= _DENSE_STATES:
-        companion = np.vstack([reduced_form.dense @ first_rows, np.eye(states - n, states)])
-        return bool(np.abs(np.linalg.eigvals(companion)).max() < 1)
     operator = LinearOperator((states, states), matvec=advance, dtype=float)
     start = np.random.default_rng(0).standard_normal(states)
     try:

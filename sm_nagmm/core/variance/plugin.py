@@ -227,7 +227,7 @@ def _approximate(
     error = float(np.max(forms.bound() / scale))
     if error <= VARIANCE_TOLERANCE:
         return np.zeros_like(linear_variance), error
-    are_probes_cheap = forms.reduced_form.factor_if_cheap()
+    are_probes_cheap = forms.reduced_form.factorise_if_cheap()
     order = np.argsort(residuals)
     rng = np.random.default_rng(0)
     draws = [forms.probed(sign_probes(order, 2, rng))]
