@@ -13,6 +13,7 @@ Scaling = Literal["", "focal", "peer"]
 # The links that are looked at, and the cases that must agree before a pattern is believed.
 _MOST_LINKS = 20_000
 _ENOUGH_CASES = 10
+# The relative gaps between weights that count as equal, exactly and after rounding.
 _EQUAL = 1e-6
 _ROUNDED = 0.02
 
@@ -60,9 +61,12 @@ def falls_with_degree(matrix: sparse.csr_array) -> bool:
     sums = matrix @ np.ones(matrix.shape[0])
     log_degrees = np.log(degrees[linked])
     log_means = np.log(sums[linked]) - log_degrees
-    (of_degrees, shared), (_, of_means) = np.cov(log_degrees, log_means)
-    is_steep = shared < -0.2 * of_degrees
-    is_steady = shared < -0.45 * np.sqrt(of_degrees * of_means)
+    moments = np.cov(log_degrees, log_means)
+    degree_variance = moments[0, 0]
+    mean_variance = moments[1, 1]
+    covariance = moments[0, 1]
+    is_steep = covariance < -0.2 * degree_variance  # The slope.
+    is_steady = covariance < -0.45 * np.sqrt(degree_variance * mean_variance)  # The correlation.
     return bool(np.ptp(degrees[linked]) and is_steep and is_steady)
 
 
@@ -71,15 +75,17 @@ def _follows_peer_degrees(
 ) -> bool:
     """Try the weights, and the ratios within a row, which outlast row-standardising."""
     weights = matrix.data
-    base = matrix.shape[0] + 1
-    of_peer = degrees[matrix.indices[picked]]
-    of_focal = matrix.indptr[focal + 1] - matrix.indptr[focal]
-    if _is_function_of(weights[picked], of_peer * base + of_focal):
+    base = matrix.shape[0] + 1  # Above any degree, so that two degrees make one key.
+    row_ends = matrix.indptr[focal + 1]
+    peer_degrees = degrees[matrix.indices[picked]]
+    focal_degrees = row_ends - matrix.indptr[focal]
+    if _is_function_of(weights[picked], peer_degrees * base + focal_degrees):
         return True
-    has_next = (picked + 1 < matrix.indptr[focal + 1]) & (weights[picked] != 0)
+    has_next = (picked + 1 < row_ends) & (weights[picked] != 0)
     first = picked[has_next]
-    of_next = degrees[matrix.indices[first + 1]]
-    return _is_function_of(weights[first + 1] / weights[first], of_peer[has_next] * base + of_next)
+    ratios = weights[first + 1] / weights[first]
+    next_peer_degrees = degrees[matrix.indices[first + 1]]
+    return _is_function_of(ratios, peer_degrees[has_next] * base + next_peer_degrees)
 
 
 def _is_function_of(values: Floats, keys: Ints) -> bool:

@@ -16,8 +16,11 @@ from sm_nagmm.network.ids import Units, as_labels, canonical, require_unique
 if TYPE_CHECKING:
     from libpysal.graph import Graph
 
+# Words where the i-th link stands in the input, to open a message.
 Place = Callable[[int], str]
 _ONE_ENTRY = "Keep one entry for each pair."
+# One more pair than a message shows, so that it can say that there are others.
+_PAIRS_NAMED = 6
 
 
 @dataclass(frozen=True)
@@ -48,20 +51,23 @@ class LabelledLinks:
         )
 
     def layer(self, number: int) -> "LabelledLinks":
-        span = slice(*self.units.starts[number : number + 2])
+        """Return the network of one period, by its position among the periods."""
+        starts = self.units.starts
+        span = slice(starts[number], starts[number + 1])
         return LabelledLinks(self.matrix[span, span], self.units.layers[number])
 
     @classmethod
     def checked(cls, matrix: sparse.csr_array, units: Units) -> "LabelledLinks":
+        """Take over a matrix, refusing repeated labels and weights that are not finite."""
         if units.labels is not None and units.periods is None:
             require_unique(units.labels, "the weights")
         if not np.isfinite(matrix.data).all():
             entries = matrix.tocoo()
-            bad = ~np.isfinite(entries.data)
+            is_bad = ~np.isfinite(entries.data)
+            pairs = name_pairs(units, entries.row[is_bad], entries.col[is_bad])
             raise WeightsError(
-                f"The weights of the links {name_pairs(units, entries.row[bad], entries.col[bad])} "
-                "are missing or infinite. Use 0 for no link; inverse distances are infinite "
-                "between coincident points."
+                f"The weights of the links {pairs} are missing or infinite. Use 0 for no link; "
+                "inverse distances are infinite between coincident points."
             )
         if not matrix.data.all():
             matrix.eliminate_zeros()
@@ -77,16 +83,18 @@ class LabelledLinks:
         place: Place | None = None,
         remedy: str = _ONE_ENTRY,
     ) -> "LabelledLinks":
-        """Build from positions among the units. ``place`` words where the i-th link stands."""
-        index_type = np.int32 if max(units.size, len(focal)) < 2**31 else np.int64
-        coordinates = (np.asarray(focal, index_type), np.asarray(neighbor, index_type))
-        matrix = sparse.csr_array((weights, coordinates), shape=(units.size,) * 2, dtype=float)
-        if matrix.nnz < len(focal):
-            again = np.flatnonzero(pd.MultiIndex.from_arrays(coordinates).duplicated())
-            raise WeightsError(
-                f"{place(again[0]) if place else ''}Duplicate links: "
-                f"{name_pairs(units, focal[again], neighbor[again])}. {remedy}"
-            )
+        """Build from the positions of each link's two ends among the units."""
+        integer = index_type(max(units.size, len(focal)))
+        coordinates = (np.asarray(focal, integer), np.asarray(neighbor, integer))
+        shape = (units.size, units.size)
+        matrix = sparse.csr_array((weights, coordinates), shape=shape, dtype=float)
+        if matrix.nnz < len(focal):  # SciPy has added up the repeated entries.
+            repeated = np.flatnonzero(pd.MultiIndex.from_arrays(coordinates).duplicated())
+            pairs = name_pairs(units, focal[repeated], neighbor[repeated])
+            message = f"Duplicate links: {pairs}. {remedy}"
+            if place is not None:
+                message = place(repeated[0]) + message
+            raise WeightsError(message)
         return cls.checked(matrix, units)
 
     @classmethod
@@ -101,49 +109,78 @@ class LabelledLinks:
         others: pd.Index | None = None,
     ) -> "LabelledLinks":
         """Build from a list that names only the units that have links, and perhaps ``others``."""
-        ends = [focal, neighbor] if others is None else [focal, neighbor, others]
+        columns = [focal, neighbor]
+        if others is not None:
+            columns.append(others)
         if focal.dtype != neighbor.dtype:
-            ends = [canonical(labels) for labels in ends]
-        codes, labels = ends[0].append(ends[1:]).factorize()
-        m = len(focal)
-        codes, labels = _one_spelling(codes, as_labels(labels), m)
-        units = Units(len(labels), labels, True, ordered=False, declared=declared)
-        return cls.from_codes(codes[:m], codes[m : 2 * m], weights, units, place, remedy)
+            columns = [canonical(column) for column in columns]
+        codes, labels = columns[0].append(columns[1:]).factorize()
+        count = len(focal)
+        codes, labels = _one_spelling(codes, as_labels(labels), count)
+        units = Units(len(labels), labels, partial=True, ordered=False, declared=declared)
+        focal_codes = codes[:count]
+        peer_codes = codes[count : 2 * count]
+        return cls.from_codes(focal_codes, peer_codes, weights, units, place, remedy)
 
 
-def _one_spelling(codes: Ints, labels: pd.Index, m: int) -> tuple[Ints, pd.Index]:
-    """Merge '01001' in one column with '1001' in the other, if each column keeps to its way."""
-    if labels.dtype.kind == "i" or not m or codes[:m].max() + 1 == len(labels):
-        return codes, labels  # Every label is in the first column.
-    merged, plain = canonical(labels).factorize()
-    if len(plain) == len(labels):
+def _one_spelling(codes: Ints, labels: pd.Index, count: int) -> tuple[Ints, pd.Index]:
+    """Merge '01001' in one column with '1001' in the other, if each column keeps to its way.
+
+    The codes are those of the focal units of ``count`` links, and then those of their peers.
+    """
+    if labels.dtype.kind == "i" or count == 0:
         return codes, labels
-    for column in (codes[:m], codes[m : 2 * m]):
+    focal_codes = codes[:count]
+    peer_codes = codes[count : 2 * count]
+    if focal_codes.max() + 1 == len(labels):  # Every label is in the first column.
+        return codes, labels
+    merged, plain_labels = canonical(labels).factorize()
+    if len(plain_labels) == len(labels):
+        return codes, labels
+    for column in (focal_codes, peer_codes):
         spellings = np.unique(column)
         if len(np.unique(merged[spellings])) < len(spellings):
             return codes, labels
-    return merged[codes], labels[np.unique(merged, return_index=True)[1]]
+    _, first_spellings = np.unique(merged, return_index=True)
+    return merged[codes], labels[first_spellings]
 
 
 def name_pairs(units: Units, focal: Ints, neighbor: Ints) -> str:
+    """Word the first few pairs of positions by their labels, for a message."""
     labels = units.labels_or_numbers
-    return some(zip(labels[focal[:6]].tolist(), labels[neighbor[:6]].tolist(), strict=True))
+    focal_labels = labels[focal[:_PAIRS_NAMED]].tolist()
+    peer_labels = labels[neighbor[:_PAIRS_NAMED]].tolist()
+    return some(zip(focal_labels, peer_labels, strict=True))
+
+
+def index_type(largest: int) -> type[np.int32] | type[np.int64]:
+    """Return the smaller type of integer that can index a sparse matrix up to ``largest``."""
+    if largest < 2**31:
+        return np.int32
+    return np.int64
 
 
 def block_diagonal(blocks: Sequence[sparse.csr_array]) -> sparse.csr_array:
+    """Join square matrices along the diagonal."""
     return sparse.csr_array(sparse.block_diag(blocks, format="csr"))
 
 
 def placed(blocks: Sequence[sparse.csr_array], members: Sequence[Ints], n: int) -> sparse.csr_array:
     """Put each block on its own members, among n units."""
-    positions, order = np.full(n, -1), np.concatenate(members)
+    if len(blocks) == 1:
+        joined = blocks[0]
+    else:
+        joined = block_diagonal(blocks)
+    order = np.concatenate(members)
+    positions = np.full(n, -1)
     positions[order] = np.arange(len(order))
-    return select(blocks[0] if len(blocks) == 1 else block_diagonal(blocks), positions, None)
+    return select(joined, positions, None)
 
 
 def row_numbers(matrix: sparse.csr_array) -> Ints:
     """Return the row of each stored entry."""
-    return np.arange(matrix.shape[0], dtype=matrix.indices.dtype).repeat(np.diff(matrix.indptr))
+    rows = np.arange(matrix.shape[0], dtype=matrix.indices.dtype)
+    return rows.repeat(np.diff(matrix.indptr))
 
 
 def with_data(matrix: sparse.csr_array, data: Floats) -> sparse.csr_array:
@@ -159,28 +196,47 @@ def without_diagonal(matrix: sparse.csr_array) -> sparse.csr_array:
 
 
 def select(matrix: sparse.csr_array, positions: Ints, periods: Ints | None) -> sparse.csr_array:
-    """Return the links among the units at ``positions`` (-1 for none), within each period."""
-    size, n = matrix.shape[0], len(positions)
+    """Return the links among the units at ``positions`` (-1 for none), within each period.
+
+    If that changes nothing, the result is the matrix itself and not a copy.
+    """
+    size = matrix.shape[0]
+    n = len(positions)
     if periods is None and n == size and np.array_equal(positions, np.arange(n)):
         return matrix
-    padded_starts = np.append(matrix.indptr, matrix.indptr[-1])
-    padded = sparse.csr_array((matrix.data, matrix.indices, padded_starts), shape=(size + 1, size))
-    chosen, present = padded[np.where(positions < 0, size, positions)], positions >= 0
-    if periods is None:
-        new_position = np.full(size, -1, dtype=chosen.indices.dtype)
-        new_position[positions[present]] = np.flatnonzero(present)
-        columns = new_position[chosen.indices]
-    else:
-        cells = periods.astype(np.int64) * size
-        # Absent rows get distinct negative cells, which no link can point to.
-        occupied = pd.Index(np.where(present, cells + positions, -1 - np.arange(n)))
-        columns = occupied.get_indexer(cells[row_numbers(chosen)] + chosen.indices)
+    chosen = _rows_or_empty(matrix, positions)
+    columns = _new_columns(chosen, positions, periods)
     chosen.data[columns < 0] = 0
     columns = np.maximum(columns, 0).astype(chosen.indices.dtype)
-    result = sparse.csr_array((chosen.data, columns, chosen.indptr), shape=(n, n))
-    result.eliminate_zeros()
-    result.sort_indices()
-    return result
+    selected = sparse.csr_array((chosen.data, columns, chosen.indptr), shape=(n, n))
+    selected.eliminate_zeros()
+    selected.sort_indices()
+    return selected
+
+
+def _rows_or_empty(matrix: sparse.csr_array, positions: Ints) -> sparse.csr_array:
+    """Copy the rows at ``positions``, with an empty row for each -1."""
+    size = matrix.shape[0]
+    starts = np.append(matrix.indptr, matrix.indptr[-1])
+    padded = sparse.csr_array((matrix.data, matrix.indices, starts), shape=(size + 1, size))
+    return padded[np.where(positions < 0, size, positions)]
+
+
+def _new_columns(chosen: sparse.csr_array, positions: Ints, periods: Ints | None) -> Ints:
+    """Return the new position of each link's peer, or -1 if it has no row in that period."""
+    size = chosen.shape[1]
+    is_present = positions >= 0
+    if periods is None:
+        new_positions = np.full(size, -1, dtype=chosen.indices.dtype)
+        new_positions[positions[is_present]] = np.flatnonzero(is_present)
+        return new_positions[chosen.indices]
+    # Each unit in each period is a cell. Absent rows get distinct negative cells, which no link
+    # can point to.
+    period_starts = periods.astype(np.int64) * size
+    unreachable = -1 - np.arange(len(positions))
+    row_cells = pd.Index(np.where(is_present, period_starts + positions, unreachable))
+    peer_cells = period_starts[row_numbers(chosen)] + chosen.indices
+    return row_cells.get_indexer(peer_cells)
 
 
 def to_graph(matrix: sparse.csr_array, labels: pd.Index) -> "Graph":
@@ -189,10 +245,12 @@ def to_graph(matrix: sparse.csr_array, labels: pd.Index) -> "Graph":
 
     islands = np.flatnonzero(np.diff(matrix.indptr) == 0)
     entries = matrix.tocoo()
-    focal, neighbor = np.append(entries.row, islands), np.append(entries.col, islands)
-    order, labels = np.lexsort((neighbor, focal)), as_labels(labels)
+    focal = np.append(entries.row, islands)
+    peers = np.append(entries.col, islands)
+    weights = np.append(entries.data, np.zeros(len(islands)))
+    order = np.lexsort((peers, focal))
+    labels = as_labels(labels)
     index = pd.MultiIndex(
-        [labels, labels], [focal[order], neighbor[order]], names=["focal", "neighbor"]
+        levels=[labels, labels], codes=[focal[order], peers[order]], names=["focal", "neighbor"]
     )
-    weights = np.append(entries.data, np.zeros(len(islands)))[order]
-    return Graph(pd.Series(weights, index, name="weight"), is_sorted=True)
+    return Graph(pd.Series(weights[order], index, name="weight"), is_sorted=True)

@@ -1,31 +1,19 @@
 """Match a panel's rows to weights that differ by period, and watch for links across periods."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from sm_nagmm._checks import some
-from sm_nagmm._notices import warn
-from sm_nagmm.core.arrays import Ints
-from sm_nagmm.exceptions import AlignmentError, WeightsError, WeightsWarning
+from sm_nagmm.exceptions import AlignmentError
 from sm_nagmm.network.align.matcher import Align, Match, Matcher, periods_disagree
+from sm_nagmm.network.groups import groups_of
 from sm_nagmm.network.ids import Units, are_row_numbers, as_labels, is_count
-from sm_nagmm.network.links import LabelledLinks, row_numbers, select
 
 if TYPE_CHECKING:
     from sm_nagmm.network.align.rows import Rows
-
-# Entry and exit part a few neighbours in any unbalanced panel.
-_SHARE_NEVER_TOGETHER = 0.25
-
-
-def groups_of(codes: Ints) -> Iterator[Ints]:
-    """Yield the positions of each code 0, 1, 2, ..., in their order."""
-    yield from np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])
 
 
 def match_by_period(rows: "Rows", units: Units, owner: str, align: Align) -> Match:
@@ -97,34 +85,3 @@ def match_by_row(rows: "Rows", units: Units, owner: str, align: Align) -> Match 
         return None
     keys = rows.index if rows.index is not None and rows.index.is_unique else None
     return Matcher(flat, units, owner, keys, False, align).match()
-
-
-def watch_links_across_periods(
-    links: LabelledLinks, within: sparse.csr_array, positions: Ints, rows: "Rows", owner: str
-) -> None:
-    """Speak up when keeping only the links ``within`` periods loses links for good."""
-    if rows.periods is None or links.units.periods is not None:
-        return
-    used = np.flatnonzero(np.bincount(positions + 1)[1:])
-    present = np.count_nonzero(positions >= 0)
-    if present == len(used) * (rows.periods.max() + 1):
-        return
-    ends = (positions[row_numbers(within)], positions[within.indices])
-    kept = sparse.csr_array((np.ones(within.nnz), ends), shape=links.matrix.shape).nnz
-    given = select(links.matrix, used, None).nnz
-    if given == kept or (present > len(used) and given - kept < _SHARE_NEVER_TOGETHER * given):
-        return
-    fact = f"{given - kept:,} of the {given:,} links in {owner} join rows of different periods"
-    if present == len(used) and not rows.labels[positions >= 0].is_unique:
-        raise WeightsError(
-            f"{fact}, as when neighbours are sought among all the rows of a panel. Build them from "
-            "one row a unit, or pass a dict {period: weights}. Leave out time= and ids= only if "
-            "you meant to link different periods."
-        )
-    warn(
-        WeightsWarning(
-            f"{fact}, and were dropped because time= links rows only within a period. To keep "
-            "them, leave out time= and give each row its own id. To confirm, pass a dict "
-            "{period: weights}."
-        )
-    )

@@ -3,43 +3,49 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from sm_nagmm._notices import warn
 from sm_nagmm.core.arrays import Bools, Floats, Ints
-from sm_nagmm.exceptions import AlignmentWarning, WeightsError
+from sm_nagmm.exceptions import AlignmentWarning
 from sm_nagmm.network.align.rows import Rows
-from sm_nagmm.network.ids import Units
 from sm_nagmm.network.input_types import Weights
 from sm_nagmm.network.io.read import read_links
-from sm_nagmm.network.links import LabelledLinks, name_pairs, select, with_data
+from sm_nagmm.network.links import LabelledLinks, select
 from sm_nagmm.network.transform import Network, Transform, remove_self_links, sample_network
-from sm_nagmm.network.uncertainty.link_set import MAX_LINKS, Block, LinkSet
-from sm_nagmm.network.uncertainty.uncertainty_set import (
-    UncertaintySet,
-    given_set,
-    sample_links,
-    steps_set,
+from sm_nagmm.network.uncertainty.in_sample import (
+    DEFAULT_DESCRIPTION,
+    Doubts,
+    scaled_links,
+    uncertain_links,
 )
-
-Doubts: TypeAlias = UncertaintySet | Weights | None
-
+from sm_nagmm.network.uncertainty.link_set import LinkSet
+from sm_nagmm.network.uncertainty.uncertainty_set import given_set
 
 # The name of the uncertain network, as it stands in the names of lags.
 MAIN = "W"
 
 
 class SampleNetwork:
-    """The matrices G and U, with the rows they were matched to. U may be built on first use.
+    """A model's networks and its doubted links, with the rows that they were matched to.
+
+    Saved files name the arguments of the constructor, and read the attributes of the same names.
 
     Attributes
     ----------
     rows, nodes
         The rows of the regression, and those of every matrix. They differ when peers outside the
         regression are kept, and ``fitted`` then gives each row's position among the nodes.
+    network
+        The uncertain network, G.
+    matched_by_label
+        That network was matched to the rows by label, and not by position.
+    set_description, set_is_default
+        The uncertainty set in words, and whether the user left it out.
+    with_peers
+        The positions of the nodes in the data, or ``None`` if they are just the rows.
     trusted
         The further networks, by name.
     error_network
@@ -61,85 +67,88 @@ class SampleNetwork:
         peers_lost: int = 0,
         set_is_default: bool = False,
     ) -> None:
-        self.rows, self.network, self._links = rows, network, links
-        self.matched_by_label, self.set_description = matched_by_label, set_description
-        self.with_peers, self.peers_lost, self.set_is_default = (
-            with_peers,
-            peers_lost,
-            set_is_default,
-        )
-        self.trusted, self.error_network = trusted or {}, error_network
-        self.nodes = rows if with_peers is None else replace(rows, kept=with_peers)
+        self.rows = rows
+        self.network = network
+        self._links = links
+        self.matched_by_label = matched_by_label
+        self.set_description = set_description
+        self.with_peers = with_peers
+        self.trusted = trusted or {}
+        self.error_network = error_network
+        self.peers_lost = peers_lost
+        self.set_is_default = set_is_default
+        self.nodes = _nodes(rows, with_peers)
         self.fitted = among_nodes(rows, with_peers)
 
     @property
-    def links(self) -> LinkSet:
+    def doubted(self) -> LinkSet:
+        """The matrix U of the uncertainty set. The default set is built on first use."""
         if callable(self._links):
             self._links = self._links()
         return self._links
 
     @property
+    def links(self) -> LinkSet:
+        """The same as ``doubted``, under the name that it has in saved files."""
+        return self.doubted
+
+    @property
     def networks(self) -> dict[str, Network]:
+        """The uncertain network and the trusted ones, by name."""
         return {MAIN: self.network} | self.trusted
 
     @property
     def matrices(self) -> dict[str, sparse.csr_array]:
-        return {name: x.matrix for name, x in self.networks.items()}
+        """The weights of each network, by name."""
+        return {name: network.matrix for name, network in self.networks.items()}
 
     def on_rows(self, values: Floats) -> Floats:
         """Keep the regression's rows of values that belong to the nodes."""
-        return values if self.fitted is None else values[self.fitted]
+        if self.fitted is None:
+            return values
+        return values[self.fitted]
 
     @cached_property
     def sent(self) -> sparse.csr_array:
         """The weights that the regression's rows give to the nodes."""
-        return self.network.matrix if self.fitted is None else self.network.matrix[self.fitted]
+        return self.on_rows(self.network.matrix)
 
     @cached_property
     def norm(self) -> float:
+        """The Frobenius norm of the weights of the regression's rows."""
         return float(np.linalg.norm(self.sent.data))
 
     @property
     def is_island(self) -> Bools:
+        """Which rows of the regression have no peer."""
         return np.diff(self.sent.indptr) == 0
+
+
+def _nodes(rows: Rows, with_peers: Ints | None) -> Rows:
+    if with_peers is None:
+        return rows
+    return replace(rows, kept=with_peers)
 
 
 def among_nodes(rows: Rows, with_peers: Ints | None) -> Ints | None:
     """Return the positions of the sample's rows among those with the peers, if there are any."""
-    return (
-        None if with_peers is None else np.searchsorted(with_peers, rows.keep(np.arange(rows.size)))
-    )
+    if with_peers is None:
+        return None
+    return np.searchsorted(with_peers, rows.keep(np.arange(rows.size)))
 
 
 def match_network(w: Weights, rows: Rows) -> tuple[LabelledLinks, Rows, bool]:
+    """Read weights, and return them, the rows matched to them, and whether that was by label."""
     links = read_links(w, rows.time_name, ids=rows.id_names)
     remove_self_links(links)
-    return links, *rows.with_network(links.units)
+    matched_rows, by_label = rows.with_network(links.units)
+    return links, matched_rows, by_label
 
 
-def further_network(
-    w: Weights, rows: Rows, transform: Transform, with_peers: Ints | None = None
-) -> Network:
-    """Match and transform weights that are taken as given."""
-    first, order = rows.network_units, rows.network_positions
-    links, rows, by_label = match_network(w, rows)
-    is_alike = first and first.ordered and first.periods is None and first.size == links.units.size
-    if (
-        is_alike
-        and not by_label
-        and rows.align == "auto"
-        and np.any(rows.network_positions != order)
-    ):
-        warn(
-            AlignmentWarning(
-                "These weights have no labels and were read in the order of the data, while w "
-                "lists its units in another order. Label them, as in pd.DataFrame(matrix, ids, "
-                "ids)."
-            )
-        )
-    return sample_network(
-        links, rows if with_peers is None else replace(rows, kept=with_peers), transform
-    )
+def aligned_matrix(links: LabelledLinks, rows: Rows, owner: str) -> sparse.csr_array:
+    """Return a matrix other than the network, such as the link scales, in the sample's order."""
+    positions = rows.positions(links.units, owner)
+    return select(links.matrix, positions, rows.periods)
 
 
 def main_network(
@@ -153,38 +162,94 @@ def main_network(
 ) -> SampleNetwork:
     """Align G and U. ``usable`` lists the sample's rows and those that could serve as peers."""
     links, rows, by_label = match_network(w, rows)
-    with_peers = usable if keep_peers else None
-    nodes = rows if with_peers is None else replace(rows, kept=with_peers)
-    network, fitted = sample_network(links, nodes, transform), among_nodes(rows, with_peers)
-    scales = None
-    if link_scales is not None:
-        scales = read_links(link_scales, rows.time_name, ids=rows.id_names)
-    if uncertainty is None and scales is not None:
-        uncertainty = given_set(scales, "the links of link_scales")
+    with_peers = None
+    if keep_peers:
+        with_peers = usable
+    nodes = _nodes(rows, with_peers)
+    fitted = among_nodes(rows, with_peers)
+    network = sample_network(links, nodes, transform)
 
-    def doubted() -> tuple[LinkSet, str]:
-        uncertain, description = uncertain_links(uncertainty, links, nodes, fitted)
-        if scales is not None:
-            uncertain = _scaled(uncertain, aligned_matrix(scales, nodes, "link_scales"), nodes)
-        return uncertain, description
+    def default_set() -> LinkSet:
+        doubted, _ = uncertain_links(None, links, nodes, fitted)
+        return doubted
 
-    is_default = uncertainty is None
-    uncertain, description = ((lambda: doubted()[0]), "within 2 steps") if is_default else doubted()
+    set_is_default = uncertainty is None and link_scales is None
+    doubted: LinkSet | Callable[[], LinkSet]
+    if set_is_default:
+        # It can be large, and not every estimator needs it.
+        doubted = default_set
+        description = DEFAULT_DESCRIPTION
+    else:
+        doubted, description = _stated_set(uncertainty, link_scales, links, nodes, fitted)
+
+    peers_lost = 0
     if keep_peers:
         _warn_of_peers_without_rows(links, rows)
-    lost = 0 if usable is None or keep_peers else count_lost_peers(links, rows, usable)
+    elif usable is not None:
+        peers_lost = count_lost_peers(links, rows, usable)
     return SampleNetwork(
-        rows, network, uncertain, by_label, description, with_peers, None, None, lost, is_default
+        rows,
+        network,
+        doubted,
+        matched_by_label=by_label,
+        set_description=description,
+        with_peers=with_peers,
+        peers_lost=peers_lost,
+        set_is_default=set_is_default,
     )
+
+
+def _stated_set(
+    uncertainty: Doubts,
+    link_scales: Weights | None,
+    network: LabelledLinks,
+    nodes: Rows,
+    fitted: Ints | None,
+) -> tuple[LinkSet, str]:
+    """Return the links that the user doubts, with any scales, and their description."""
+    if link_scales is None:
+        return uncertain_links(uncertainty, network, nodes, fitted)
+    scales = read_links(link_scales, nodes.time_name, ids=nodes.id_names)
+    if uncertainty is None:
+        uncertainty = given_set(scales, "the links of link_scales")
+    doubted, description = uncertain_links(uncertainty, network, nodes, fitted)
+    aligned_scales = aligned_matrix(scales, nodes, "link_scales")
+    return scaled_links(doubted, aligned_scales, nodes), description
+
+
+def further_network(
+    w: Weights, rows: Rows, transform: Transform, with_peers: Ints | None = None
+) -> Network:
+    """Match and transform weights that are taken as given."""
+    links, matched_rows, by_label = match_network(w, rows)
+    if not by_label and rows.align == "auto":
+        _warn_of_two_orders(rows, matched_rows, links.units.size)
+    return sample_network(links, _nodes(matched_rows, with_peers), transform)
+
+
+def _warn_of_two_orders(main: Rows, further: Rows, size: int) -> None:
+    """Warn if weights without labels may follow the order of w, and not that of the data."""
+    units = main.network_units
+    if units is None or not units.ordered or units.periods is not None or units.size != size:
+        return
+    if np.any(further.network_positions != main.network_positions):
+        warn(
+            AlignmentWarning(
+                "These weights have no labels and were read in the order of the data, while w "
+                "lists its units in another order. Label them, as in pd.DataFrame(matrix, ids, "
+                "ids)."
+            )
+        )
 
 
 def _warn_of_peers_without_rows(links: LabelledLinks, rows: Rows) -> None:
     assert rows.network_positions is not None
-    senders, is_absent = (
-        rows.keep(rows.network_positions),
-        np.zeros(links.units.size + 1, dtype=bool),
-    )
-    is_absent[links.matrix[np.unique(senders[senders >= 0])].indices] = True
+    positions = rows.keep(rows.network_positions)
+    focal = np.unique(positions[positions >= 0])
+    peers = links.matrix[focal].indices
+    # The extra last entry takes the position -1 of rows that are not in the network.
+    is_absent = np.zeros(links.units.size + 1, dtype=bool)
+    is_absent[peers] = True
     is_absent[rows.network_positions] = False
     if is_absent.any():
         warn(
@@ -197,50 +262,12 @@ def _warn_of_peers_without_rows(links: LabelledLinks, rows: Rows) -> None:
 
 
 def count_lost_peers(links: LabelledLinks, rows: Rows, usable: Ints) -> int:
+    """Count the ``usable`` rows that are outside the sample, and are the peer of a row in it."""
     assert rows.network_positions is not None
-    nodes, fitted = replace(rows, kept=usable), among_nodes(rows, usable)
-    named = select(links.matrix, rows.network_positions[usable], nodes.periods)[fitted].indices
-    is_named = np.bincount(named, minlength=len(usable)) > 0
-    is_named[fitted] = False
-    return int(is_named.sum())
-
-
-def uncertain_links(
-    uncertainty: Doubts, network: LabelledLinks, rows: Rows, senders: Ints | None = None
-) -> tuple[LinkSet, str]:
-    """Read the ``uncertainty`` argument, and return its links in the sample and its name."""
-    if uncertainty is None:
-        uncertainty = steps_set(network, 2, False, MAX_LINKS)
-    elif not isinstance(uncertainty, UncertaintySet):
-        uncertainty = given_set(
-            read_links(uncertainty, rows.time_name, ids=rows.id_names, pattern_only=True),
-            "the links of the given weights",
-        )
-    uncertain, description = sample_links(uncertainty, rows)
-    if senders is not None:
-        focal = np.full(rows.nobs, -1)
-        focal[senders] = 0
-        uncertain &= LinkSet.of_block(Block(focal, np.zeros_like(focal)))
-    if uncertain.count == 0:
-        raise WeightsError(
-            f"The uncertainty set ({description}) is empty in this sample, so no link can be "
-            "adjusted. Widen it, or leave it out for the default."
-        )
-    return uncertain, description
-
-
-def aligned_matrix(links: LabelledLinks, rows: Rows, owner: str) -> sparse.csr_array:
-    return select(links.matrix, rows.positions(links.units, owner), rows.periods)
-
-
-def _scaled(uncertain: LinkSet, scales: sparse.csr_array, rows: Rows) -> LinkSet:
-    pattern = uncertain.listed(MAX_LINKS)
-    scaled = sparse.csr_array(pattern.multiply(scales))
-    if np.count_nonzero(scaled.data > 0) < pattern.nnz:
-        lacking = (pattern - (scaled > 0)).nonzero()
-        raise WeightsError(
-            f"link_scales must be positive on every uncertain link, but is not on "
-            f"{name_pairs(Units(rows.nobs, rows.labels), *lacking)}. Add those scales, or leave "
-            "uncertainty= out to use the links of link_scales as the set."
-        )
-    return LinkSet(with_data(scaled, scaled.data / scaled.data.mean()), is_scaled=True)
+    nodes = _nodes(rows, usable)
+    fitted = among_nodes(rows, usable)
+    among_usable = select(links.matrix, rows.network_positions[usable], nodes.periods)
+    peers = among_usable[fitted].indices
+    is_lost = np.bincount(peers, minlength=len(usable)) > 0
+    is_lost[fitted] = False
+    return int(is_lost.sum())

@@ -10,8 +10,9 @@ from sm_nagmm._checks import check_option
 from sm_nagmm._notices import warn
 from sm_nagmm.core.arrays import Floats
 from sm_nagmm.exceptions import CovarianceWarning, InputError, WeightsError, WeightsWarning
-from sm_nagmm.network.align.panels import groups_of, watch_links_across_periods
+from sm_nagmm.network.align.across_periods import watch_links_across_periods
 from sm_nagmm.network.align.rows import Rows
+from sm_nagmm.network.groups import groups_of
 from sm_nagmm.network.hac_kernels.peak import missing_peak
 from sm_nagmm.network.input_types import Locations, Weights
 from sm_nagmm.network.io.read import read_links

@@ -6,13 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
-from sm_nagmm._checks import check_count, check_flag, lists_keywords, some
-from sm_nagmm.core.arrays import Ints
+from sm_nagmm._checks import check_count, check_flag, lists_keywords
 from sm_nagmm.exceptions import InputError
 from sm_nagmm.network.align.rows import Rows
-from sm_nagmm.network.ids import Units, require_distinct_columns
+from sm_nagmm.network.groups import group_codes
+from sm_nagmm.network.ids import Units
 from sm_nagmm.network.input_types import Locations, Values, Weights
 from sm_nagmm.network.io.read import read_links
 from sm_nagmm.network.links import LabelledLinks, placed, row_numbers, to_graph, without_diagonal
@@ -25,7 +24,7 @@ from sm_nagmm.network.uncertainty.parts import (
     nearest_pattern,
     own_rows,
 )
-from sm_nagmm.network.uncertainty.selections import read_pairs, read_senders
+from sm_nagmm.network.uncertainty.selections import read_focal_units, read_pairs
 from sm_nagmm.network.uncertainty.steps import within_steps
 
 if TYPE_CHECKING:
@@ -51,6 +50,7 @@ class UncertaintySet:
     10
     """
 
+    # A set keeps its parts apart until it meets the data, since each has its own labels.
     _tree: Part | Combination
     _description: str
 
@@ -61,13 +61,10 @@ class UncertaintySet:
 
     @classmethod
     def _of(cls, tree: Part | Combination, description: str) -> "UncertaintySet":
-        self = cls.__new__(cls)
-        self._tree, self._description = tree, description
-        return self
-
-    @classmethod
-    def _of_matrix(cls, matrix: sparse.csr_array, units: Units, text: str) -> "UncertaintySet":
-        return cls._of(Part(LinkSet.of_pattern(matrix), units), text)
+        uncertainty = cls.__new__(cls)
+        uncertainty._tree = tree
+        uncertainty._description = description
+        return uncertainty
 
     @classmethod
     @lists_keywords
@@ -93,8 +90,12 @@ class UncertaintySet:
         """
         check_count("order", order)
         check_flag("directed", directed)
-        links = read_links(w, pattern_only=True, undirected=None if directed else False)
-        return steps_set(links, order, directed, max_links)
+        if directed:
+            network = read_links(w, pattern_only=True)
+        else:
+            # A step may go either way, so there is no need to ask whether links are mutual.
+            network = read_links(w, pattern_only=True, undirected=False)
+        return steps_set(network, order, directed, max_links)
 
     @classmethod
     @lists_keywords
@@ -127,11 +128,15 @@ class UncertaintySet:
         """
         located = Points.read(points, metric, allow_gaps=True)
         known = located.known()
-        matrix = (found := located.take(known)).within(threshold, max_links)
-        found.warn_if_degrees(threshold, matrix.nnz)
-        links = LinkSet.of_pattern(placed([matrix], [known], located.units.size))
-        text = f"within {threshold:g} km" if located.on_globe else f"within distance {threshold:g}"
-        return cls._of(Part(links, located.units, located.gaps), text)
+        known_points = located.take(known)
+        near = known_points.within(threshold, max_links)
+        known_points.warn_if_degrees(threshold, near.nnz)
+        doubted = LinkSet.of_pattern(placed([near], [known], located.units.size))
+        if located.on_globe:
+            description = f"within {threshold:g} km"
+        else:
+            description = f"within distance {threshold:g}"
+        return cls._of(Part(doubted, located.units, located.gaps), description)
 
     @classmethod
     @lists_keywords
@@ -159,9 +164,9 @@ class UncertaintySet:
         UncertaintySet
         """
         located = Points.read(points, metric, allow_gaps=True)
-        links = nearest_pattern(located, [located.known()], k, max_links)
+        doubted = nearest_pattern(located, [located.known()], k, max_links)
         located.warn_if_degrees()
-        part = NearestPart(links, located.units, located.gaps, points=located, k=k)
+        part = NearestPart(doubted, located.units, located.gaps, points=located, k=k)
         return cls._of(part, f"{k} nearest")
 
     @classmethod
@@ -181,10 +186,13 @@ class UncertaintySet:
         UncertaintySet
         """
         codes = group_codes(labels, "the groups")
-        name = getattr(labels, "name", None) or "group"
-        links = LinkSet.of_block(Block(codes, codes))
-        text = f"same {name}" if codes.max() else "all pairs"
-        return cls._of(Part(links, Units.of_column(labels)), text)
+        doubted = LinkSet.of_block(Block(codes, codes))
+        if codes.max() == 0:
+            description = "all pairs"
+        else:
+            name = getattr(labels, "name", None) or "group"
+            description = f"same {name}"
+        return cls._of(Part(doubted, Units.of_column(labels)), description)
 
     @classmethod
     @lists_keywords
@@ -196,7 +204,8 @@ class UncertaintySet:
         Parameters
         ----------
         table : DataFrame, sequence of pairs, or a dict of them by period
-            Focal and neighbour labels, as in the model's ``ids``. Repeated pairs count once.
+            The labels of the focal unit and of its peer, as in the model's ``ids``. Repeated pairs
+            count once.
         time : column name, optional
             The period in which each pair is doubted; by default a column named ``period``, if
             there is one. Without it, a pair is doubted in every period.
@@ -209,7 +218,7 @@ class UncertaintySet:
 
     @lists_keywords
     def restrict(self, units: Values | Iterable[Hashable] | Hashable) -> "UncertaintySet":
-        """Keep only the links that the given units send.
+        """Keep only the links of the given focal units.
 
         Parameters
         ----------
@@ -222,13 +231,16 @@ class UncertaintySet:
         -------
         UncertaintySet
         """
-        focal, known = read_senders(units)
-        senders = Part(LinkSet.of_block(Block(focal, np.zeros_like(focal), outsider=0)), known)
-        text = f"{self._nested()}, sent by {np.count_nonzero(focal == 0):,} units"
-        return self._of(Combination("and", self._tree, senders), text)
+        is_chosen, known_units = read_focal_units(units)
+        their_links = Part(LinkSet.of_focal_units(is_chosen), known_units)
+        description = f"{self._nested()}, sent by {np.count_nonzero(is_chosen):,} units"
+        return self._of(Combination("and", self._tree, their_links), description)
 
     def _nested(self) -> str:
-        return self._description if isinstance(self._tree, Part) else f"({self._description})"
+        """Describe the set as one term of a longer description."""
+        if isinstance(self._tree, Part):
+            return self._description
+        return f"({self._description})"
 
     def _combined(self, word: str, other: object) -> "UncertaintySet":
         if not isinstance(other, UncertaintySet):
@@ -236,8 +248,8 @@ class UncertaintySet:
                 f"Cannot combine an UncertaintySet with a {type(other).__name__}. Wrap weights in "
                 "UncertaintySet.from_weights(w, order=1, directed=True)."
             )
-        text = f"{self._nested()} {word} {other._nested()}"
-        return self._of(Combination(word, self._tree, other._tree), text)
+        description = f"{self._nested()} {word} {other._nested()}"
+        return self._of(Combination(word, self._tree, other._tree), description)
 
     def __or__(self, other: "UncertaintySet") -> "UncertaintySet":
         return self._combined("or", other)
@@ -258,19 +270,24 @@ class UncertaintySet:
         return self._tree.on(rows), units
 
     @property
+    def _doubted(self) -> LinkSet:
+        doubted, _ = self._evaluated
+        return doubted
+
+    @property
     def m(self) -> int:
         """The number of uncertain links."""
-        return self._evaluated[0].count
+        return self._doubted.count
 
     @property
     def max_row_count(self) -> int:
-        """The most uncertain links that one unit sends."""
-        return int(self._evaluated[0].row_counts.max())
+        """The most uncertain links that one focal unit has."""
+        return int(self._doubted.row_counts.max())
 
     @property
     def max_column_count(self) -> int:
-        """The most uncertain links that one unit receives."""
-        return int(self._evaluated[0].column_counts.max())
+        """The most uncertain links in which one unit is the peer."""
+        return int(self._doubted.column_counts.max())
 
     @lists_keywords
     def to_frame(self, *, max_links: float = MAX_LINKS) -> pd.DataFrame:
@@ -286,8 +303,9 @@ class UncertaintySet:
         DataFrame
             The columns ``focal`` and ``neighbor``, after ``period`` if the set has periods.
         """
-        matrix = self._evaluated[0].listed(max_links)
-        return self._evaluated[1].pairs(row_numbers(matrix), matrix.indices)
+        doubted, units = self._evaluated
+        matrix = doubted.listed(max_links)
+        return units.pairs(row_numbers(matrix), matrix.indices)
 
     @lists_keywords
     def to_graph(self, *, max_links: float = MAX_LINKS) -> "Graph":
@@ -302,12 +320,13 @@ class UncertaintySet:
         -------
         libpysal.graph.Graph
         """
-        return to_graph(self._evaluated[0].listed(max_links), self._evaluated[1].names)
+        doubted, units = self._evaluated
+        return to_graph(doubted.listed(max_links), units.names)
 
     def __repr__(self) -> str:
         try:
             counts = (
-                f"{self._evaluated[0].size:,} units, m = {self.m:,}, at most "
+                f"{self._doubted.size:,} units, m = {self.m:,}, at most "
                 f"{self.max_row_count:,} a row and {self.max_column_count:,} a column"
             )
         except InputError:
@@ -315,32 +334,24 @@ class UncertaintySet:
         return f"<UncertaintySet: {self._description}; {counts}>"
 
 
-def group_codes(values: Values, owner: str) -> Ints:
-    """Number the distinct values of a column, or the distinct rows of a table, from zero."""
-    if np.ndim(values) not in (1, 2) or not len(values):
-        raise InputError(f"Expected one label a unit for {owner}, such as data['village'].")
-    table = pd.DataFrame(values)
-    require_distinct_columns(table, owner)
-    if (gaps := table.isna().any(axis=1)).any():
-        raise InputError(
-            f"The rows {some(table.index[gaps])} of {owner} are missing. Give each unit a label."
-        )
-    codes = np.zeros(len(table), dtype=np.int64)
-    for _, column in table.items():
-        own, levels = pd.factorize(column)
-        codes = pd.factorize(codes * len(levels) + own)[0]
-    return codes
+def steps_set(
+    network: LabelledLinks, order: int, directed: bool, max_links: float
+) -> UncertaintySet:
+    """Doubt the pairs within ``order`` steps of each other in a network that has been read."""
+    reached = within_steps(network.matrix, order, directed, max_links)
+    if order == 1:
+        description = "within 1 step"
+    else:
+        description = f"within {order} steps"
+    if directed:
+        description += " along the links"
+    return UncertaintySet._of(Part(LinkSet.of_pattern(reached), network.units), description)
 
 
-def steps_set(links: LabelledLinks, order: int, directed: bool, max_links: float) -> UncertaintySet:
-    matrix = within_steps(links.matrix, order, directed, max_links)
-    text = "within 1 step" if order == 1 else f"within {order} steps"
-    text += " along the links" if directed else ""
-    return UncertaintySet._of_matrix(matrix, links.units, text)
-
-
-def given_set(links: LabelledLinks, description: str) -> UncertaintySet:
-    return UncertaintySet._of_matrix(without_diagonal(links.matrix), links.units, description)
+def given_set(network: LabelledLinks, description: str) -> UncertaintySet:
+    """Doubt exactly the links of a network, whose diagonal is dropped in place."""
+    doubted = LinkSet.of_pattern(without_diagonal(network.matrix))
+    return UncertaintySet._of(Part(doubted, network.units), description)
 
 
 def sample_links(uncertainty: UncertaintySet, rows: Rows) -> tuple[LinkSet, str]:

@@ -314,7 +314,7 @@ def test_lags_that_do_not_hold_are_left_out(crime):
 
 def test_missing_links_never_build_the_uncertainty_set(crime, monkeypatch):
     model = crime()
-    monkeypatch.setattr("sm_nagmm.network.align.sample.steps_set", None)
+    monkeypatch.setattr("sm_nagmm.network.uncertainty.in_sample.steps_set", None)
     assert "0.4805" in str(model.fit_corrected(0.2).summary())
     with pytest.raises(TypeError):
         model.fit_corrected(0.2, 0.05)
