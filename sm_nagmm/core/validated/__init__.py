@@ -1,0 +1,1 @@
+"""Estimate the true spillover when the true peers of a random part of the rows are known."""
