@@ -20,6 +20,7 @@ from sm_nagmm.results.nagmm.path import RhoPath
 from sm_nagmm.results.nagmm.results import NAGMMResults
 from sm_nagmm.results.storage import load
 from sm_nagmm.results.tables.compare import compare
+from sm_nagmm.results.validated.results import ValidatedResults
 
 register_old_paths()
 
@@ -36,6 +37,7 @@ __all__ = [
     "RhoPath",
     "SpilloverNAGMM",
     "UncertaintySet",
+    "ValidatedResults",
     "combine_reports",
     "compare",
     "compare_networks",

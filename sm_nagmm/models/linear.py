@@ -27,6 +27,7 @@ from sm_nagmm.estimation.nagmm.search import Parameters, read_params
 from sm_nagmm.exceptions import NAGMMWarning
 from sm_nagmm.models.base import NetworkGMM
 from sm_nagmm.models.corrected import CorrectionMixin
+from sm_nagmm.models.validated import ValidationMixin
 from sm_nagmm.network.align.rows import Align
 from sm_nagmm.network.align.sample import Doubts, SampleNetwork
 from sm_nagmm.network.input_types import Column, Values, Weights
@@ -34,7 +35,7 @@ from sm_nagmm.network.transform import Transform
 from sm_nagmm.results.base import Vector
 
 
-class LinearNetworkGMM(NetworkGMM, CorrectionMixin):
+class LinearNetworkGMM(NetworkGMM, CorrectionMixin, ValidationMixin):
     """A linear model in which some columns pass through the network."""
 
     _LAGS_OUTCOME: ClassVar[bool]

@@ -6,8 +6,8 @@ import numpy as np
 
 from sm_nagmm.core.arrays import Floats, smallest_scaled_eigenvalue, symmetric
 from sm_nagmm.core.basis import REDUNDANT_VARIATION
-from sm_nagmm.core.diagnostics import ChiSquareTest, chi_square_test, hotelling_test
-from sm_nagmm.core.validated.moments import Part, ValidatedMoments, validated_moments
+from sm_nagmm.core.hypothesis_tests import ChiSquareTest, chi_square_test, hotelling_test
+from sm_nagmm.core.validated.moments import SamplePart, ValidatedMoments, validated_moments
 from sm_nagmm.core.validated.sample import ValidatedSample
 from sm_nagmm.core.validated.variance import (
     adjusted_scores,
@@ -16,7 +16,7 @@ from sm_nagmm.core.validated.variance import (
     informative_rows,
     moment_covariance,
 )
-from sm_nagmm.core.variance.dependence import ErrorStructure
+from sm_nagmm.core.variance.dependence import Dependence
 from sm_nagmm.exceptions import IdentificationError
 
 _GMM_STEPS = 2
@@ -45,13 +45,6 @@ class ValidatedEstimate:
     free_rows: int
     clusters: int | None
 
-    @property
-    def df(self) -> int:
-        """The degrees of freedom of the t distribution for intervals."""
-        if self.clusters is None:
-            return self.free_rows - len(self.params)
-        return self.clusters - 1
-
 
 def _solver(slopes: Floats, covariance: Floats) -> Floats:
     """Return ``(D' S^-1 D)^-1 D' S^-1``, which maps the moments' intercept to the estimate."""
@@ -73,7 +66,7 @@ def _minimised_j(moments: ValidatedMoments, params: Floats, covariance: Floats) 
 
 
 def _covariance_and_test(
-    moments: ValidatedMoments, params: Floats, errors: ErrorStructure, clusters: int | None
+    moments: ValidatedMoments, params: Floats, dependence: Dependence, clusters: int | None
 ) -> tuple[Floats, ChiSquareTest]:
     """Return the moments' covariance, and Hansen's J.
 
@@ -81,32 +74,27 @@ def _covariance_and_test(
     for the number of validated clusters.
     """
     df = len(moments.intercept) - len(params)
-    if errors.is_robust:
-        scores = adjusted_scores(moments, params, errors)
-        covariance = moment_covariance(moments, scores, errors)
-    else:
-        covariance = moments.homoskedastic_covariance(params)
-    if clusters is None or not errors.is_robust:
+    scores = adjusted_scores(moments, params, dependence)
+    covariance = moment_covariance(moments, scores, dependence)
+    if clusters is None:
         return covariance, chi_square_test(_minimised_j(moments, params, covariance), df)
     scores = (centred(moments.validated, scores[0]), centred(moments.others, scores[1]))
-    statistic = _minimised_j(moments, params, moment_covariance(moments, scores, errors))
+    statistic = _minimised_j(moments, params, moment_covariance(moments, scores, dependence))
     return covariance, hotelling_test(statistic, df, clusters)
 
 
 def _alone_covariance(
-    moments: ValidatedMoments, params: Floats, errors: ErrorStructure, solver: Floats
+    moments: ValidatedMoments, params: Floats, dependence: Dependence, solver: Floats
 ) -> Floats:
     """Return the sandwich of 2SLS on V, which has the moments m1 only."""
     width = solver.shape[1]
-    if not errors.is_robust:
-        return solver @ moments.homoskedastic_covariance(params)[:width, :width] @ solver.T
-    scores = adjusted_scores(moments, params, errors)[0][:, :width]
+    scores = adjusted_scores(moments, params, dependence)[0][:, :width]
     influence = np.zeros((len(scores) + len(moments.others.rows), len(params)))
     influence[moments.validated.rows] = scores @ solver.T
-    return errors.meat(influence)
+    return dependence.meat(influence)
 
 
-def _strength(part: Part) -> Floats:
+def _strength(part: SamplePart) -> Floats:
     """Return the conditional F of Sanderson and Windmeijer (2016), under homoskedasticity.
 
     With r the residual of one regressor in 2SLS on the others, L instruments and K regressors,
@@ -126,16 +114,16 @@ def _strength(part: Part) -> Floats:
     return strength
 
 
-def estimate_validated(sample: ValidatedSample, errors: ErrorStructure) -> ValidatedEstimate:
+def estimate_validated(sample: ValidatedSample, dependence: Dependence) -> ValidatedEstimate:
     """Start at 2SLS on V, and take two GMM steps ``theta = (D' S^-1 D)^-1 D' S^-1 m(0)``.
 
     D holds the moments' slopes, and S is their covariance under homoskedasticity at the last
-    estimate. The covariance is the sandwich of the last step, with the meat that ``errors`` gives.
-    ``errors`` describes all the rows.
+    estimate. The covariance is the sandwich of the last step, whose meat allows for unequal
+    variances and for ``dependence``, which describes all the rows.
     """
     moments = validated_moments(sample)
     part = moments.validated
-    clusters = cluster_count(errors, informative_rows(part))
+    clusters = cluster_count(dependence, informative_rows(part))
     if clusters is not None and clusters < 2:
         raise IdentificationError(
             "The validated rows lie in one cluster, so their sampling error cannot be measured. "
@@ -148,14 +136,14 @@ def estimate_validated(sample: ValidatedSample, errors: ErrorStructure) -> Valid
     for _ in range(_GMM_STEPS):
         solver = _solver(moments.slopes, moments.homoskedastic_covariance(params))
         params = solver @ moments.intercept
-    covariance, hansen = _covariance_and_test(moments, params, errors, clusters)
+    covariance, hansen = _covariance_and_test(moments, params, dependence, clusters)
     return ValidatedEstimate(
         params=params,
         covariance=symmetric(solver @ covariance @ solver.T),
         hansen=hansen,
         strength=_strength(part),
         alone_params=alone_params,
-        alone_covariance=_alone_covariance(moments, alone_params, errors, alone_solver),
+        alone_covariance=_alone_covariance(moments, alone_params, dependence, alone_solver),
         free_rows=part.free_rows,
         clusters=clusters,
     )

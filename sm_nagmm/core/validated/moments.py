@@ -14,9 +14,9 @@ from functools import cached_property
 
 import numpy as np
 
-from sm_nagmm.core.absorb import FixedEffects
 from sm_nagmm.core.arrays import Floats, Ints
 from sm_nagmm.core.basis import REDUNDANT_SIZE, Factor
+from sm_nagmm.core.fixed_effects import FixedEffects
 from sm_nagmm.core.validated.balance import balancing_weights
 from sm_nagmm.core.validated.sample import (
     ValidatedSample,
@@ -28,7 +28,7 @@ from sm_nagmm.exceptions import IdentificationError
 
 
 @dataclass(frozen=True)
-class Part:
+class SamplePart:
     """The weighted and demeaned columns of V or of N. ``basis' basis`` is the identity."""
 
     rows: Ints
@@ -66,8 +66,8 @@ class ValidatedMoments:
         ``H = Z_N'Z_N (Z_V'Z_V)^-1`` in the two bases. Z spans the first columns of V's basis.
     """
 
-    validated: Part
-    others: Part
+    validated: SamplePart
+    others: SamplePart
     unexplained: Floats
     transfer: Floats
 
@@ -138,7 +138,7 @@ def _require_enough_rows(free_rows: int, instruments: int) -> None:
         )
 
 
-def _require_identification(part: Part) -> None:
+def _require_identification(part: SamplePart) -> None:
     width = part.regressors.shape[1]
     if len(_orthonormal(part.basis @ part.slopes)[1]) < width:
         raise IdentificationError(
@@ -172,7 +172,7 @@ def validated_moments(sample: ValidatedSample) -> ValidatedMoments:
     columns, effects = sample.prepared(columns, rows)
     instruments = columns[:, 1 + count :]
     basis, kept, to_basis = _orthonormal(instruments)
-    validated = Part(rows, columns[:, 0], columns[:, 1 : 1 + count], basis, effects)
+    validated = SamplePart(rows, columns[:, 0], columns[:, 1 : 1 + count], basis, effects)
     _require_enough_rows(validated.free_rows, width + len(lags))
     _require_identification(validated)
 
@@ -193,5 +193,5 @@ def validated_moments(sample: ValidatedSample) -> ValidatedMoments:
     if effects is not None:
         finest = max(sample.absorbed, key=np.max)
         shared = shared * balancing_weights(finest, sample.validated)[rows, None]
-    others = Part(rows, columns[:, 0], regressors, _orthonormal(shared)[0], effects)
+    others = SamplePart(rows, columns[:, 0], regressors, _orthonormal(shared)[0], effects)
     return ValidatedMoments(validated, others, unexplained, others.basis.T @ in_validated_basis)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from sm_nagmm.core.absorb import FixedEffects
 from sm_nagmm.core.arrays import Bools, Floats, Ints
 from sm_nagmm.core.basis import Factor
+from sm_nagmm.core.fixed_effects import FixedEffects
 from sm_nagmm.exceptions import InputError
 
 

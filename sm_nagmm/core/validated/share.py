@@ -5,14 +5,14 @@ from scipy import sparse
 
 from sm_nagmm.core.arrays import Bools, standard_errors
 from sm_nagmm.core.validated.variance import cluster_count
-from sm_nagmm.core.variance.dependence import ErrorStructure
+from sm_nagmm.core.variance.dependence import Dependence
 
 
 def share_named(
     true_weights: sparse.csr_array,
     reported_weights: sparse.csr_array,
     validated: Bools,
-    errors: ErrorStructure,
+    dependence: Dependence,
 ) -> tuple[float, float]:
     """Return the mean of ``s_i = sum_j |G*_ij| [G_ij != 0] / sum_j |G*_ij|``, and its s.e.
 
@@ -29,10 +29,10 @@ def share_named(
     shares = named[has_peers] / totals[has_peers]
     mean = float(shares.mean())
     rows = np.flatnonzero(validated)[has_peers]
-    count = cluster_count(errors, rows) or len(rows)
+    count = cluster_count(dependence, rows) or len(rows)
     if count < 2:
         return mean, np.nan
     scores = np.zeros((len(validated), 1))
     scores[rows, 0] = (shares - mean) / len(rows)
-    variance = errors.meat(scores)[0] * count / (count - 1)
+    variance = dependence.meat(scores)[0] * count / (count - 1)
     return mean, float(standard_errors(variance)[0])

@@ -3,22 +3,22 @@
 import numpy as np
 
 from sm_nagmm.core.arrays import Floats, Ints
-from sm_nagmm.core.validated.moments import Part, ValidatedMoments
-from sm_nagmm.core.variance.dependence import ErrorStructure
+from sm_nagmm.core.validated.moments import SamplePart, ValidatedMoments
+from sm_nagmm.core.variance.dependence import Dependence
 
 # A row with less of its variance left than this is fitted exactly, and its residual is rounding.
 _EXACT_FIT = 1e-8
 
 
-def cluster_count(errors: ErrorStructure, rows: Ints) -> int | None:
+def cluster_count(dependence: Dependence, rows: Ints) -> int | None:
     """Count the clusters that hold any of the rows; with two ways, the smaller count."""
-    ways = [codes for codes in (errors.groups, errors.second_groups) if codes is not None]
+    ways = [codes for codes in (dependence.groups, dependence.second_groups) if codes is not None]
     if not ways:
         return None
     return min(int(np.count_nonzero(np.bincount(codes[rows]))) for codes in ways)
 
 
-def informative_rows(part: Part) -> Ints:
+def informative_rows(part: SamplePart) -> Ints:
     """Return the rows that are not alone in their part of an absorbed group."""
     is_kept = np.ones(len(part.rows), dtype=bool)
     if part.effects is not None:
@@ -27,8 +27,8 @@ def informative_rows(part: Part) -> Ints:
     return part.rows[is_kept]
 
 
-def _is_within_clusters(codes: Ints, rows: Ints, errors: ErrorStructure) -> bool:
-    for clusters in (errors.groups, errors.second_groups):
+def _is_within_clusters(codes: Ints, rows: Ints, dependence: Dependence) -> bool:
+    for clusters in (dependence.groups, dependence.second_groups):
         if clusters is None:
             continue
         home = np.empty(codes.max() + 1, dtype=clusters.dtype)
@@ -38,7 +38,7 @@ def _is_within_clusters(codes: Ints, rows: Ints, errors: ErrorStructure) -> bool
     return False
 
 
-def _left_by_effects(part: Part, errors: ErrorStructure) -> Floats:
+def _left_by_effects(part: SamplePart, dependence: Dependence) -> Floats:
     """Return the share of each row's variance that demeaning leaves: ``1 - 1 / size``.
 
     The size is that of its group in the finest set, within its part. Other sets take an equal
@@ -48,7 +48,7 @@ def _left_by_effects(part: Part, errors: ErrorStructure) -> Floats:
     if part.effects is None or part.free_rows == 0:
         return left
     finest = part.effects.distinct_sets[0]
-    if _is_within_clusters(finest, part.rows, errors):
+    if _is_within_clusters(finest, part.rows, dependence):
         return left
     weights = np.ones(len(finest))
     if part.effects.roots is not None:
@@ -62,7 +62,7 @@ def _inflation(left: Floats) -> Floats:
 
 
 def adjusted_scores(
-    moments: ValidatedMoments, params: Floats, errors: ErrorStructure
+    moments: ValidatedMoments, params: Floats, dependence: Dependence
 ) -> tuple[Floats, Floats]:
     """Return the scores of V and of N, each divided by ``sqrt(1 - h_i)``.
 
@@ -72,17 +72,17 @@ def adjusted_scores(
     """
     on_validated, on_others = moments.scores(params)
     leverage = np.sum(moments.shared_basis**2, axis=1)
-    on_validated *= _inflation(_left_by_effects(moments.validated, errors) - leverage)[:, None]
-    clusters = cluster_count(errors, informative_rows(moments.validated))
+    on_validated *= _inflation(_left_by_effects(moments.validated, dependence) - leverage)[:, None]
+    clusters = cluster_count(dependence, informative_rows(moments.validated))
     if clusters is not None:
         on_validated *= np.sqrt(clusters / (clusters - 1))
     if moments.others.effects is not None:
-        on_others *= _inflation(_left_by_effects(moments.others, errors))[:, None]
+        on_others *= _inflation(_left_by_effects(moments.others, dependence))[:, None]
     return on_validated, on_others
 
 
 def moment_covariance(
-    moments: ValidatedMoments, scores: tuple[Floats, Floats], errors: ErrorStructure
+    moments: ValidatedMoments, scores: tuple[Floats, Floats], dependence: Dependence
 ) -> Floats:
     """Sum the scores' products over dependent rows, whichever parts they are in."""
     on_validated, on_others = scores
@@ -90,10 +90,10 @@ def moment_covariance(
     together = np.zeros((size, on_validated.shape[1]))
     together[moments.validated.rows] = on_validated
     together[moments.others.rows, moments.validated.basis.shape[1] :] = on_others
-    return errors.meat(together)
+    return dependence.meat(together)
 
 
-def centred(part: Part, scores: Floats) -> Floats:
+def centred(part: SamplePart, scores: Floats) -> Floats:
     """Subtract the mean score of a part from each of its informative rows."""
     is_informative = np.isin(part.rows, informative_rows(part), kind="table")
     mean = scores.sum(axis=0) / max(np.count_nonzero(is_informative), 1)

@@ -14,12 +14,12 @@ from sm_nagmm.core.validated.balance import balancing_weights
 from sm_nagmm.core.validated.estimate import estimate_validated
 from sm_nagmm.core.validated.sample import TrueLag, ValidatedSample
 from sm_nagmm.core.validated.share import share_named
-from sm_nagmm.core.variance.dependence import ErrorStructure
+from sm_nagmm.core.variance.dependence import Dependence
 from sm_nagmm.exceptions import IdentificationError, InputError
 
 N = 240
 GROUPS = np.arange(24).repeat([4, 6, 20] * 8)
-HC0 = ErrorStructure("HC0")
+HC0 = Dependence("HC0")
 MODELS = {
     "plain": {},
     "several lags": {"rich": True},
@@ -29,12 +29,11 @@ MODELS = {
     "weighted": {"weighted": True},
     "everything": {"rich": True, "outside": 30, "weighted": True, "absorbed": (GROUPS,)},
 }
-ERRORS = {
-    "nonrobust": ErrorStructure(),
+DEPENDENCES = {
     "HC0": HC0,
-    "groups": ErrorStructure("cluster", GROUPS),
-    "across groups": ErrorStructure("cluster", np.arange(N) % 31),
-    "HAC": ErrorStructure("HAC", kernel=sparse.diags([0.5, 1, 0.5], [-1, 0, 1], (N, N)).tocsr()),
+    "groups": Dependence("cluster", GROUPS),
+    "across groups": Dependence("cluster", np.arange(N) % 31),
+    "HAC": Dependence("HAC", kernel=sparse.diags([0.5, 1, 0.5], [-1, 0, 1], (N, N)).tocsr()),
 }
 
 
@@ -127,15 +126,15 @@ def literal_columns(sample):
     return np.column_stack(z), np.column_stack(z_star), r_star
 
 
-def left_by_effects(sample, rows, errors, free):
-    if not sample.absorbed or errors.groups is GROUPS:
+def left_by_effects(sample, rows, dependence, free):
+    if not sample.absorbed or dependence.groups is GROUPS:
         return np.ones(rows.sum())
     d = dummies(sample, rows, sample.absorbed[:1])[1]
     left = 1 - np.diag(d @ pinv(d))
     return left * free / left.sum()
 
 
-def literal(sample, errors):
+def literal(sample, dependence):
     v = sample.validated
     z, z_star, r_star = literal_columns(sample)
     m_v, free_v = within(sample, v)
@@ -171,8 +170,8 @@ def literal(sample, errors):
             weighting = inv(covariances[-1])
             solver = inv(slopes.T @ weighting @ slopes) @ slopes.T @ weighting
             theta = solver @ intercept
-    left_v = left_by_effects(sample, v, errors, free_v) - np.diag(z_v @ pinv(z_v))
-    left_n = left_by_effects(sample, ~v, errors, free_n)
+    left_v = left_by_effects(sample, v, dependence, free_v) - np.diag(z_v @ pinv(z_v))
+    left_n = left_by_effects(sample, ~v, dependence, free_n)
     scores = np.zeros((N, len(intercept)))
     scores[v] = np.hstack([both * e[:, None], -(z_v @ h.T) * f[:, None]])
     scores[v] /= np.sqrt(np.maximum(left_v, 1e-8))[:, None]
@@ -183,7 +182,6 @@ def literal(sample, errors):
         slopes=slopes,
         intercept=intercept,
         scores=scores,
-        homoskedastic=covariances[-1],
     )
 
 
@@ -192,28 +190,26 @@ def minimised_j(exact, covariance):
     return np.linalg.lstsq(whitener @ exact.slopes, whitener @ exact.intercept, rcond=None)[1][0]
 
 
-@pytest.mark.parametrize("errors", ERRORS.values(), ids=ERRORS)
+@pytest.mark.parametrize("dependence", DEPENDENCES.values(), ids=DEPENDENCES)
 @pytest.mark.parametrize("options", MODELS.values(), ids=MODELS)
-def test_the_estimate_its_sandwich_and_j_are_the_formulas(options, errors):
+def test_the_estimate_its_sandwich_and_j_are_the_formulas(options, dependence):
     sample = draw(**options)
-    found = estimate_validated(sample, errors)
-    exact = literal(sample, errors)
+    found = estimate_validated(sample, dependence)
+    exact = literal(sample, dependence)
     scores = exact.scores
     df = len(exact.intercept) - len(exact.theta)
     pairs = np.eye(N)
-    if errors.kernel is not None:
-        pairs = errors.kernel.toarray()
-    if errors.groups is not None:
-        pairs = errors.groups[:, None] == errors.groups
+    if dependence.kernel is not None:
+        pairs = dependence.kernel.toarray()
+    if dependence.groups is not None:
+        pairs = dependence.groups[:, None] == dependence.groups
         is_informative = np.abs(scores).max(axis=1) > 1e-8
-        count = len(set(errors.groups[sample.validated & is_informative]))
+        count = len(set(dependence.groups[sample.validated & is_informative]))
         scores[sample.validated] *= np.sqrt(count / (count - 1))
     meat = scores.T @ pairs @ scores
-    if not errors.is_robust:
-        meat = exact.homoskedastic
     j = minimised_j(exact, meat)
     pvalue = stats.chi2.sf(j, df)
-    if errors.groups is not None:
+    if dependence.groups is not None:
         for part in (sample.validated, ~sample.validated):
             scores[part & is_informative] -= scores[part & is_informative].mean(axis=0)
         j = minimised_j(exact, scores.T @ pairs @ scores)
@@ -230,21 +226,20 @@ def test_the_validated_rows_alone_and_their_strength_are_those_of_2sls():
     excluded = np.column_stack([z[:, 2], z_star])
     y = sample.outcome[sample.validated]
     peer = IV2SLS(y, r_star[:, :2], r_star[:, 2], excluded).fit(cov_type="unadjusted")
-    found = estimate_validated(sample, ErrorStructure())
+    found = estimate_validated(sample, HC0)
     assert_allclose(found.alone_params, peer.params)
-    assert_allclose(found.alone_covariance, peer.cov)
     r2 = peer.first_stage.diagnostics["partial.rsquared"].iloc[0]
     assert_allclose(found.strength, [np.inf, np.inf, r2 / (1 - r2) * (len(y) - 4) / 2])
     both = np.hstack([z, z_star])
     residuals = peer.resids.to_numpy() / np.sqrt(1 - np.diag(z @ pinv(z)))
     influence = pinv(both @ pinv(both) @ r_star) * residuals
-    assert_allclose(estimate_validated(sample, HC0).alone_covariance, influence @ influence.T)
+    assert_allclose(found.alone_covariance, influence @ influence.T)
 
 
-@pytest.mark.parametrize("errors", ERRORS.values(), ids=ERRORS)
+@pytest.mark.parametrize("dependence", DEPENDENCES.values(), ids=DEPENDENCES)
 @pytest.mark.parametrize("absorbed", [(), (GROUPS,)])
-def test_with_every_row_validated_it_is_2sls(absorbed, errors):
-    found = estimate_validated(draw(rich=True, absorbed=absorbed, share=1), errors)
+def test_with_every_row_validated_it_is_2sls(absorbed, dependence):
+    found = estimate_validated(draw(rich=True, absorbed=absorbed, share=1), dependence)
     assert_allclose(found.params, found.alone_params)
     assert_allclose(found.covariance, found.alone_covariance)
 
@@ -303,8 +298,8 @@ def test_the_order_of_the_rows_changes_nothing(seed):
         nodes=sample.nodes[order],
         absorbed=(GROUPS[order],),
     )
-    before = estimate_validated(sample, ErrorStructure("cluster", GROUPS))
-    after = estimate_validated(shuffled, ErrorStructure("cluster", GROUPS[order]))
+    before = estimate_validated(sample, Dependence("cluster", GROUPS))
+    after = estimate_validated(shuffled, Dependence("cluster", GROUPS[order]))
     assert_allclose(after.params, before.params)
     assert_allclose(after.covariance, before.covariance)
     assert_allclose(after.hansen, before.hansen)
@@ -347,7 +342,7 @@ def test_what_the_validated_rows_cannot_tell_is_refused():
     with pytest.raises(IdentificationError, match="remain after any absorbed effects"):
         estimate_validated(draw(absorbed=(np.cumsum(sample.validated),)), HC0)
     with pytest.raises(IdentificationError, match="one cluster"):
-        estimate_validated(sample, ErrorStructure("cluster", sample.validated.astype(int)))
+        estimate_validated(sample, Dependence("cluster", sample.validated.astype(int)))
     only_others = np.column_stack([sample.regressors, ~sample.validated])
     with pytest.raises(IdentificationError, match="do not identify"):
         estimate_validated(replace(sample, regressors=only_others), HC0)
@@ -379,6 +374,6 @@ def test_the_share_named_is_a_mean_over_the_rows_with_true_peers():
     validated = np.array([True, True, True, False, True])
     shares = np.array([0.75, 0, 1])
     assert_allclose(share_named(true, named, validated, HC0), (shares.mean(), stats.sem(shares)))
-    clusters = ErrorStructure("cluster", np.array([0, 1, 0, 1, 2]))
+    clusters = Dependence("cluster", np.array([0, 1, 0, 1, 2]))
     expected = 2 * (1 - shares.mean()) / 3
     assert_allclose(share_named(true, named, validated, clusters)[1], expected)
