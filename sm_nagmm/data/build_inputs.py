@@ -3,14 +3,14 @@
 import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from typing import Literal, TypeAlias, get_args
+from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
 
-from sm_nagmm._checks import check_count, check_flag, check_option
+from sm_nagmm._checks import check_count, check_option
 from sm_nagmm._notices import about, keeping, muted, warn
-from sm_nagmm.core.arrays import Floats, Ints
+from sm_nagmm.core.arrays import Ints
 from sm_nagmm.core.regression import Regression
 from sm_nagmm.core.spatial_error.estimator import LambdaMoments
 from sm_nagmm.data.description import Description, LagTerm
@@ -41,7 +41,6 @@ from sm_nagmm.network.ids import as_labels, joined
 from sm_nagmm.network.input_types import Weights
 from sm_nagmm.network.transform import Transform
 
-Omega: TypeAlias = str | Floats | pd.DataFrame | list[list[float]]
 Islands = Literal["keep", "intercept"]
 # Judson and Owen (1999) still find a notable bias at this many periods.
 SHORT_PANEL = 30
@@ -55,9 +54,7 @@ class NetworkOptions:
     transform: Transform
     uncertainty: Doubts
     link_scales: Weights | None
-    keep_row_sums: bool
     w_lags: int
-    omega: Omega
     networks: Mapping[str, Weights] | None = None
     islands: Islands = "keep"
     error_w: Weights | None = None
@@ -67,33 +64,29 @@ class NetworkOptions:
         check_option("transform", self.transform, get_args(Transform))
         check_option("islands", self.islands, get_args(Islands))
         check_option("error_moments", self.error_moments, get_args(LambdaMoments))
-        check_flag("keep_row_sums", self.keep_row_sums)
         check_count("w_lags", self.w_lags, least=0)
-        if self.omega is None:
-            raise InputError("omega must be '2sls', 'identity' or a matrix.")
-        if self.networks is not None and not (
-            isinstance(self.networks, Mapping)
-            and all(
-                isinstance(x, str) and x and not re.fullmatch(r"W\d*", x) for x in self.networks
-            )
-        ):
+        if self.networks is not None and not _names_further_networks(self.networks):
             raise InputError(
                 "networks must map names to weights, as in {'road': w2}. The names W, W2, ... "
                 "are taken by the lags on w."
             )
 
-    @property
-    def omega_kind(self) -> str:
-        if isinstance(self.omega, str):
-            return self.omega
-        return "given"
-
     def aligned(
         self, rows: Rows, usable: Ints | None = None, keep_peers: bool = False
     ) -> SampleNetwork:
+        """Bring ``w`` and the uncertainty set into the order of the rows."""
         return main_network(
             self.w, rows, self.transform, self.uncertainty, self.link_scales, usable, keep_peers
         )
+
+
+def _names_further_networks(networks: object) -> bool:
+    if not isinstance(networks, Mapping):
+        return False
+    for name in networks:
+        if not isinstance(name, str) or not name or re.fullmatch(r"W\d*", name):
+            return False
+    return True
 
 
 def linear_inputs(
@@ -104,6 +97,7 @@ def linear_inputs(
     recipe: Recipe | None,
     notices: list[NAGMMWarning],
 ) -> Inputs:
+    """Match the networks, build the lags and instruments, and factor the regression."""
     if not (lags_outcome or any(lag.network == MAIN for lag in variables.lags)):
         raise InputError(
             "The model has no spillover on w. Mark it with lag(t) in the formula, or with lagged= "
@@ -117,22 +111,28 @@ def linear_inputs(
     added = len(design.regressors) - len(variables.regressors) - len(lags)
     lags = [replace(lag, position=lag.position + added) for lag in lags]
     regression = factor_regression(design, lags)
+
+    details = dict(variables.described)
+    if rows.times is not None:
+        details["periods_seen"] = rows.times.unique()
+    if added:
+        details["island"] = ISLAND
+    if options.error_w is not None:
+        details["error_moments"] = options.error_moments
     description = replace(
         _describe(variables, lags, lags_outcome, sample, design, regression),
-        omega=options.omega_kind,
         warnings=notices,
         periods=rule.periods,
-        periods_seen=None if rows.times is None else rows.times.unique(),
-        island=ISLAND if added else None,
         sample_weights=rule.weights_name,
-        error_moments="" if options.error_w is None else options.error_moments,
-        **variables.described,
+        **details,
     )
     if description.has_past_outcome != "no":
         _warn_of_a_short_panel(variables, regression)
-    names = [_column_name(labels, variables.frame) for labels in (rows.ids, rows.times)]
+
+    id_name = _column_name(rows.ids, variables.frame)
+    time_name = _column_name(rows.times, variables.frame)
     trusted = {name: network.transform for name, network in sample.trusted.items()}
-    coding = Coding(recipe, sample.network.transform, names[0], names[1], rows.align, trusted)
+    coding = Coding(recipe, sample.network.transform, id_name, time_name, rows.align, trusted)
     return Inputs(description, coding, sample, design, regression, variables.frame)
 
 
@@ -191,7 +191,8 @@ def _warn_of_a_short_panel(variables: Variables, regression: Regression) -> None
         return
     # Unit effects, however they are written, explain any variable that is constant for a unit.
     probe = np.random.default_rng(0).normal(size=units.max() + 1)[units]
-    probe *= 1 if variables.weights is None else np.sqrt(variables.weights)
+    if variables.weights is not None:
+        probe *= np.sqrt(variables.weights)
     rest = probe
     if fixed_effects is not None:
         try:
@@ -199,10 +200,8 @@ def _warn_of_a_short_panel(variables: Variables, regression: Regression) -> None
         except InputError:  # A check made for a warning never stops a fit.
             return
     exog = regression.exog
-    if (
-        np.linalg.norm(rest - exog @ np.linalg.lstsq(exog, rest, rcond=None)[0])
-        < 1e-6 * len(rest) ** 0.5
-    ):
+    unexplained = rest - exog @ np.linalg.lstsq(exog, rest, rcond=None)[0]
+    if np.linalg.norm(unexplained) < 1e-6 * len(rest) ** 0.5:
         warn(
             DynamicPanelWarning(
                 f"With unit effects and {periods:.3g} periods a unit, the coefficient on the past "
@@ -214,6 +213,46 @@ def _warn_of_a_short_panel(variables: Variables, regression: Regression) -> None
         )
 
 
+def _terms(variables: Variables, params: list[str]) -> dict[str, list[int]]:
+    """Give each term of the formula the positions of its columns. Any other column is a term."""
+    position_of = {name: position for position, name in enumerate(params)}
+    terms = {}
+    covered = set()
+    for term, names in variables.terms.items():
+        terms[term] = [position_of[name] for name in names]
+        covered.update(names)
+    for name in params:
+        if name not in covered:
+            terms[name] = [position_of[name]]
+    return terms
+
+
+def _absorbed_words(variables: Variables, regression: Regression) -> str:
+    sets = []
+    for name, codes in variables.absorbed.items():
+        sets.append(f"{name} ({counted(codes.max() + 1, 'group')})")
+    words = ", ".join(sets)
+    effects = regression.fixed_effects
+    if effects is not None and not effects.rank_is_exact:
+        words += "; their degrees of freedom may be slightly overcounted"
+    return words
+
+
+def _title(lags: list[LagTerm], lags_outcome: bool) -> str:
+    if not lags_outcome:
+        return "spillover model"
+    if any(lag.feeds == "no" for lag in lags):
+        return "spatial autoregressive model with contextual effects"
+    return "spatial autoregressive model"
+
+
+def _constant(variables: Variables, sample: SampleNetwork) -> str | None:
+    for name, column in variables.regressors.items():
+        if is_constant(sample.on_rows(column)):
+            return name
+    return None
+
+
 def _describe(
     variables: Variables,
     lags: list[LagTerm],
@@ -222,31 +261,21 @@ def _describe(
     design: LinearDesign,
     regression: Regression,
 ) -> Description:
-    fixed_effects = regression.fixed_effects
     kept = regression.kept_instruments
     params = [design.names[i] for i in design.regressors]
-    position = {name: i for i, name in enumerate(params)}
-    terms = {term: [position[x] for x in names] for term, names in variables.terms.items()}
-    covered = {i for positions in terms.values() for i in positions}
-    terms |= {name: [i] for name, i in position.items() if i not in covered}
-    absorbed = ", ".join(
-        f"{name} ({counted(codes.max() + 1, 'group')})"
-        for name, codes in variables.absorbed.items()
-    )
-    if fixed_effects is not None and not fixed_effects.rank_is_exact:
-        absorbed += "; their degrees of freedom may be slightly overcounted"
+    main_lags = [lag for lag in lags if lag.network == MAIN]
+    lead = main_lags[0]
     if lags_outcome:
-        title = "spatial autoregressive model"
-    else:
-        title = "spillover model"
-    is_contextual = lags_outcome and any(lag.feeds == "no" for lag in lags)
-    constants = (x for x, v in variables.regressors.items() if is_constant(sample.on_rows(v)))
+        lead = main_lags[-1]
+    absorbed_rank = 0
+    if regression.fixed_effects is not None:
+        absorbed_rank = regression.fixed_effects.rank
     return Description(
-        title=title + " with contextual effects" * is_contextual,
+        title=_title(lags, lags_outcome),
         outcome=variables.outcome,
         params=params,
-        terms=terms,
-        lead=[lag for lag in lags if lag.network == MAIN][-1 if lags_outcome else 0].position,
+        terms=_terms(variables, params),
+        lead=lead.position,
         lags=lags,
         lags_outcome=lags_outcome,
         endogenous=design.names[design.candidates : -1],
@@ -254,10 +283,10 @@ def _describe(
         dropped_instruments=[design.names[i] for i in range(design.candidates) if i not in kept],
         omega="2sls",
         nobs=sample.rows.nobs,
-        constant=next(constants, None),
+        constant=_constant(variables, sample),
         is_pandas=variables.rows.index is not None,
-        absorbed=absorbed,
-        absorbed_rank=0 if fixed_effects is None else fixed_effects.rank,
+        absorbed=_absorbed_words(variables, regression),
+        absorbed_rank=absorbed_rank,
         warnings=[],
         peers=sample.nodes.nobs - sample.rows.nobs,
     )

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from sm_nagmm._checks import check_count, check_flag, check_option, some, valid_choices
-from sm_nagmm.core.arrays import Floats
+from sm_nagmm.core.arrays import Floats, Ints
 from sm_nagmm.core.variance.dependence import CovType, Dependence
 from sm_nagmm.data.description import Description
 from sm_nagmm.data.inputs import Inputs
@@ -73,7 +73,7 @@ _KEYWORDS = {
 
 @dataclass(frozen=True)
 class CovarianceOptions:
-    """The errors' dependence, in words too, and the small-sample factor."""
+    """The dependence of the disturbances, in words too, and the small-sample factor."""
 
     errors: Dependence
     pseudo_true: bool
@@ -86,6 +86,7 @@ class CovarianceOptions:
 
     @property
     def warnings(self) -> list[NAGMMWarning]:
+        """A warning if there are too few periods or clusters, or the clusters are too uneven."""
         if self.periods is not None and self.periods < FEW_PERIODS:
             text = (
                 f"Driscoll-Kraay errors need many periods; with {self.periods} they are too small."
@@ -111,6 +112,7 @@ class CovarianceOptions:
         return []
 
     def without_data(self) -> "CovarianceOptions":
+        """Return a copy without the clusters or the kernel, which grow with the sample."""
         return replace(self, errors=Dependence(self.errors.kind))
 
 
@@ -212,7 +214,7 @@ def _independent(
     return CovarianceOptions(Dependence(cov_type), pseudo_true, words, factor)
 
 
-def named_column(data: Inputs, value: Any, keyword: str) -> Any:
+def named_column(inputs: Inputs, value: Any, keyword: str) -> Any:
     """Look up the names of columns; return anything else as it is."""
     if isinstance(value, str):
         names = [value]
@@ -221,42 +223,61 @@ def named_column(data: Inputs, value: Any, keyword: str) -> Any:
     is_short = isinstance(names, list | tuple) and len(names) <= 3
     if not (is_short and all(isinstance(x, str) for x in names)):
         return value
-    if data.frame is None:
+    if inputs.frame is None:
         raise InputError(
             f"{keyword}={value!r} names a column, but the model holds no data frame (it was "
             "built from arrays, or loaded). Pass the values themselves."
         )
     for name in names:
-        check_option(keyword, name, map(str, column_names(data.frame)))
-    columns = [column_named(data.frame, name) for name in names]
+        check_option(keyword, name, map(str, column_names(inputs.frame)))
+    columns = [column_named(inputs.frame, name) for name in names]
     if isinstance(value, str):
         return columns[0]
     return pd.concat(columns, axis=1)
 
 
+def _cluster_columns(inputs: Inputs, groups: Any) -> list[pd.Series]:
+    """Return the one or two columns of clusters, in the order of the sample."""
+    given = named_column(inputs, groups, "groups")
+    is_pair = isinstance(given, list | tuple) and len(given) == 2 and np.ndim(given[0]) == 1
+    if not is_pair:
+        given = [given]
+    columns = []
+    for values in given:
+        table = pd.DataFrame(inputs.sample.rows.take(values, "the clusters"))
+        columns += [column for _, column in table.items()]
+    if len(columns) > 2:
+        raise InputError("Clustering is one-way or two-way. Pass one or two columns of groups.")
+    return columns
+
+
+def _cluster_words(columns: list[pd.Series], counts: list[int], corrected: bool) -> str:
+    words = "clustered"
+    names = [column.name for column in columns if isinstance(column.name, str)]
+    if names:
+        words += " by " + " and ".join(names)
+    sizes = " and ".join(f"{count:,}" for count in counts) + " clusters"
+    if corrected:
+        sizes += ", small-sample corrected"
+    return f"{words} ({sizes})"
+
+
 def _clustered(inputs: Inputs, keywords: dict[str, Any], pseudo_true: bool) -> CovarianceOptions:
-    data = inputs
     if "groups" not in keywords:
         raise InputError("cov_type='cluster' needs cov_kwds={'groups': a column or its name}.")
-    given = named_column(data, keywords["groups"], "groups")
-    rows = data.sample.rows
-    is_pair = isinstance(given, list | tuple) and len(given) == 2 and np.ndim(given[0]) == 1
-    tables = [rows.take(x, "the clusters") for x in (given if is_pair else [given])]
-    ways = [column for table in tables for _, column in pd.DataFrame(table).items()]
-    if len(ways) > 2:
-        raise InputError("Clustering is one-way or two-way. Pass one or two columns of groups.")
-    codes = [group_codes(way, "the clusters") for way in ways]
-    counts = [int(x.max()) + 1 for x in codes]
+    columns = _cluster_columns(inputs, keywords["groups"])
+    codes = [group_codes(column, "the clusters") for column in columns]
+    counts = [int(own.max()) + 1 for own in codes]
     count = min(counts)
     if count < 2:
         raise InputError("All rows fall in one cluster. Clustered errors need many clusters.")
     corrected = keywords.get("use_correction", False)
     check_flag("use_correction", corrected)
-    names = " and ".join(way.name for way in ways if isinstance(way.name, str))
-    sizes = " and ".join(f"{x:,}" for x in counts) + " clusters"
-    sizes += ", small-sample corrected" * bool(corrected)
-    words = f"clustered{names and f' by {names}'} ({sizes})"
-    errors = Dependence("cluster", codes[0], None, codes[1] if len(codes) > 1 else None)
+    words = _cluster_words(columns, counts, corrected)
+    second_codes = None
+    if len(codes) > 1:
+        second_codes = codes[1]
+    errors = Dependence("cluster", codes[0], None, second_codes)
     factor = 1.0
     if corrected:
         n = inputs.description.nobs
@@ -278,23 +299,30 @@ def _driscoll_kraay(
     numbers, codes = np.unique(numbers, return_inverse=True)
     lags = keywords.get("maxlags", int(4 * (len(numbers) / 100) ** (2 / 9)))
     check_count("maxlags", lags, least=0)
-    ends = np.searchsorted(numbers, numbers + lags, side="right")
-    first = np.arange(len(numbers)).repeat(ends - np.arange(len(numbers)))
-    second = np.concatenate([np.arange(*span) for span in enumerate(ends)])
-    heights = (1 - (numbers[second] - numbers[first]) / (lags + 1)) / (1 + (first == second))
-    upper = sparse.csr_array((heights, (first, second)), shape=(len(numbers),) * 2)
-    errors = Dependence("driscoll-kraay", codes, upper + upper.T)
+    errors = Dependence("driscoll-kraay", codes, _bartlett_kernel(numbers, lags))
     words = f"Driscoll-Kraay ({len(numbers):,} periods, Bartlett kernel, maxlags = {lags})"
     return CovarianceOptions(errors, pseudo_true, words, periods=len(numbers))
 
 
-def _spatial(data: Inputs, keywords: dict[str, Any], pseudo_true: bool) -> CovarianceOptions:
-    rows = data.sample.rows
+def _bartlett_kernel(periods: Ints, lags: int) -> sparse.csr_array:
+    """Return ``1 - |s - t| / (lags + 1)`` for the sorted periods s and t, where it is positive."""
+    count = len(periods)
+    ends = np.searchsorted(periods, periods + lags, side="right")
+    earlier = np.arange(count).repeat(ends - np.arange(count))
+    later = np.concatenate([np.arange(start, end) for start, end in enumerate(ends)])
+    heights = 1 - (periods[later] - periods[earlier]) / (lags + 1)
+    heights[earlier == later] /= 2  # The diagonal is in both triangles.
+    upper = sparse.csr_array((heights, (earlier, later)), shape=(count, count))
+    return upper + upper.T
+
+
+def _spatial(inputs: Inputs, keywords: dict[str, Any], pseudo_true: bool) -> CovarianceOptions:
+    rows = inputs.sample.rows
     if set(keywords) == {"kernel_weights"}:
         kernel = kernel_from_weights(keywords["kernel_weights"], rows)
         words = "the given kernel"
     elif "coords" in keywords and "kernel_weights" not in keywords:
-        keywords["coords"] = named_column(data, keywords["coords"], "coords")
+        keywords["coords"] = named_column(inputs, keywords["coords"], "coords")
         kernel = kernel_from_points(rows, **keywords)
         k = keywords.get("k")
         bandwidth = keywords.get("bandwidth")

@@ -29,7 +29,8 @@ class Estimate(ABC):
 
     @cached_property
     @abstractmethod
-    def covariance(self) -> Covariance: ...
+    def covariance(self) -> Covariance:
+        """The covariance of the parameters."""
 
     @cached_property
     @abstractmethod
@@ -38,22 +39,27 @@ class Estimate(ABC):
 
     @property
     @abstractmethod
-    def warnings(self) -> list[NAGMMWarning]: ...
+    def warnings(self) -> list[NAGMMWarning]:
+        """Every warning that the summary must show."""
 
     @property
     def description(self) -> Description:
+        """The model's names and facts."""
         return self.inputs.description
 
     @property
     def alpha(self) -> float:
+        """The spillover coefficient."""
         return float(self.params[self.description.lead])
 
     @property
     def bse(self) -> Floats:
+        """The standard errors."""
         return standard_errors(np.diag(self.covariance.matrix))
 
     @cached_property
     def is_stable(self) -> bool:
+        """Whether the outcome's feedback on itself dies out at the estimate."""
         return self.inputs.loop.is_stable(self.params)
 
     @property

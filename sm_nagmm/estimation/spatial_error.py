@@ -1,6 +1,6 @@
 """Estimate a model's spatial error term, and say what was found."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -23,6 +23,7 @@ class ErrorTerm(NamedTuple):
 
     @property
     def warnings(self) -> list[NAGMMWarning]:
+        """A warning if lambda lies on a bound."""
         if max(abs(self.value), abs(self.first)) < self.bound:
             return []
         return [
@@ -46,7 +47,7 @@ def spatial_error(inputs: Inputs) -> SpatialError | None:
         )
     regression = inputs.regression
     weights = network.matrix
-    kind: LambdaMoments = "het" if inputs.description.error_moments == "het" else "hom"
+    kind = cast(LambdaMoments, inputs.description.error_moments)
     moments = QuadraticMoments(weights, kind, ErrorEffects.of(weights, regression.fixed_effects))
     limit = network.stable_limit
     if np.isinf(limit):  # A network without cycles is stable at any lambda.
@@ -55,6 +56,7 @@ def spatial_error(inputs: Inputs) -> SpatialError | None:
 
 
 def error_term(error: SpatialError, inputs: Inputs) -> ErrorTerm:
+    """Estimate lambda, and put its weights and its moments into words."""
     network = inputs.sample.error_network
     assert network is not None
     weights = f"{counted(network.matrix.nnz, 'link')}; {network.treatment}"
@@ -62,5 +64,6 @@ def error_term(error: SpatialError, inputs: Inputs) -> ErrorTerm:
         moments = "unequal variances"
     else:
         moments = "equal variances"
-    moments += ", in one step" * error.moments.is_one_step
+    if error.moments.is_one_step:
+        moments += ", in one step"
     return ErrorTerm(*error.last, error.first, error.bound, weights, moments)

@@ -1,7 +1,7 @@
 """Fit one model on several candidate networks."""
 
 import inspect
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -107,18 +107,17 @@ def _check_candidates(candidates: object, model: object) -> None:
         raise InputError(f"model must be the class SARNAGMM or SpilloverNAGMM, not {model!r}.")
 
 
+def _option_names(method: Callable[..., Any]) -> list[str]:
+    names = inspect.signature(method).parameters
+    return [name for name in names if name not in ("self", "formula", "data", "w")]
+
+
 def _split(
     options: dict[str, Any], model: type[LinearNetworkGMM]
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """Sort the options into those of ``from_formula`` and those of ``fit``."""
-    building, fitting = (
-        [
-            x
-            for x in inspect.signature(method).parameters
-            if x not in ("self", "formula", "data", "w")
-        ]
-        for method in (model.from_formula, model.fit)
-    )
+    building = _option_names(model.from_formula)
+    fitting = _option_names(model.fit)
     for name in options:
         if name not in building + fitting:
             raise TypeError(
@@ -146,11 +145,11 @@ def _models(
     candidates: Mapping[str, Weights],
     options: dict[str, Any],
 ) -> dict[str, LinearNetworkGMM]:
-    by_network = {
-        option: given
-        for option in _BY_NETWORK
-        if isinstance(given := options.get(option), Mapping) and set(given) & set(candidates)
-    }
+    by_network = {}
+    for option in _BY_NETWORK:
+        given = options.get(option)
+        if isinstance(given, Mapping) and set(given) & set(candidates):
+            by_network[option] = given
     for option, given in by_network.items():
         if set(given) != set(candidates):
             raise InputError(
@@ -171,8 +170,11 @@ def _common_rows(
     failure: AlignmentError,
 ) -> Bools:
     """Find the rows whose units every network has. Raise ``failure`` if that is no remedy."""
-    labelling = options.get("ids"), options.get("time"), options.get("align", "auto")
-    rows = label_rows(len(frame), frame.index, frame, *labelling, next(iter(candidates.values())))
+    ids = options.get("ids")
+    time = options.get("time")
+    align = options.get("align", "auto")
+    first = next(iter(candidates.values()))
+    rows = label_rows(len(frame), frame.index, frame, ids, time, align, first)
     unit_of_row, keys = as_labels(rows.labels).factorize()
     chosen = np.zeros(rows.size, dtype=bool)
     subset = choose_sample(rows, {}, SampleRule("drop", options.get("subset")))
@@ -184,7 +186,8 @@ def _common_rows(
         units = read_links(w, rows.time_name).units
         if units.labels is not None and units.periods is None and not units.partial:
             present = (locate(keys, as_labels(units.labels), "the weights") >= 0)[unit_of_row]
-            lacking += [name] * bool((chosen & ~present).any())
+            if (chosen & ~present).any():
+                lacking.append(name)
             common &= present
     if not (lacking and common.any()):
         raise failure

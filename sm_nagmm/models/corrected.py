@@ -28,9 +28,7 @@ _DEFAULT_DROPS = np.arange(11) / 20
 class CorrectionMixin:
     """``fit_corrected`` and ``error_path``."""
 
-    @property
-    def _inputs(self) -> Inputs:
-        raise NotImplementedError
+    _inputs: Inputs
 
     @lists_keywords
     def fit_corrected(

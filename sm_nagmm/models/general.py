@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,11 @@ import numpy as np
 from sm_nagmm._checks import check_count, lists_keywords
 from sm_nagmm._notices import keeping
 from sm_nagmm.core.arrays import Floats
-from sm_nagmm.core.basis import Factor, InstrumentBasis
+from sm_nagmm.core.basis import Factor
 from sm_nagmm.core.nagmm.exposure import Exposure
 from sm_nagmm.core.nagmm.user_moments import GeneralSystem, differentiate
 from sm_nagmm.data import identification
-from sm_nagmm.data.build_inputs import NetworkOptions, Omega
+from sm_nagmm.data.build_inputs import NetworkOptions
 from sm_nagmm.data.description import Description
 from sm_nagmm.data.design import GeneralDesign
 from sm_nagmm.data.from_arrays import array_rows, complete_rows, named_columns, outcome_of
@@ -21,10 +22,11 @@ from sm_nagmm.data.inputs import Inputs
 from sm_nagmm.data.instruments import lagged_instruments, plan_instruments
 from sm_nagmm.data.sample_rows import SampleRule, period_order
 from sm_nagmm.data.variables import Missing, is_constant, on_rows, stacked
-from sm_nagmm.estimation.nagmm.problem import Problem, read_omega
+from sm_nagmm.estimation.nagmm.omega import Omega, omega_kind
+from sm_nagmm.estimation.nagmm.problem import Problem
 from sm_nagmm.estimation.nagmm.search import read_params
 from sm_nagmm.exceptions import IdentificationError, InputError, NAGMMWarning
-from sm_nagmm.models.base import NetworkGMM
+from sm_nagmm.models.nagmm import NetworkGMM, nagmm_settings
 from sm_nagmm.network.align.rows import Align, Rows
 from sm_nagmm.network.align.sample import Doubts, SampleNetwork
 from sm_nagmm.network.input_types import Column, Values, Weights
@@ -106,9 +108,7 @@ class NAGMM(NetworkGMM):
         missing: Missing = "raise",
         time: Column = None,
     ) -> None:
-        options = NetworkOptions(
-            w, transform, uncertainty, link_scales, keep_row_sums, w_lags, omega
-        )
+        options = NetworkOptions(w, transform, uncertainty, link_scales, w_lags)
         notices: list[NAGMMWarning] = []
         with keeping(notices):
             rows = array_rows(endog, exog, ids, time, align, w)
@@ -137,7 +137,7 @@ class NAGMM(NetworkGMM):
         columns = columns[:, kept]
         description = replace(
             _described(type(self).__name__, next(iter(outcome)), params, names, kept, rows),
-            omega=options.omega_kind,
+            omega=omega_kind(omega),
             warnings=notices,
             periods=period_order(rows.index, None, time),
         )
@@ -145,9 +145,8 @@ class NAGMM(NetworkGMM):
         exog = stacked(data.values(), rows.nobs)
         design = GeneralDesign(endog, exog, columns)
         basis = factor.basis(columns, kept)
-        inputs = Inputs(description, None)
-        problem = Problem(inputs, read_omega(omega, description.instruments, basis), keep_row_sums)
-        self._adopt(self._with_data(problem, design, sample, basis), {"design": design})
+        settings = nagmm_settings(omega, keep_row_sums, description.instruments, basis)
+        self._adopt(Inputs(description, None, sample, design), {"design": design, **settings})
 
     def get_error(self, params: Floats) -> Floats:
         """Return each unit's residual on the observed network. A subclass must define it.
@@ -231,39 +230,31 @@ class NAGMM(NetworkGMM):
 
         return checked
 
-    def _started(self, start: Floats | None) -> Problem:
-        system = self._problem.system
-        assert isinstance(system, GeneralSystem)
-        if start is None:
-            return self._problem
-        return replace(self._problem, own_system=lambda _: replace(system, start=lambda: start))
+    def _with_data(self, saved: Inputs, design: GeneralDesign, sample: SampleNetwork) -> Inputs:
+        return Inputs(saved.description, None, sample, design)
 
-    def _with_data(
-        self,
-        problem: Problem,
-        design: GeneralDesign,
-        sample: SampleNetwork,
-        basis: InstrumentBasis | None = None,
-    ) -> Problem:
-        description = problem.inputs.description
-        columns = design.instrument
-        count = len(description.params)
+    @cached_property
+    def _problem(self) -> Problem:
+        problem = super()._problem
+        if not self._inputs.has_data:
+            return problem
+        return replace(problem, own_system=self._own_system)
 
-        def system(exposure: Exposure) -> GeneralSystem:
-            return GeneralSystem(
-                error=self._shaped(self.get_error),
-                error_jacobian=self._shaped(self.error_jacobian, count),
-                link_effect=self._shaped(self.link_effect),
-                link_effect_jacobian=self._shaped(self.link_effect_jacobian, count),
-                start=lambda: read_params(description, self.fitstart()),
-                k_params=count,
-                basis=basis or Factor.of(columns).basis(columns, range(columns.shape[1])),
-                exposure=exposure,
-                omega=problem.omega,
-            )
-
-        inputs = Inputs(description, None, sample, design)
-        return replace(problem, inputs=inputs, own_system=system)
+    def _own_system(self, exposure: Exposure) -> GeneralSystem:
+        """Hand the user's methods to NA-GMM, with the shape of each answer checked."""
+        instruments = self._inputs.instruments
+        count = len(self._description.params)
+        return GeneralSystem(
+            error=self._shaped(self.get_error),
+            error_jacobian=self._shaped(self.error_jacobian, count),
+            link_effect=self._shaped(self.link_effect),
+            link_effect_jacobian=self._shaped(self.link_effect_jacobian, count),
+            start=lambda: read_params(self._description, self.fitstart()),
+            k_params=count,
+            basis=Factor.of(instruments).basis(instruments, range(instruments.shape[1])),
+            exposure=exposure,
+            omega=self._settings["omega"],
+        )
 
 
 def _described(

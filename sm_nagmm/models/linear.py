@@ -8,25 +8,24 @@ from sm_nagmm._checks import lists_keywords
 from sm_nagmm._notices import keeping
 from sm_nagmm.core.arrays import Floats
 from sm_nagmm.core.spatial_error.estimator import LambdaMoments
-from sm_nagmm.data.build_inputs import Islands, NetworkOptions, Omega, linear_inputs
+from sm_nagmm.data.build_inputs import Islands, NetworkOptions, linear_inputs
 from sm_nagmm.data.design import LinearDesign, factor_regression
 from sm_nagmm.data.formula.frame_columns import as_frame
 from sm_nagmm.data.formula.from_formula import formula_variables
 from sm_nagmm.data.formula.outside_pasts import with_outside_pasts
 from sm_nagmm.data.formula.patsy_eval import Environment, environment, formula_columns, with_past
-from sm_nagmm.data.formula.saved_coding import Recipe
 from sm_nagmm.data.formula.specification import Specification
 from sm_nagmm.data.formula.terms import Fragment
 from sm_nagmm.data.from_arrays import Chosen, array_rows, array_variables
 from sm_nagmm.data.inputs import Inputs
 from sm_nagmm.data.predict.prediction import Kind, Request, predict
 from sm_nagmm.data.sample_rows import SampleRule, label_rows
-from sm_nagmm.data.variables import Missing, Variables
-from sm_nagmm.estimation.nagmm.problem import Problem, read_omega
+from sm_nagmm.data.variables import Missing
+from sm_nagmm.estimation.nagmm.omega import Omega, omega_kind
 from sm_nagmm.estimation.nagmm.search import Parameters, read_params
 from sm_nagmm.exceptions import NAGMMWarning
-from sm_nagmm.models.base import NetworkGMM
 from sm_nagmm.models.corrected import CorrectionMixin
+from sm_nagmm.models.nagmm import NetworkGMM, nagmm_settings
 from sm_nagmm.models.validated import ValidationMixin
 from sm_nagmm.network.align.rows import Align
 from sm_nagmm.network.align.sample import Doubts, SampleNetwork
@@ -70,17 +69,15 @@ class LinearNetworkGMM(NetworkGMM, CorrectionMixin, ValidationMixin):
         error_moments: LambdaMoments = "het",
     ) -> None:
         options = NetworkOptions(
-            w,
-            transform,
-            uncertainty,
-            link_scales,
-            keep_row_sums,
-            w_lags,
-            omega,
-            networks,
-            islands,
-            error_w,
-            error_moments,
+            w=w,
+            transform=transform,
+            uncertainty=uncertainty,
+            link_scales=link_scales,
+            w_lags=w_lags,
+            networks=networks,
+            islands=islands,
+            error_w=error_w,
+            error_moments=error_moments,
         )
         notices: list[NAGMMWarning] = []
         with keeping(notices):
@@ -95,7 +92,8 @@ class LinearNetworkGMM(NetworkGMM, CorrectionMixin, ValidationMixin):
                 "networks": networks,
             }
             variables = array_variables(endog, exog, rows, rule, roles, self._LAGS_OUTCOME)
-            self._build(variables, options, rule, None, None, notices)
+            inputs = linear_inputs(variables, options, rule, self._LAGS_OUTCOME, None, notices)
+        self._adopt_linear(inputs, None, omega, keep_row_sums)
 
     @classmethod
     @lists_keywords
@@ -134,7 +132,7 @@ class LinearNetworkGMM(NetworkGMM, CorrectionMixin, ValidationMixin):
         ----------
         formula : str
             A patsy formula. ``lag(x)`` adds the network lag of x, named ``W_x``; ``lag(x):z`` lets
-            it differ by the receiver's z; ``lag(x, "road")`` takes it on one of ``networks``; and
+            it differ by the focal unit's z; ``lag(x, "road")`` takes it on one of ``networks``; and
             in a panel ``past(x, k)`` is the unit's own x, k periods before.
         data : DataFrame or GeoDataFrame
             One row a unit, or a unit and period.
@@ -165,7 +163,7 @@ class LinearNetworkGMM(NetworkGMM, CorrectionMixin, ValidationMixin):
         w_lags : int
             How many orders of lags serve as instruments, beyond any that is a regressor.
         omega : {"2sls", "identity"} or matrix
-            The weight on the moments. A matrix follows ``instrument_names``.
+            The weighting matrix of the moments. A matrix follows ``instrument_names``.
         missing : {"raise", "drop"}
             "drop" cuts rows with missing values, and units without a row, from the network.
         instrumented : str, optional
@@ -194,26 +192,24 @@ class LinearNetworkGMM(NetworkGMM, CorrectionMixin, ValidationMixin):
         error_w : weights, optional
             The weights of a spatial error term, ``u = lambda M u + eps``, taken as given.
         error_moments : {"het", "hom"}
-            Estimate lambda allowing for unequal error variances, or assuming equal ones.
+            Estimate lambda allowing for unequal variances, or assuming equal ones.
 
         Returns
         -------
         model
         """
         options = NetworkOptions(
-            w,
-            transform,
-            uncertainty,
-            link_scales,
-            keep_row_sums,
-            w_lags,
-            omega,
-            networks,
-            islands,
-            error_w,
-            error_moments,
+            w=w,
+            transform=transform,
+            uncertainty=uncertainty,
+            link_scales=link_scales,
+            w_lags=w_lags,
+            networks=networks,
+            islands=islands,
+            error_w=error_w,
+            error_moments=error_moments,
         )
-        frame, model = as_frame(data), cls.__new__(cls)
+        frame = as_frame(data)
         fragments = {
             "instrumented": instrumented,
             "instruments": instruments,
@@ -231,29 +227,23 @@ class LinearNetworkGMM(NetworkGMM, CorrectionMixin, ValidationMixin):
             rows = label_rows(len(frame), frame.index, frame, ids, time, align, w)
             rule = SampleRule.read(rows, frame, missing, subset, keep_peers, sample_weights, time)
             variables, recipe = formula_variables(spec, frame, rows, rule, cls._LAGS_OUTCOME, env)
-            model._build(variables, options, rule, formula, recipe, notices)
+            inputs = linear_inputs(variables, options, rule, cls._LAGS_OUTCOME, recipe, notices)
+        model = cls.__new__(cls)
+        model._adopt_linear(inputs, formula, omega, keep_row_sums)
         return model
 
-    def _build(
-        self,
-        variables: Variables,
-        options: NetworkOptions,
-        rule: SampleRule,
-        formula: str | None,
-        recipe: Recipe | None,
-        notices: list[NAGMMWarning],
+    def _adopt_linear(
+        self, inputs: Inputs, formula: str | None, omega: Omega, keep_row_sums: bool
     ) -> None:
-        inputs = linear_inputs(variables, options, rule, self._LAGS_OUTCOME, recipe, notices)
+        description = replace(inputs.description, omega=omega_kind(omega))
+        inputs = replace(inputs, description=description)
         basis = inputs.regression.basis
-        omega = read_omega(options.omega, inputs.description.instruments, basis)
-        own = {"design": inputs.design, "formula": formula}
-        self._adopt(Problem(inputs, omega, options.keep_row_sums), own)
+        settings = nagmm_settings(omega, keep_row_sums, description.instruments, basis)
+        self._adopt(inputs, {"design": inputs.design, "formula": formula, **settings})
 
-    def _with_data(self, problem: Problem, design: LinearDesign, sample: SampleNetwork) -> Problem:
-        saved = problem.inputs
+    def _with_data(self, saved: Inputs, design: LinearDesign, sample: SampleNetwork) -> Inputs:
         regression = factor_regression(design, saved.description.lags)
-        inputs = Inputs(saved.description, saved.coding, sample, design, regression)
-        return replace(problem, inputs=inputs)
+        return Inputs(saved.description, saved.coding, sample, design, regression)
 
     def get_error(self, params: Parameters) -> Floats:
         """Return the residuals on the observed network, less any fixed effects.
@@ -296,8 +286,9 @@ class LinearNetworkGMM(NetworkGMM, CorrectionMixin, ValidationMixin):
         -------
         Series or ndarray
         """
-        inputs, absorbed = self._problem.inputs, None
+        inputs = self._inputs
         params = read_params(self._description, params)
+        absorbed = None
         if self._description.absorbed_rank:
             absorbed = inputs.absorbed_effects(params, self.get_error(params))
         request = Request(exog, transform, kind, w, ids, align, time, networks)

@@ -13,9 +13,7 @@ from sm_nagmm.results.validated.results import ValidatedResults
 class ValidationMixin:
     """``fit_validated``."""
 
-    @property
-    def _inputs(self) -> Inputs:
-        raise NotImplementedError
+    _inputs: Inputs
 
     @lists_keywords
     def fit_validated(

@@ -77,5 +77,10 @@ def _fits_from_1(content: Content) -> Content:
     return content
 
 
+def _from_format_2(content: Content) -> Content:
+    """Change nothing: format 3 only adds records, and fields that have defaults."""
+    return content
+
+
 # MIGRATIONS[v] turns the content of format v into that of format v + 1.
-MIGRATIONS: dict[int, Callable[[Content], Content]] = {1: _from_format_1}
+MIGRATIONS: dict[int, Callable[[Content], Content]] = {1: _from_format_1, 2: _from_format_2}

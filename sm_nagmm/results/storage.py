@@ -32,7 +32,8 @@ from sm_nagmm.data.instruments import LaggedInstrument
 from sm_nagmm.data.sample_words import Facts
 from sm_nagmm.estimation.calibration import Calibration
 from sm_nagmm.estimation.covariance import Covariance, CovarianceOptions
-from sm_nagmm.estimation.nagmm.analysis import Options, PathRange
+from sm_nagmm.estimation.nagmm.analysis import PathRange
+from sm_nagmm.estimation.nagmm.options import Options
 from sm_nagmm.estimation.nagmm.rho_choice import RhoChoice
 from sm_nagmm.estimation.spatial_error import ErrorTerm
 from sm_nagmm.network.align.rows import Rows
@@ -43,7 +44,7 @@ from sm_nagmm.network.uncertainty.link_set import Block, LinkSet
 from sm_nagmm.results.migrations import MIGRATIONS
 
 File: TypeAlias = str | os.PathLike[str] | IO[bytes]
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # Modules of other estimators add their own.
 RECORDS: dict[str, type] = {
     "Block": Block,
@@ -84,7 +85,9 @@ def _plain_index(index: pd.Index) -> dict[str, Any]:
     if isinstance(index, pd.RangeIndex):
         return {"name": index.name, "values": range(index.start, index.stop, index.step)}
     is_numpy = isinstance(index.dtype, np.dtype) and index.dtype.kind != "O"
-    return {"name": index.name, "values": index.to_numpy() if is_numpy else index.tolist()}
+    if is_numpy:
+        return {"name": index.name, "values": index.to_numpy()}
+    return {"name": index.name, "values": index.tolist()}
 
 
 def _index(plain: dict[str, Any]) -> pd.Index:
@@ -97,9 +100,8 @@ def _encode(value: Any) -> Any:
     """Turn a value into plain data, in which a tuple is a tag and its content."""
     for tag, record in RECORDS.items():
         if record is type(value):
-            return tag, {
-                x: _encode(getattr(value, x)) for x in inspect.signature(record).parameters
-            }
+            names = inspect.signature(record).parameters
+            return tag, {name: _encode(getattr(value, name)) for name in names}
     if isinstance(value, dict):
         return {key: _encode(item) for key, item in value.items()}
     if isinstance(value, list):
@@ -138,10 +140,12 @@ def _decode(value: Any) -> Any:
 
 
 def pack(**content: Any) -> dict[str, Any]:
+    """Turn named values into the plain state of a pickle, under the format version."""
     return {"format_version": FORMAT_VERSION, "content": _encode(content)}
 
 
 def unpack(state: dict[str, Any]) -> dict[str, Any]:
+    """Turn the state of a pickle back into named values, migrating it if it is old."""
     version = state["format_version"]
     content = state["content"]
     if version > FORMAT_VERSION:
@@ -196,7 +200,7 @@ def load(fname: File) -> Any:
 
     Returns
     -------
-    NAGMMResults, RhoPath or model
+    results, path or model
 
     Examples
     --------

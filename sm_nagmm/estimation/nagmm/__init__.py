@@ -1,1 +1,5 @@
-"""Network-adjusted GMM: from a model's inputs and the options of ``fit`` to estimates."""
+"""NA-GMM, the paper's estimator. Start reading at ``steps.py``.
+
+A ``Problem`` holds the model's moments, an ``Analysis`` adds the options of ``fit`` and all that is
+the same at every rho, and a ``Fit`` is the estimate at one rho.
+"""

@@ -1,6 +1,5 @@
-"""One model under one choice of estimator and errors: all that does not depend on rho."""
+"""One model under one choice of options: all that does not depend on rho."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,28 +14,17 @@ from sm_nagmm.core.nagmm.fit_measures import measure
 from sm_nagmm.core.nagmm.guard import GUARD_ERRORS, GuardedRho, Obstacle, guarded_rho
 from sm_nagmm.core.nagmm.linear import LinearSystem
 from sm_nagmm.core.nagmm.sensitivity import AndersonRubin
-from sm_nagmm.core.nagmm.solvers import Search, Solution, is_certified, naive_solution, solve, trace
+from sm_nagmm.core.nagmm.solvers import Solution, is_certified, naive_solution, solve, trace
 from sm_nagmm.core.variance.dependence import Dependence
 from sm_nagmm.core.variance.influence import local_covariance
 from sm_nagmm.data.sample_words import Facts, network_facts, uncertainty_notes, uncertainty_words
 from sm_nagmm.estimation.calibration import Calibration
-from sm_nagmm.estimation.covariance import CovarianceOptions, classical_factor
+from sm_nagmm.estimation.covariance import classical_factor
+from sm_nagmm.estimation.nagmm import remarks
+from sm_nagmm.estimation.nagmm.options import Options
 from sm_nagmm.estimation.nagmm.problem import Problem
-from sm_nagmm.estimation.nagmm.remarks import analysis_warnings
-from sm_nagmm.estimation.nagmm.search import check_rho
 from sm_nagmm.estimation.spatial_error import ErrorTerm, error_term
-from sm_nagmm.exceptions import (
-    NAGMMWarning,
-)
-
-
-@dataclass(frozen=True)
-class Options:
-    """The choices made in ``fit``, apart from rho, and the warnings that reading them raised."""
-
-    search: Search
-    covariance: CovarianceOptions
-    warnings: list[NAGMMWarning]
+from sm_nagmm.exceptions import NAGMMWarning
 
 
 class PathRange(NamedTuple):
@@ -55,7 +43,7 @@ class Analysis:
         self.options = options
         self._searched: dict[float, Solution] = {}
         self.description = problem.inputs.description
-        self.errors = options.covariance.errors
+        self.dependence = options.covariance.errors
 
     def settle_naive(self) -> None:
         """Run the naive searches now, so that any warning they raise can be kept."""
@@ -63,6 +51,7 @@ class Analysis:
 
     @cached_property
     def naive(self) -> Solution:
+        """The estimate without any adjustment, within the bounds."""
         return naive_solution(self.problem.system, self.options.search)
 
     def solve(self, rhos: Floats) -> list[Solution]:
@@ -71,8 +60,10 @@ class Analysis:
         search = self.options.search
         if search.method != "cu" or is_certified(system):
             return solve(system, search, self.naive, rhos)
-        for rho in (rho for rho in rhos.tolist() if rho not in self._searched):
-            (self._searched[rho],) = solve(system, search, self.naive, np.array([rho]))
+        for rho in rhos.tolist():
+            if rho not in self._searched:
+                (solution,) = solve(system, search, self.naive, np.array([rho]))
+                self._searched[rho] = solution
         return [self._searched[rho] for rho in rhos.tolist()]
 
     def _trace(self, rhos: Floats) -> list[Solution]:
@@ -113,22 +104,16 @@ class Analysis:
 
         return guarded_rho(scale.auto, scale.highest, self._trace, obstacle_at)
 
-    def read_rho(self, rho: object) -> float:
-        """Turn the user's rho into a number."""
-        if isinstance(rho, str) and rho in ("auto", "unguarded"):
-            if rho == "auto":
-                return self.guarded.rho
-            return self.problem.penalty.auto
-        return check_rho(rho)
-
     @cached_property
     def path_range(self) -> PathRange | None:
         """The range of alpha along the default path; ``None`` if a saved file lacks it."""
         if not self.problem.inputs.has_data:
             return None
         lead = self.description.lead
-        rhos = self.problem.penalty.grid()[-2::-1]
-        solutions = [self.naive, *(self._trace(rhos) if len(rhos) else ())]
+        finite_rhos = self.problem.penalty.grid()[:-1]
+        solutions = [self.naive]
+        if len(finite_rhos):
+            solutions += self._trace(finite_rhos[::-1])
         alphas = np.array([solution.params[lead] for solution in solutions])
         is_wide = np.abs(alphas - alphas[0]).max() > GUARD_ERRORS * self.classical_errors[lead]
         return PathRange(float(min(alphas)), float(max(alphas)), bool(is_wide))
@@ -141,10 +126,13 @@ class Analysis:
 
     @cached_property
     def naive_misfit(self) -> float:
+        """The misfit of the moments at the naive estimate, against which r(rho) is measured."""
         return measure(self.problem.system, self.naive).misfit
 
-    def _overidentification(self, errors: Dependence) -> ChiSquareTest:
-        return diagnostics.overidentification(self.problem.system, self.problem.two_stage, errors)
+    def _overidentification(self, dependence: Dependence) -> ChiSquareTest:
+        return diagnostics.overidentification(
+            self.problem.system, self.problem.two_stage, dependence
+        )
 
     @property
     def calibration(self) -> Calibration:
@@ -153,24 +141,28 @@ class Analysis:
 
     @cached_property
     def sargan(self) -> ChiSquareTest:
+        """Sargan's test of over-identification, at 2SLS."""
         return self.calibration.classical_test(self._overidentification(Dependence()))
 
     @cached_property
     def hansen(self) -> ChiSquareTest:
-        errors = self.errors
-        if not errors.is_robust:
-            errors = Dependence("HC0")
-        return self.calibration.moment_test(self._overidentification(errors))
+        """Hansen's test, under the fit's robust covariance or else under HC0."""
+        dependence = self.dependence
+        if not dependence.is_robust:
+            dependence = Dependence("HC0")
+        return self.calibration.moment_test(self._overidentification(dependence))
 
     @cached_property
     def no_spillover(self) -> ChiSquareTest | None:
+        """The test that every lag coefficient is zero; ``None`` for user-defined moments."""
         if not self.description.is_linear:
             return None
-        test = diagnostics.no_spillover(self.problem.linear, self.errors)
+        test = diagnostics.no_spillover(self.problem.linear, self.dependence)
         return self.calibration.moment_test(test)
 
     @cached_property
     def anselin_kelejian(self) -> ChiSquareTest | None:
+        """The test for dependence in the 2SLS residuals; ``None`` for user-defined moments."""
         if not self.description.is_linear:
             return None
         problem = self.problem
@@ -187,34 +179,48 @@ class Analysis:
 
     @cached_property
     def error_term(self) -> ErrorTerm | None:
+        """The spatial error's lambda, if the model has one."""
         if not self.description.error_moments or self.problem.spatial_error is None:
             return None
         return error_term(self.problem.spatial_error, self.problem.inputs)
 
     @cached_property
     def first_stages(self) -> list[FirstStage]:
+        """The strength of the instruments for each endogenous regressor."""
         if not self.description.is_linear:
             return []
-        stages = diagnostics.first_stages(self.problem.linear, self.errors)
+        stages = diagnostics.first_stages(self.problem.linear, self.dependence)
         return [self.calibration.first_stage(stage) for stage in stages]
 
     @cached_property
     def anderson_rubin(self) -> AndersonRubin:
-        return AndersonRubin.of(self.problem.linear, self.errors, self.calibration.robust)
+        """The test of a true alpha that allows for link dependence of a limited size."""
+        return AndersonRubin.of(self.problem.linear, self.dependence, self.calibration.robust)
 
     @cached_property
     def facts(self) -> Facts:
+        """The sample and the network, in words."""
         return network_facts(self.problem.inputs.sample)
 
     @cached_property
     def uncertainty(self) -> str:
+        """The uncertainty set, in words."""
         return uncertainty_words(self.problem.inputs.sample, self.problem.keep_row_sums)
 
     @cached_property
     def notes(self) -> list[str]:
+        """Sentences that say when the uncertainty set is wider than the theory allows."""
         return uncertainty_notes(self.problem.inputs.sample)
 
     @cached_property
     def warnings(self) -> list[NAGMMWarning]:
         """The warnings that hold at every rho."""
-        return analysis_warnings(self)
+        problem = self.problem
+        covariance = self.options.covariance
+        found = self.options.warnings + problem.island_warnings
+        if self.error_term is not None:
+            found += self.error_term.warnings
+        found += remarks.no_adjustment(problem)
+        found += remarks.weak_instruments(problem, self.first_stages)
+        found += remarks.uncounted_degrees_of_freedom(problem.inputs, covariance)
+        return found + covariance.warnings

@@ -5,39 +5,23 @@ from functools import cached_property
 import numpy as np
 
 from sm_nagmm._checks import critical_value
-from sm_nagmm._notices import distinct, keeping, muted, warn
+from sm_nagmm._notices import distinct, warn
 from sm_nagmm.core.arrays import Floats, scattered, smallest_scaled_eigenvalue
 from sm_nagmm.core.feedback.reduced_form import ReducedForm
 from sm_nagmm.core.nagmm.adjustment import Adjustment
-from sm_nagmm.core.nagmm.default_rho import smallest_accurate_rho
 from sm_nagmm.core.nagmm.fit_measures import FitMeasures, internal_point, measure
 from sm_nagmm.core.nagmm.solvers import Solution, is_certified
 from sm_nagmm.core.variance import influence
 from sm_nagmm.core.variance.filtered import filtered_covariance
 from sm_nagmm.core.variance.plugin import VARIANCE_TOLERANCE, plugin_covariance
-from sm_nagmm.core.variance.plugin_path import SHARED_UNITS, shared_plugin_covariances
-from sm_nagmm.estimation.covariance import Covariance, Form
+from sm_nagmm.estimation.covariance import Covariance
 from sm_nagmm.estimation.estimate import Estimate
 from sm_nagmm.estimation.nagmm.analysis import Analysis
-from sm_nagmm.estimation.nagmm.rho_choice import RhoChoice
+from sm_nagmm.estimation.nagmm.flags import solution_flags
 from sm_nagmm.exceptions import (
-    BoundWarning,
-    ConvergenceWarning,
     CovarianceWarning,
-    InputError,
     NAGMMWarning,
-    SmallRhoWarning,
-    UnstableWarning,
 )
-
-# Sharing costs as much as about this many fits on their own.
-_LEAST_SHARING = 4
-FLAGS = {
-    BoundWarning: "bound",
-    UnstableWarning: "unstable",
-    SmallRhoWarning: "small rho",
-    ConvergenceWarning: "not converged",
-}
 
 
 class Fit(Estimate):
@@ -49,14 +33,16 @@ class Fit(Estimate):
         self.solution = solution
 
     @cached_property
-    def _stages(self) -> list[influence.Stage]:
+    def stages(self) -> list[influence.Stage]:
+        """The estimator's linearisation in the data, on which the pseudo-true variances rest."""
         analysis = self.analysis
         return influence.linearise(
             analysis.problem.system, analysis.options.search, self.solution, analysis.naive
         )
 
     @property
-    def _wants_plugin(self) -> bool:
+    def wants_plugin(self) -> bool:
+        """Whether to use the plug-in variance: a plain SAR model with iid disturbances."""
         is_iid = self.cov_options.pseudo_true and not self.cov_options.errors.is_robust
         return is_iid and self.description.is_plain_sar
 
@@ -66,14 +52,17 @@ class Fit(Estimate):
 
     @cached_property
     def certified(self) -> bool:
+        """Whether the search is certain to have found the global minimum."""
         return is_certified(self.analysis.problem.system)
 
     @cached_property
     def measures(self) -> FitMeasures:
+        """The criterion, the misfit and the size of the adjustment at the estimate."""
         return measure(self.analysis.problem.system, self.solution)
 
     @property
     def j_rho(self) -> float:
+        """The misfit of the adjusted moments, ``n * misfit / sigma2``."""
         measures = self.measures
         if not measures.misfit:
             return 0.0
@@ -82,35 +71,42 @@ class Fit(Estimate):
 
     @property
     def fit_improvement(self) -> float:
+        """The share of the misfit removed, ``1 - sqrt(misfit / naive misfit)``."""
         before = self.analysis.naive_misfit
-        return before and 1 - (self.measures.misfit / before) ** 0.5
+        if not before:
+            return 0.0
+        return 1 - (self.measures.misfit / before) ** 0.5
 
     @cached_property
     def adjustment_size(self) -> float:
+        """The Frobenius norm of the adjustment over that of the weights."""
         return self.measures.adjustment_norm / self.inputs.sample.norm
 
     @property
     def adjustment(self) -> Adjustment:
+        """The change in each uncertain link."""
         return Adjustment(self.analysis.problem.system, self.solution)
 
     @cached_property
     def residuals(self) -> Floats:
+        """The structural residuals on the observed network, less any fixed effects."""
         problem = self.analysis.problem
         return problem.residuals(*internal_point(problem.system, self.solution))
 
     @property
-    def _reduced_form(self) -> ReducedForm:
+    def reduced_form(self) -> ReducedForm:
+        """The inverse of ``I - alpha W`` at the estimate."""
         return self.inputs.loop.reduced_form(self.params)
 
     @cached_property
     def expected_outcome(self) -> Floats:
-        """The outcome that the model predicts with the errors set to zero."""
+        """The outcome that the model predicts with the disturbances set to zero."""
         endog = self.inputs.endog
         if not self.description.lags_outcome:
             return endog - self.residuals
         sample = self.inputs.sample
-        errors = scattered(self.residuals, sample.fitted, sample.nodes.nobs)
-        return endog - sample.on_rows(self._reduced_form.dot(errors, tolerance=1e-10))
+        disturbances = scattered(self.residuals, sample.fitted, sample.nodes.nobs)
+        return endog - sample.on_rows(self.reduced_form.dot(disturbances, tolerance=1e-10))
 
     @cached_property
     def pseudo_r2(self) -> tuple[float, float]:
@@ -137,165 +133,88 @@ class Fit(Estimate):
     @cached_property
     def flags(self) -> list[NAGMMWarning]:
         """The warnings about this estimate in particular."""
-        solution = self.solution
-        problem = self.analysis.problem
         method = self.analysis.options.search.method
-        found: list[NAGMMWarning] = []
-        if solution.on_bound:
-            found.append(
-                BoundWarning(
-                    "The estimate lies on a bound, so it is no interior minimum and its standard "
-                    "errors are not valid. Use a larger rho, or pass wider bounds."
-                )
-            )
-        if not self.is_stable:
-            limit = self.inputs.sample.network.stable_limit
-            cause = f"Alpha is not inside the stable range ({-limit:.4g}, {limit:.4g})"
-            if not self.inputs.loop.is_single:
-                cause = "The lags of the outcome together have a spectral radius of one or more"
-            found.append(UnstableWarning(f"{cause}, so there are no impacts and no reduced form."))
-        if method == "cu" and solution.rho < problem.penalty.risky_below:
-            found.append(
-                SmallRhoWarning(
-                    "There is no clear spillover, and with a small rho (below "
-                    f"{problem.penalty.risky_below:.3g}) noise alone can carry the estimate far "
-                    "from zero. Use rho='auto' or a larger rho."
-                )
-            )
-        if not solution.converged:
-            found.append(ConvergenceWarning(self._why_not_converged()))
-        return found
-
-    def _why_not_converged(self) -> str:
-        solution = self.solution
-        if self.analysis.options.search.method != "iterated":
-            return (
-                "The search did not converge: the criterion keeps falling far from the naive "
-                "estimate, and the best point at rest is shown. Pass bounds, or a larger rho."
-            )
-        if solution.cycle_length:
-            return (
-                f"The iteration did not converge: it cycles among {solution.cycle_length} points, "
-                "of which the last is shown. Use method='cu' or a larger rho."
-            )
-        return (
-            f"The iteration did not converge in {solution.iterations} steps; the last is shown. "
-            "Raise maxiter, or use method='cu'."
-        )
+        return solution_flags(self.analysis.problem, method, self.solution, self.is_stable)
 
     @property
     def warnings(self) -> list[NAGMMWarning]:
+        """The warnings of the model, of this estimate, and of its covariance."""
         analysis = self.analysis
         shared = [*analysis.description.warnings, *analysis.warnings]
         return distinct([*shared, *self.flags, *self.covariance.warnings])
 
     @cached_property
     def covariance(self) -> Covariance:
-        found: list[NAGMMWarning] = []
+        """The covariance of the estimates, whose warnings are raised when it is first used."""
         try:
-            matrix, form, error = self._unscaled_covariance(found)
+            unscaled = self._unscaled_covariance()
         except np.linalg.LinAlgError:
-            matrix = np.full((len(self.solution.params),) * 2, np.nan)
-            form = "undefined"
-            error = 0
-        if not np.isfinite(matrix).all():
-            found.append(
-                CovarianceWarning(
-                    "The criterion is flat at the estimate, so there are no standard errors. "
-                    "Use a larger rho."
-                )
-            )
-        elif smallest_scaled_eigenvalue(matrix) < -1e-8:
-            found.append(
-                CovarianceWarning(
-                    "The covariance is not positive semidefinite, so some standard errors and "
-                    "tests are missing or invalid. Try another kernel or bandwidth, or one set "
-                    "of clusters."
-                )
-            )
-        if error > VARIANCE_TOLERANCE:
-            found.append(
-                CovarianceWarning(
-                    f"The simulated part of the plug-in variance is noisy: standard errors may be "
-                    f"off by {error / 2:.1%}. cov_type='HC0' needs no simulation."
-                )
-            )
+            count = len(self.params)
+            unscaled = Covariance(np.full((count, count), np.nan), "undefined", 0, [])
+        found = unscaled.warnings + _covariance_warnings(unscaled.matrix, unscaled.error)
         for notice in found:
             warn(notice)
-        return Covariance(matrix * self.analysis.options.covariance.factor, form, error, found)
+        matrix = unscaled.matrix * self.cov_options.factor
+        return Covariance(matrix, unscaled.form, unscaled.error, found)
 
-    def _unscaled_covariance(self, found: list[NAGMMWarning]) -> tuple[Floats, Form, float]:
-        analysis = self.analysis
-        solution = self.solution
-        system = analysis.problem.system
-        options = analysis.options
-        if not options.covariance.pseudo_true:
-            textbook = analysis.problem.refiltered
-            return influence.local_covariance(textbook, solution, analysis.errors), "local", 0.0
-        stages = self._stages
-        if self._wants_plugin:
-            if self.is_stable:
-                linear = analysis.problem.linear
-                reduced_form = self._reduced_form
-                plugin = plugin_covariance(
-                    linear,
-                    stages,
-                    reduced_form,
-                    self.residuals,
-                    self.expected_outcome,
-                    self.description.lead,
-                )
-                return plugin.matrix, "plugin", plugin.error
+    def _unscaled_covariance(self) -> Covariance:
+        """Choose among the local, the plug-in and the per-unit form."""
+        problem = self.analysis.problem
+        dependence = self.analysis.dependence
+        if not self.cov_options.pseudo_true:
+            matrix = influence.local_covariance(problem.refiltered, self.solution, dependence)
+            return Covariance(matrix, "local", 0.0, [])
+        if self.wants_plugin and self.is_stable:
+            plugin = plugin_covariance(
+                problem.linear,
+                self.stages,
+                self.reduced_form,
+                self.residuals,
+                self.expected_outcome,
+                self.description.lead,
+            )
+            return Covariance(plugin.matrix, "plugin", plugin.error, [])
+        found: list[NAGMMWarning] = []
+        if self.wants_plugin:
             found.append(
                 CovarianceWarning(
                     "The plug-in variance does not exist at an unstable alpha, so the per-unit "
                     "form is used."
                 )
             )
-        error = analysis.problem.spatial_error
-        if error is not None:
-            matrix = filtered_covariance(analysis.problem.linear, stages, error, analysis.errors)
+        spatial_error = problem.spatial_error
+        if spatial_error is None:
+            matrix = influence.per_unit_covariance(problem.system, self.stages, dependence)
         else:
-            matrix = influence.per_unit_covariance(system, stages, analysis.errors)
-        return matrix, "per_unit", 0.0
+            matrix = filtered_covariance(problem.linear, self.stages, spatial_error, dependence)
+        return Covariance(matrix, "per_unit", 0.0, found)
 
 
-def share_covariances(fits: list[Fit]) -> None:
-    """Compute together the plug-in covariances of a large path's fits, as far as that is accurate.
-
-    What the middle fit cannot serve is tried again in two halves.
-    """
-    if (
-        len(fits) < _LEAST_SHARING
-        or not fits[0]._wants_plugin
-        or fits[0].description.nobs < SHARED_UNITS
-    ):
-        return
-    try:
-        fits = sorted(
-            (x for x in fits if x.is_stable and np.isfinite(x._stages[0].gain).all()),
-            key=lambda x: x.solution.rho,
+def _covariance_warnings(matrix: Floats, approximation_error: float) -> list[NAGMMWarning]:
+    found: list[NAGMMWarning] = []
+    if not np.isfinite(matrix).all():
+        found.append(
+            CovarianceWarning(
+                "The criterion is flat at the estimate, so there are no standard errors. "
+                "Use a larger rho."
+            )
         )
-    except np.linalg.LinAlgError:  # Each fit then reports its own flat criterion.
-        return
-    if len(fits) < _LEAST_SHARING:
-        return
-    middle = Fit(fits[0].analysis, fits[len(fits) // 2].solution)
-    found = shared_plugin_covariances(
-        middle.analysis.problem.linear,
-        [fit._stages for fit in fits],
-        middle._stages,
-        middle._reduced_form,
-        middle.expected_outcome,
-        middle.description.lead,
-    )
-    for fit, plugin in zip(fits, found, strict=True):
-        if plugin is not None:
-            matrix = plugin.matrix * fit.cov_options.factor
-            fit.covariance = Covariance(matrix, "plugin", plugin.error, [])
-    if any(found):  # Otherwise even the middle fit needs more than sharing offers.
-        for half in (fits[: len(fits) // 2], fits[len(fits) // 2 :]):
-            share_covariances([fit for fit in half if "covariance" not in vars(fit)])
+    elif smallest_scaled_eigenvalue(matrix) < -1e-8:
+        found.append(
+            CovarianceWarning(
+                "The covariance is not positive semidefinite, so some standard errors and "
+                "tests are missing or invalid. Try another kernel or bandwidth, or one set "
+                "of clusters."
+            )
+        )
+    if approximation_error > VARIANCE_TOLERANCE:
+        found.append(
+            CovarianceWarning(
+                "The simulated part of the plug-in variance is noisy: standard errors may be "
+                f"off by {approximation_error / 2:.1%}. cov_type='HC0' needs no simulation."
+            )
+        )
+    return found
 
 
 def _squared_correlation(first: Floats, second: Floats) -> float:
@@ -305,27 +224,3 @@ def _squared_correlation(first: Floats, second: Floats) -> float:
     if scale:
         return float((first @ second) ** 2 / scale)
     return np.nan
-
-
-def fits_at(analysis: Analysis, rhos: Floats) -> list[Fit]:
-    problem = analysis.problem
-    floor = smallest_accurate_rho(problem.system.moments, problem.unbounded_naive)
-    if rhos.min() < min(floor, problem.penalty.auto, problem.penalty.lowest):
-        raise InputError(
-            f"rho={rhos.min():.3g} is too small to compute accurately for these data. Use "
-            f"{floor:.1g} or more; the path is flat long before that."
-        )
-    return [Fit(analysis, solution) for solution in analysis.solve(rhos)]
-
-
-def fit_at(analysis: Analysis, rho: object) -> tuple[Fit, RhoChoice]:
-    """Estimate at the user's rho, and say how it was chosen."""
-    (fit,) = fits_at(analysis, np.array([analysis.read_rho(rho)]))
-    rule = analysis.problem.penalty.auto
-    if not isinstance(rho, str):
-        return fit, RhoChoice("given")
-    if rho == "unguarded" or fit.solution.rho <= rule:
-        return fit, RhoChoice(rho)
-    with keeping([]), muted():
-        (unguarded,) = fits_at(analysis, np.array([rule]))
-    return fit, RhoChoice(rho, unguarded.solution, analysis.guarded.obstacle)

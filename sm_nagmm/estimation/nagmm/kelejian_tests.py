@@ -27,13 +27,13 @@ def _test(null: Analysis, rival: Analysis) -> ChiSquareTest:
     if error is not None:
         prediction = prediction - error.first * error.moments.lag(prediction)
     basis = joint_basis(system.basis.values, other.basis.values)
-    if null.errors.is_robust:
-        errors = null.errors
+    if null.dependence.is_robust:
+        errors = null.dependence
     else:
         errors = Dependence("HC0")
     test = j_test(system.endog, system.exog, prediction, basis, errors)
     options = null.options.covariance
-    if null.errors.is_robust and options.factor > 1:
+    if null.dependence.is_robust and options.factor > 1:
         # The small-sample factor that the user chose counts the effects and the clusters already.
         statistic = test.statistic / options.factor
         return chi_square_test(statistic, test.df)

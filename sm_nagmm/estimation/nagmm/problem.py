@@ -5,30 +5,34 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
-from sm_nagmm._checks import check_option, some
-from sm_nagmm.core.arrays import Floats, smallest_scaled_eigenvalue, symmetric
-from sm_nagmm.core.basis import InstrumentBasis
+from sm_nagmm.core.arrays import Floats
 from sm_nagmm.core.nagmm.default_rho import PenaltyScale, penalty_scale
 from sm_nagmm.core.nagmm.diagnostics import two_stage
 from sm_nagmm.core.nagmm.exposure import Exposure
 from sm_nagmm.core.nagmm.linear import LinearSystem
 from sm_nagmm.core.nagmm.moments import System
+from sm_nagmm.core.nagmm.user_moments import GeneralSystem
 from sm_nagmm.core.spatial_error.estimator import SpatialError
-from sm_nagmm.data.build_inputs import Omega
 from sm_nagmm.data.inputs import Inputs
 from sm_nagmm.estimation.island_check import island_warnings
 from sm_nagmm.estimation.spatial_error import spatial_error
-from sm_nagmm.exceptions import InputError, NAGMMWarning
+from sm_nagmm.exceptions import NAGMMWarning
 from sm_nagmm.network.align.sample import MAIN
 
 
 @dataclass(frozen=True)
 class Problem:
-    """The inputs, the weight on the raw instruments (``None`` for 2SLS), and the row-sum rule.
+    """The inputs, and the model's arguments that only NA-GMM uses.
 
-    ``own_system`` builds the system of a user-defined model.
+    Attributes
+    ----------
+    omega
+        The weighting matrix for the raw instruments, or ``None`` for 2SLS.
+    keep_row_sums
+        Whether each row's adjustments must sum to zero.
+    own_system
+        Builds the system of a user-defined model.
     """
 
     inputs: Inputs
@@ -37,10 +41,21 @@ class Problem:
     own_system: Callable[[Exposure], System] | None = None
 
     def without_data(self) -> "Problem":
+        """Return a copy that holds nothing which grows with the sample."""
         return replace(self, inputs=self.inputs.without_data(), own_system=None)
+
+    def started_at(self, start: Floats | None) -> "Problem":
+        """Return the problem whose naive search begins at ``start``. A linear one has no search."""
+        if self.own_system is None or start is None:
+            return self
+        system = self.system
+        assert isinstance(system, GeneralSystem)
+        started = replace(system, start=lambda: start)
+        return replace(self, own_system=lambda _: started)
 
     @cached_property
     def spatial_error(self) -> SpatialError | None:
+        """The estimation of lambda, if the model has a spatial error."""
         return spatial_error(self.inputs)
 
     @cached_property
@@ -65,49 +80,56 @@ class Problem:
 
     @cached_property
     def unfiltered(self) -> System:
+        """The model's own system, before any filter for a spatial error."""
         sample = self.inputs.sample
         exposure = Exposure(sample.links, self.keep_row_sums, sample.fitted)
         if self.own_system is not None:
             return self.own_system(exposure)
         design = self.inputs.design
         lags = [lag for lag in self.inputs.description.lags if lag.network == MAIN]
+        # Lags that share a factor must share one array, by which the system merges their work.
         factors = {name: sample.on_rows(column) for name, column in design.factors.items()}
+        focal_factors: list[Floats | float] = []
+        for lag in lags:
+            if lag.factor is None:
+                focal_factors.append(1.0)
+            else:
+                focal_factors.append(factors[lag.factor])
         return LinearSystem(
             **vars(self.inputs.regression),
             searched_params=np.array([lag.position for lag in lags]),
             sources=[design.sources[lag.source] for lag in lags],
-            receivers=[1.0 if lag.factor is None else factors[lag.factor] for lag in lags],
+            receivers=focal_factors,
             exposure=exposure,
             omega=self.omega,
         )
 
     def residuals(self, params: Floats, anchor: Floats, rho: float) -> Floats:
         """Return the model's own residuals at internal parameters: not weighted, nor filtered."""
+        inputs = self.inputs
         residuals = self.system.residuals(params, anchor, rho)
         if self.spatial_error is not None:
             if self.system.fixed_effects is not None:  # They were fitted to the filtered data.
                 return self.spatial_error.errors(residuals)
-            data = self.inputs
-            return data.endog - data.exog @ (self.system.to_reported @ params)
-        if self.inputs.description.is_linear:
-            weights = self.inputs.design.weights
-        else:
-            weights = None
-        if weights is None:
-            return residuals
-        return residuals / np.sqrt(weights)
+            return inputs.endog - inputs.exog @ (self.system.to_reported @ params)
+        if inputs.description.is_linear and inputs.design.weights is not None:
+            return residuals / np.sqrt(inputs.design.weights)
+        return residuals
 
     @cached_property
     def island_warnings(self) -> list[NAGMMWarning]:
+        """A warning if alpha rests on the islands sharing the others' intercept."""
         return island_warnings(self.inputs)
 
     @property
     def linear(self) -> LinearSystem:
+        """The system, for code that serves only linear models."""
         assert isinstance(self.system, LinearSystem)
         return self.system
 
     @cached_property
     def two_stage(self) -> Floats:
+        """The 2SLS estimate, in internal parameters."""
         return two_stage(self.system)
 
     @cached_property
@@ -119,34 +141,5 @@ class Problem:
 
     @cached_property
     def penalty(self) -> PenaltyScale:
+        """The values of rho that matter for these data."""
         return penalty_scale(self.system, self.unbounded_naive)
-
-
-def read_omega(omega: Omega, instruments: list[str], basis: InstrumentBasis) -> Floats | None:
-    """Return the weight matrix for the raw instruments, or ``None`` for 2SLS."""
-    if isinstance(omega, str):
-        check_option("omega", omega, ("2sls", "identity"))
-        if omega == "2sls":
-            return None
-        omega = np.eye(len(instruments))
-    wanted = f"{len(instruments)} by {len(instruments)}, for {some(instruments, 30)}"
-    if isinstance(omega, pd.DataFrame) and not isinstance(omega.index, pd.RangeIndex):
-        if not set(omega.index) == set(omega.columns) == set(instruments):
-            raise InputError(f"A labelled omega must be {wanted}.")
-        omega = omega.loc[instruments, instruments]
-    matrix = np.array(omega, dtype=float)
-    if matrix.shape != (len(instruments),) * 2:
-        raise InputError(f"omega has shape {matrix.shape}, but must be {wanted}.")
-    scale = np.sqrt(np.abs(np.outer(np.diag(matrix), np.diag(matrix))))
-    if (
-        not (np.abs(matrix - matrix.T) <= 1e-7 * scale).all()
-        or smallest_scaled_eigenvalue(matrix) <= 0
-    ):
-        raise InputError("omega must be a finite, symmetric and positive definite matrix.")
-    matrix = symmetric(matrix)
-    if np.linalg.cond(basis.inverse_weight(matrix)) > 1e13:
-        raise InputError(
-            "Under this omega the instruments differ too much in scale to be weighted accurately. "
-            "Centre and rescale the variables, or use omega='2sls', which does not depend on scale."
-        )
-    return matrix

@@ -1,14 +1,14 @@
 """The warnings of an NA-GMM fit that hold at every rho."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
 from sm_nagmm.core.nagmm.diagnostics import FirstStage, first_stages
 from sm_nagmm.core.variance.dependence import Dependence
-from sm_nagmm.estimation.covariance import LEAST_FREE_SHARE, effects_counted
+from sm_nagmm.data.inputs import Inputs
+from sm_nagmm.estimation.covariance import LEAST_FREE_SHARE, CovarianceOptions, effects_counted
 from sm_nagmm.estimation.estimate import WEAK_F
+from sm_nagmm.estimation.nagmm.problem import Problem
 from sm_nagmm.exceptions import (
     CovarianceWarning,
     NAGMMWarning,
@@ -16,59 +16,52 @@ from sm_nagmm.exceptions import (
     WeakInstrumentWarning,
 )
 
-if TYPE_CHECKING:
-    from sm_nagmm.estimation.nagmm.analysis import Analysis
-
 # So many coefficients are effects, whose share does not fall as the sample grows.
 _MANY_COEFFICIENTS = 20
 _NOTABLE_SHARE = 0.1
 
 
-def analysis_warnings(analysis: "Analysis") -> list[NAGMMWarning]:
-    """Collect the warnings about the model, its instruments and its standard errors."""
-    found = analysis.options.warnings + analysis.problem.island_warnings
-    found += analysis.error_term.warnings if analysis.error_term else []
-    if np.isinf(analysis.problem.penalty.auto):
-        if len(analysis.description.instruments) == len(analysis.description.params):
-            cause = "The model is just identified"
-        else:
-            cause = "The fit is exact, or no uncertain link can move the moments"
-        found.append(
-            NoAdjustmentWarning(
-                f"{cause}, so nothing can be adjusted and every rho gives the naive estimate. "
-                "An adjustment needs more instruments than regressors (see w_lags)."
-            )
+def no_adjustment(problem: Problem) -> list[NAGMMWarning]:
+    """Warn if every rho gives the naive estimate."""
+    description = problem.inputs.description
+    if len(description.instruments) == len(description.params):
+        cause = "The model is just identified"
+    elif np.isinf(problem.penalty.auto):
+        cause = "The fit is exact, or no uncertain link can move the moments"
+    else:
+        return []
+    return [
+        NoAdjustmentWarning(
+            f"{cause}, so nothing can be adjusted and every rho gives the naive estimate. "
+            "An adjustment needs more instruments than regressors (see w_lags)."
         )
-    found += _weak_instruments(analysis)
-    found += _uncounted_degrees_of_freedom(analysis)
-    return found + analysis.options.covariance.warnings
+    ]
 
 
 def _strength(stage: FirstStage) -> float:
     return float(np.fmin(stage.f_statistic, stage.conditional_f))
 
 
-def _strengths_by_unit(analysis: "Analysis") -> list[float]:
+def _strengths_by_unit(problem: Problem, stages: list[FirstStage]) -> list[float]:
     """Return each first-stage F with a panel's rows clustered by unit; NaN outside a panel."""
-    rows = analysis.problem.inputs.sample.rows
-    stages = analysis.first_stages
+    rows = problem.inputs.sample.rows
     if rows.times is None or not stages:
         return [np.nan] * len(stages)
     units, labels = pd.factorize(rows.labels)
     if len(labels) == rows.nobs:
         return [np.nan] * len(stages)
-    by_unit = first_stages(analysis.problem.linear, Dependence("cluster", units))
+    by_unit = first_stages(problem.linear, Dependence("cluster", units))
     return [_strength(stage) for stage in by_unit]
 
 
-def _weak_instruments(analysis: "Analysis") -> list[NAGMMWarning]:
+def weak_instruments(problem: Problem, stages: list[FirstStage]) -> list[NAGMMWarning]:
     """Judge each first stage under the fit's covariance and, in a panel, by unit too."""
-    stages = analysis.first_stages
+    names = problem.inputs.description.params
     statistic = "first-stage F"
     if len(stages) > 1:
         statistic = "conditional first-stage F"
     found: list[NAGMMWarning] = []
-    for stage, by_unit in zip(stages, _strengths_by_unit(analysis), strict=True):
+    for stage, by_unit in zip(stages, _strengths_by_unit(problem, stages), strict=True):
         strength = _strength(stage)
         if strength < WEAK_F:
             evidence = f"{statistic} = {strength:.3g}, below {WEAK_F}"
@@ -81,7 +74,7 @@ def _weak_instruments(analysis: "Analysis") -> list[NAGMMWarning]:
             continue
         found.append(
             WeakInstrumentWarning(
-                f"The instruments for {analysis.description.params[stage.position]} are weak "
+                f"The instruments for {names[stage.position]} are weak "
                 f"({evidence}), so the estimates and intervals are unreliable. The test of no "
                 "spillover does not need strong instruments for a lag."
             )
@@ -89,13 +82,12 @@ def _weak_instruments(analysis: "Analysis") -> list[NAGMMWarning]:
     return found
 
 
-def _uncounted_degrees_of_freedom(analysis: "Analysis") -> list[NAGMMWarning]:
+def uncounted_degrees_of_freedom(inputs: Inputs, options: CovarianceOptions) -> list[NAGMMWarning]:
     """Warn if the standard errors divide by n, though the model uses up much of that."""
-    options = analysis.options.covariance
-    description = analysis.description
+    description = inputs.description
     if options.factor > 1:
         return []
-    used = effects_counted(analysis.problem.inputs, options.errors)
+    used = effects_counted(inputs, options.errors)
     # Dummies in the formula may be nested in the clusters too.
     if options.clusters is None:
         used += len(description.params)

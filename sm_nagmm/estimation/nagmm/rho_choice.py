@@ -1,16 +1,14 @@
 """How a fit's rho was chosen, and what to tell the user when the guard chose it."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sm_nagmm.core.nagmm.guard import Obstacle
 from sm_nagmm.core.nagmm.solvers import Solution
 from sm_nagmm.data.description import Description
+from sm_nagmm.estimation.nagmm.fit import Fit
 from sm_nagmm.exceptions import GuardWarning, NAGMMWarning, UnstableWarning
-
-if TYPE_CHECKING:
-    from sm_nagmm.estimation.nagmm.fit import Fit
 
 AT_LIMIT = "the guard's limit"
 KEPT_NAIVE = "kept naive by the guard"
@@ -56,13 +54,15 @@ def model_remedies(description: Description) -> str:
     return f"{', '.join(remedies[:-1])} or {remedies[-1]}"
 
 
-def guard_warnings(choice: RhoChoice, fit: "Fit") -> list[NAGMMWarning]:
+def guard_warnings(choice: RhoChoice, fit: Fit) -> list[NAGMMWarning]:
     """Warn if the guard, and not the data, set the default fit."""
     mark = guard_mark(choice, fit.solution)
     if not mark:
         return []
-    describe = {AT_LIMIT: _limit_words, KEPT_NAIVE: _naive_words}[mark]
-    finding = describe(choice.obstacle)
+    if mark == AT_LIMIT:
+        finding = _limit_words(choice.obstacle)
+    else:
+        finding = _naive_words(choice.obstacle)
     advice = (
         "A wrong network can pull the estimate that far, but so can weak instruments or a fault "
         f"of the model. Try {model_remedies(fit.description)}. If the pull remains, report "

@@ -2,17 +2,17 @@
 
 import numbers
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias, get_args
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from sm_nagmm._checks import check_count, check_option, some
+from sm_nagmm._checks import some
 from sm_nagmm._notices import warn
 from sm_nagmm.core.arrays import Floats
-from sm_nagmm.core.nagmm.solvers import Method, Search
+from sm_nagmm.core.nagmm.solvers import Method
 from sm_nagmm.data.description import Description
-from sm_nagmm.estimation.nagmm.problem import Problem
+from sm_nagmm.data.inputs import Inputs
 from sm_nagmm.exceptions import InputError, UnstableWarning
 
 Limits: TypeAlias = Sequence[float | None]
@@ -21,33 +21,29 @@ Bounds: TypeAlias = Limits | Sequence[Limits] | Floats | None
 Parameters: TypeAlias = Sequence[float] | Floats | pd.Series | Mapping[str, float]
 
 
-def read_search(
-    problem: Problem,
+def read_start(
+    description: Description,
     method: Method,
-    bounds: Bounds,
     start_params: Parameters | None,
     alpha_dagger: float | Parameters | None,
-    maxiter: int,
-) -> Search:
-    check_option("method", method, get_args(Method))
-    check_count("maxiter", maxiter)
-    description = problem.inputs.description
-    searched = problem.system.searched_params
-    if start_params is None:
-        start = None
-    else:
-        start = read_params(description, start_params)[searched]
+) -> Floats | None:
+    """Return the searched parameters' starting values, or ``None`` for the naive estimate."""
+    searched = description.searched
     if alpha_dagger is not None:
-        if method != "fixed" or start is not None or not description.is_linear:
+        if method != "fixed" or start_params is not None or not description.is_linear:
             raise InputError(
                 "alpha_dagger sets the weight of method='fixed' in a linear model, in place of "
                 "start_params. Pass one of the two."
             )
-        start = _vector(alpha_dagger, [description.params[i] for i in searched], "alpha_dagger")
-    return Search(method, _bounds(description, problem, bounds), start, maxiter)
+        names = [description.params[position] for position in searched]
+        return _vector(alpha_dagger, names, "alpha_dagger")
+    if start_params is None:
+        return None
+    return read_params(description, start_params)[searched]
 
 
 def check_rho(rho: object) -> float:
+    """Require a positive penalty, which may be infinite."""
     if isinstance(rho, bool) or not isinstance(rho, numbers.Real) or np.isnan(float(rho)):
         raise InputError(
             f"rho={rho!r} is not valid. Pass a positive number, np.inf, 'auto' or 'unguarded'."
@@ -62,6 +58,7 @@ def check_rho(rho: object) -> float:
 
 
 def read_params(description: Description, params: Parameters) -> Floats:
+    """Return the user's values of all parameters, in the model's order."""
     return _vector(params, description.params, "The parameters")
 
 
@@ -79,34 +76,26 @@ def _vector(values: Any, names: list[str], role: str) -> Floats:
     return vector
 
 
-def _bounds(description: Description, problem: Problem, given: Any) -> Floats:
-    searched = problem.system.searched_params
+def read_bounds(description: Description, given: Any) -> Floats:
+    """Return a lower and an upper bound for each searched parameter, infinite unless given."""
+    searched = description.searched
     bounds = np.tile([-np.inf, np.inf], (len(searched), 1))
-    if not description.is_linear:
-        if given is not None:
-            if not hasattr(given, "__len__") or len(given) != len(searched):
-                raise InputError(
-                    f"bounds needs one pair for each of {some(description.params, 30)}."
-                )
-            bounds[:] = [_pair(pair) for pair in given]
-    elif given is not None:
-        bounds[searched == description.lead] = _pair(given)
-    elif description.lags_outcome:
-        bounds[searched == description.lead] = _stable_range(problem)
+    if given is None:
+        return bounds
+    if description.is_linear:
+        bounds[searched.index(description.lead)] = _pair(given)
+        return bounds
+    if not hasattr(given, "__len__") or len(given) != len(searched):
+        raise InputError(f"bounds needs one pair for each of {some(description.params, 30)}.")
+    bounds[:] = [_pair(pair) for pair in given]
     return bounds
 
 
 def _pair(given: Any) -> tuple[float, float]:
     try:
         lower, upper = given
-        if lower is None:
-            lower = -np.inf
-        else:
-            lower = float(lower)
-        if upper is None:
-            upper = np.inf
-        else:
-            upper = float(upper)
+        lower = _limit(lower, -np.inf)
+        upper = _limit(upper, np.inf)
     except (TypeError, ValueError):
         lower = upper = np.nan
     if not lower < upper:
@@ -116,17 +105,25 @@ def _pair(given: Any) -> tuple[float, float]:
     return lower, upper
 
 
-def _stable_range(problem: Problem) -> tuple[float, float]:
-    params = problem.system.to_reported @ problem.unbounded_naive
-    lower, upper = problem.inputs.loop.stable_range(params)
-    naive = params[problem.inputs.description.lead]
-    if lower < naive < upper:
-        return lower, upper
-    warn(
-        UnstableWarning(
-            f"The naive alpha, {naive:.4g}, lies outside the stable range ({lower:.4g}, "
-            f"{upper:.4g}), so the bounds were widened to hold it. Check the weights and the model."
+def _limit(given: Any, open_side: float) -> float:
+    if given is None:
+        return open_side
+    return float(given)
+
+
+def stable_bounds(inputs: Inputs, naive_params: Floats) -> Floats:
+    """Bound alpha by its stable range, widened if need be to hold the naive estimate."""
+    lower, upper = inputs.loop.stable_range(naive_params)
+    naive = naive_params[inputs.description.lead]
+    if not lower < naive < upper:
+        warn(
+            UnstableWarning(
+                f"The naive alpha, {naive:.4g}, lies outside the stable range ({lower:.4g}, "
+                f"{upper:.4g}), so the bounds were widened to hold it. Check the weights and the "
+                "model."
+            )
         )
-    )
-    held = naive * (1 + 1e-9)  # Just clear of the estimate, so that rounding cannot clip it.
-    return min(lower, held), max(upper, held)
+        held = naive * (1 + 1e-9)  # Just clear of the estimate, so that rounding cannot clip it.
+        lower = min(lower, held)
+        upper = max(upper, held)
+    return read_bounds(inputs.description, (lower, upper))

@@ -118,7 +118,7 @@ def estimates_table(frame: pd.DataFrame, marks: list[str], analysis: Analysis) -
     if "error_lag" in frame:
         rows += _estimate_rows(frame, "Error lambda", "error_lag", blanks)
     rows += _impact_rows(frame)
-    if analysis.errors.is_robust:
+    if analysis.dependence.is_robust:
         test = "hansen"
     else:
         test = "sargan"

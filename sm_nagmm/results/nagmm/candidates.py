@@ -129,7 +129,7 @@ class NetworkComparison:
         analysis = self._analysis
         frame = self.summary_frame(alpha)
         facts = {name: fit._fit.analysis.facts for name, fit in self.fits.items()}
-        if analysis.errors.is_robust:
+        if analysis.dependence.is_robust:
             errors = "the same covariance"
         else:
             errors = "heteroskedasticity-robust"

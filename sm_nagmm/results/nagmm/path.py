@@ -9,19 +9,23 @@ import pandas as pd
 from tqdm import tqdm
 
 from sm_nagmm._checks import check_option, lists_keywords
-from sm_nagmm._notices import distinct, keeping, muted, warn
+from sm_nagmm._notices import distinct, keeping, merged, muted, warn
 from sm_nagmm.core.arrays import Floats
+from sm_nagmm.data.description import Description
 from sm_nagmm.data.outcome_loop import Horizon
 from sm_nagmm.estimation.estimate import share_feedbacks
 from sm_nagmm.estimation.nagmm.analysis import Analysis
-from sm_nagmm.estimation.nagmm.fit import FLAGS, Fit, fits_at, share_covariances
+from sm_nagmm.estimation.nagmm.fit import Fit
+from sm_nagmm.estimation.nagmm.flags import FLAGS
+from sm_nagmm.estimation.nagmm.path_variances import share_covariances, without_covariance
+from sm_nagmm.estimation.nagmm.steps import fits_at, read_rho
 from sm_nagmm.exceptions import InputError, NAGMMWarning, UnstableWarning
 from sm_nagmm.results import plots, storage
+from sm_nagmm.results.base_path import BasePath
 from sm_nagmm.results.nagmm import saved_fits
 from sm_nagmm.results.nagmm.summary import METHODS, RHO_NOTE, coverage_note, error_notes, is_held
 from sm_nagmm.results.tables.impacts import impact_frame
 from sm_nagmm.results.tables.report import Report, Table, number
-from sm_nagmm.results.tables.summary_parts import interval_frame
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,7 +35,7 @@ Rhos: TypeAlias = float | str | Sequence[float | str] | Floats | pd.Index | None
 _PROGRESS_DELAY_SECONDS = 2
 
 
-class RhoPath:
+class RhoPath(BasePath):
     """Estimates and diagnostics along a grid of penalties, as ``rho_path`` returns them.
 
     A path that stays flat while r(rho) rises says that the conclusion does not rest on the
@@ -57,14 +61,13 @@ class RhoPath:
             grid = analysis.problem.penalty.grid()
         else:
             given = np.ravel(np.array(rhos, dtype=object))
-            grid = pd.unique(np.array([analysis.read_rho(rho) for rho in given]))
+            grid = pd.unique(np.array([read_rho(analysis, rho) for rho in given]))
             if not len(grid):
                 raise InputError("rhos is empty. Leave it out for a grid placed from the data.")
         self.model = model
         self._analysis = analysis
-        if chosen is None:
-            self._chosen = None
-        else:
+        self._chosen = None
+        if chosen is not None:
             self._chosen = _figures(chosen)
         self._guard_mark = guard_mark
         self._fits = fits_at(analysis, grid)
@@ -73,23 +76,27 @@ class RhoPath:
 
     def _by_rho(self, notices: list[list[NAGMMWarning]]) -> list[NAGMMWarning]:
         """Give each warning once, with the values of rho at which it holds."""
-        places: dict[tuple[type, str], list[float]] = {}
-        for fit, own in zip(self._fits, notices, strict=True):
-            for notice in own:
-                places.setdefault((type(notice), str(notice)), []).append(fit.solution.rho)
-        merged = []
-        for (kind, text), at in places.items():
-            span = f"{min(at):.3g}" + f" to {max(at):.3g}" * (len(at) > 1)
-            merged.append(kind(f"At rho = {span} ({len(at)} of {len(notices)} values): {text}"))
-        return merged
+
+        def where(rhos: list[float]) -> str:
+            span = f"{min(rhos):.3g}"
+            if len(rhos) > 1:
+                span += f" to {max(rhos):.3g}"
+            return f"At rho = {span} ({len(rhos)} of {len(notices)} values): "
+
+        return merged(zip(self.rhos, notices, strict=True), where)
 
     @cached_property
     def rhos(self) -> pd.Index:
         """The penalties."""
         return pd.Index([fit.solution.rho for fit in self._fits], name="rho")
 
-    def _frame(self, rows: list[Floats]) -> pd.DataFrame:
-        return pd.DataFrame(np.array(rows), self.rhos, self._analysis.description.params)
+    @property
+    def _index(self) -> pd.Index:
+        return self.rhos
+
+    @property
+    def _description(self) -> Description:
+        return self._analysis.description
 
     @property
     def params(self) -> pd.DataFrame:
@@ -97,12 +104,11 @@ class RhoPath:
         return self._frame([fit.solution.params for fit in self._fits])
 
     def _with_covariances(self) -> list[Fit]:
-        waiting = [fit for fit in self._fits if "covariance" not in vars(fit)]
+        waiting = without_covariance(self._fits)
         if waiting:
             with keeping([]), muted():
                 share_covariances(waiting)
-                waiting = [fit for fit in waiting if "covariance" not in vars(fit)]
-                for fit in _progress(waiting, "Standard errors"):
+                for fit in _progress(without_covariance(waiting), "Standard errors"):
                     fit.settle_covariance()
             for notice in self._by_rho([fit.covariance.warnings for fit in self._fits]):
                 warn(notice)
@@ -129,7 +135,9 @@ class RhoPath:
     @property
     def flags(self) -> pd.Series:
         """Which of "bound", "unstable", "small rho" and "not converged" hold at each rho."""
-        texts = [", ".join(FLAGS[type(flag)] for flag in fit.flags) for fit in self._fits]
+        texts = []
+        for fit in self._fits:
+            texts.append(", ".join(FLAGS[type(flag)] for flag in fit.flags))
         return pd.Series(texts, self.rhos, name="flags")
 
     @property
@@ -155,33 +163,9 @@ class RhoPath:
         return distinct([*shared, *self._by_rho(own)])
 
     @property
-    def _lead(self) -> str:
-        return self._analysis.description.params[self._analysis.description.lead]
-
-    @property
     def _is_held(self) -> bool:
         alphas = self.params[self._lead]
         return len(alphas) > 1 and is_held(self._analysis, alphas.min(), alphas.max())
-
-    def _coefficient_frame(self, name: str, alpha: float) -> pd.DataFrame:
-        return interval_frame(self.params[name], self.bse[name], alpha).join(self.diagnostics)
-
-    @lists_keywords
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Tabulate the spillover coefficient and the diagnostics.
-
-        Parameters
-        ----------
-        alpha : float
-            The significance level of the intervals.
-
-        Returns
-        -------
-        DataFrame
-            Indexed by rho: ``alpha``, ``std_error``, ``conf_low``, ``conf_high``, and the
-            columns of :attr:`diagnostics`.
-        """
-        return self._coefficient_frame(self._lead, alpha).rename(columns={"estimate": "alpha"})
 
     @lists_keywords
     def summary(self, alpha: float = 0.05) -> Report:
@@ -199,26 +183,29 @@ class RhoPath:
         """
         analysis = self._analysis
         frame = self.summary_frame(alpha)
-        header = ["rho", "alpha", "std err", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-        rows = [
-            [
-                f"{row.Index:.3g}{' !' * bool(row.flags)}",
-                *map(number, row[1:5]),
+        header = ["rho", *self._interval_header(alpha)]
+        rows = []
+        for row in frame.itertuples():
+            cells = [
+                self._point_label(row.Index, row.flags),
+                number(row.alpha),
+                number(row.std_error),
+                number(row.conf_low),
+                number(row.conf_high),
                 f"{row.j_rho:.3f}",
                 f"{row.fit_improvement:z.3f}",
                 f"{row.adjustment_size:.4f}",
             ]
-            for row in frame.itertuples()
-        ]
+            rows.append(cells)
         notes = [
             f"{RHO_NOTE} rho = inf is the naive estimate.",
             "J(rho) is the misfit of the adjusted moments, r(rho) the share of the naive misfit "
             "removed, and |d|/|W| the size of the adjustment.",
             f"Standard errors: {analysis.options.covariance.words}. {coverage_note(analysis)}",
-            *["Rows marked ! have a warning."] * bool((frame["flags"] != "").any()),
-            *error_notes(analysis),
-            *analysis.notes,
         ]
+        if (frame["flags"] != "").any():
+            notes.append("Rows marked ! have a warning.")
+        notes += error_notes(analysis) + analysis.notes
         if self._is_held:
             notes.insert(0, "A bound holds alpha still, which is no sign that it is robust.")
         return Report(
@@ -254,10 +241,11 @@ class RhoPath:
         matplotlib.figure.Figure
         """
         analysis = self._analysis
-        name = param or self._lead
-        check_option("param", name, analysis.description.params)
+        name = self._name_to_plot(param)
         position = analysis.description.params.index(name)
-        chosen = self._chosen
+        chosen = None
+        if self._chosen is not None:
+            chosen = _point(self._chosen, position)
         on_bound = [fit.solution.on_bound for fit in self._fits]
         if analysis.options.covariance.pseudo_true:
             target = "pseudo-true"
@@ -271,7 +259,7 @@ class RhoPath:
             title,
             f"{100 * (1 - alpha):g}% {target} band",
             _point(_figures(self._naive), position),
-            None if chosen is None else _point(chosen, position),
+            chosen,
             self._guard_mark,
             axes,
         )
@@ -308,14 +296,15 @@ class RhoPath:
                     f"Impacts leave out {left_out} values of rho with an unstable alpha."
                 )
             )
-        frames = {x.solution.rho: impact_frame(x, alpha, horizon) for x in stable}
+        frames = {fit.solution.rho: impact_frame(fit, alpha, horizon) for fit in stable}
         return pd.concat(frames, names=["rho"])
 
     def remove_data(self) -> None:
         """Compute the standard errors, and then drop everything that grows with the sample."""
         fits = [self._naive, *self._with_covariances()]
         self._naive, *self._fits = saved_fits.without_data(fits, saved_fits.OF_PATH)
-        self.model, self._analysis = storage.small_copy(self.model), self._naive.analysis
+        self.model = storage.small_copy(self.model)
+        self._analysis = self._naive.analysis
 
     @lists_keywords
     def save(self, fname: storage.File, remove_data: bool = False) -> None:
@@ -355,16 +344,15 @@ class RhoPath:
         self._chosen = rest["chosen"]
         self._guard_mark = rest.get("guard_mark", "")
         if isinstance(self._chosen, float):  # Format 1 kept only the fitted rho.
-            self._chosen = [self._chosen, *[np.nan] * (2 + len(self._naive.params))]
+            unknown = np.full(2 + len(self._naive.params), np.nan)
+            self._chosen = [self._chosen, *unknown.tolist()]
 
     def __repr__(self) -> str:
         return f"<RhoPath of {self._lead} over {len(self._fits)} values of rho; see summary()>"
 
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
-
 
 def _figures(fit: Fit) -> list[float]:
+    """Return what the plot needs of a fit, as the plain list that saved paths hold."""
     return [fit.solution.rho, fit.fit_improvement, fit.j_rho, *fit.params]
 
 

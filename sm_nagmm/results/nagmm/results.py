@@ -29,14 +29,13 @@ from sm_nagmm.results.nagmm import adjustment, saved_fits, sensitivity
 from sm_nagmm.results.nagmm.column import comparison_column
 from sm_nagmm.results.nagmm.path import RhoPath, Rhos
 from sm_nagmm.results.nagmm.sensitivity import Numbers
+from sm_nagmm.results.nagmm.summary import fit_report
 from sm_nagmm.results.tables.column import ComparisonColumn
+from sm_nagmm.results.tables.report import Report
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-from sm_nagmm.results.nagmm.summary import fit_report
-from sm_nagmm.results.tables.report import Report
 
 
 class NAGMMResults(NetworkResults):
@@ -145,7 +144,7 @@ class NAGMMResults(NetworkResults):
 
     @property
     def j_rho(self) -> float:
-        """The misfit of the adjusted moments, J(rho). At finite rho it has no chi-square law."""
+        """The misfit of the adjusted moments, J(rho). At finite rho it is no test statistic."""
         return self._fit.j_rho
 
     @property
@@ -165,7 +164,7 @@ class NAGMMResults(NetworkResults):
 
     @property
     def hansen(self) -> ChiSquareTest:
-        """Hansen's two-step J under the fit's robust errors, or else under HC0."""
+        """Hansen's two-step J under the fit's robust covariance, or else under HC0."""
         return self._fit.analysis.hansen
 
     def _linear_test(self, name: str) -> ChiSquareTest:
@@ -179,18 +178,17 @@ class NAGMMResults(NetworkResults):
 
     @property
     def anselin_kelejian(self) -> ChiSquareTest:
-        """The Anselin-Kelejian test for dependence in unfiltered 2SLS residuals, for iid errors."""
+        """The Anselin-Kelejian test for dependence in unfiltered 2SLS residuals (iid form)."""
         return self._linear_test("anselin_kelejian")
 
     @property
     def first_stage(self) -> pd.DataFrame:
-        """Each endogenous regressor's F (under the fit's errors), partial R2 and conditional F."""
+        """Each endogenous regressor's F under ``cov_type``, partial R2 and conditional F."""
         analysis = self._fit.analysis
         analysis.description.require_linear("first_stage")
         names = [analysis.description.params[stage.position] for stage in analysis.first_stages]
-        return pd.DataFrame(analysis.first_stages, names, FirstStage._fields).drop(
-            columns="position"
-        )
+        table = pd.DataFrame(analysis.first_stages, names, FirstStage._fields)
+        return table.drop(columns="position")
 
     @property
     def pseudo_r2(self) -> float:
@@ -214,7 +212,7 @@ class NAGMMResults(NetworkResults):
 
     @property
     def weights(self) -> Floats:
-        """The weight matrix Psi that the estimator used, for the model's instruments."""
+        """The weighting matrix Psi that the estimator used, for the model's instruments."""
         system = self._fit.analysis.problem.system
         _, anchor, rho = internal_point(system, self._fit.solution)
         change = system.basis.inverse_loadings
@@ -253,12 +251,10 @@ class NAGMMResults(NetworkResults):
         """
         old = self._fit.analysis
         if pseudo_true is None:
-            form = self.pseudo_true
-        else:
-            form = pseudo_true
+            pseudo_true = self.pseudo_true
         notices = list(old.options.warnings)
         with keeping(notices):
-            options = read_covariance_options(old.problem.inputs, cov_type, cov_kwds, form)
+            options = read_covariance_options(old.problem.inputs, cov_type, cov_kwds, pseudo_true)
         new = Analysis(old.problem, replace(old.options, covariance=options, warnings=notices))
         known = {str(notice) for notice in [*old.warnings, *notices]}
         for notice in new.warnings:
@@ -286,7 +282,7 @@ class NAGMMResults(NetworkResults):
 
     @lists_keywords
     def rho_path(self, rhos: Rhos = None) -> RhoPath:
-        """Estimate along a grid of penalties, with this fit's estimator and errors.
+        """Estimate along a grid of penalties, with this fit's estimator and standard errors.
 
         Parameters
         ----------
@@ -323,7 +319,7 @@ class NAGMMResults(NetworkResults):
 
     @lists_keywords
     def adjustment_by_unit(self, *, max_links: float = MAX_LINKS) -> pd.DataFrame:
-        """Add up the changes in the links that each unit sends.
+        """Add up the changes in the links of each focal unit.
 
         They show where the moments fit badly, not where the network is wrong.
 
@@ -331,7 +327,7 @@ class NAGMMResults(NetworkResults):
         ----------
         max_links : float
             The most links to go through, as is needed with ``keep_row_sums`` or with lags that
-            differ by receiver.
+            differ by focal unit.
 
         Returns
         -------
@@ -496,4 +492,5 @@ wrapper.populate_wrapper(NAGMMResultsWrapper, NAGMMResults)
 
 
 def wrapped(model: Any, fit: Fit, choice: RhoChoice) -> NAGMMResults:
+    """Return the results of a fit, in the wrapper that attaches the data's labels."""
     return NAGMMResults(model, fit, choice)._labelled()

@@ -51,7 +51,14 @@ def without_data(fits: list[Fit], kept: dict[str, str]) -> list[Fit]:
 
 
 def _computed(holder: Analysis | Fit, kept: dict[str, str]) -> dict[str, Any]:
-    return {tag: vars(holder)[name] for tag, name in kept.items() if name in vars(holder)}
+    """Return, by tag, those of the kept results that have been computed so far."""
+    attributes = vars(holder)
+    return {tag: attributes[name] for tag, name in kept.items() if name in attributes}
+
+
+def _restore(holder: Analysis | Fit, kept: dict[str, str], computed: dict[str, Any]) -> None:
+    for tag, value in computed.items():
+        vars(holder)[kept[tag]] = value
 
 
 def pack(model: Any, fits: list[Fit], **rest: Any) -> dict[str, Any]:
@@ -64,12 +71,14 @@ def pack(model: Any, fits: list[Fit], **rest: Any) -> dict[str, Any]:
 
 
 def unpack(state: dict[str, Any]) -> tuple[Any, list[Fit], dict[str, Any]]:
+    """Return the model, the fits, and whatever else was given to :func:`pack`."""
     model = state["model"]
     content = storage.unpack(state)
-    analysis = Analysis(model.__problem__(), content.pop("options"))
-    vars(analysis).update({OF_ANALYSIS[tag]: x for tag, x in content.pop("computed").items()})
+    analysis = Analysis(model._problem, content.pop("options"))
+    _restore(analysis, OF_ANALYSIS, content.pop("computed"))
     fits = []
     for saved in content.pop("fits"):
-        fits.append(Fit(analysis, saved["solution"]))
-        vars(fits[-1]).update({OF_RESULTS[tag]: x for tag, x in saved["computed"].items()})
+        fit = Fit(analysis, saved["solution"])
+        _restore(fit, OF_RESULTS, saved["computed"])
+        fits.append(fit)
     return model, fits, content

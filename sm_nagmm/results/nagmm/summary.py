@@ -175,7 +175,7 @@ def error_notes(analysis: Analysis) -> list[str]:
 def _settings(fit: Fit, choice: RhoChoice, outcome: str) -> Table:
     analysis = fit.analysis
     words = fit.cov_options.words
-    if fit.covariance.form == "per_unit" and not analysis.errors.is_robust:
+    if fit.covariance.form == "per_unit" and not analysis.dependence.is_robust:
         words = words.replace("iid errors", "independent errors")
     rows = {
         "Dep. variable": outcome,
@@ -215,7 +215,7 @@ def _tests(fit: Fit, names: Sequence[str]) -> Table:
     else:
         residuals = "residual dependence"
     tests: dict[str, ChiSquareTest | None] = {"Sargan J (over-identification)": analysis.sargan}
-    if analysis.errors.is_robust:
+    if analysis.dependence.is_robust:
         tests["Hansen J (over-identification, robust)"] = analysis.hansen
     tests["No spillover (valid under any network error)"] = analysis.no_spillover
     tests[f"Anselin-Kelejian ({residuals})"] = analysis.anselin_kelejian
@@ -247,7 +247,7 @@ def _advice(fit: Fit, choice: RhoChoice) -> list[str]:
             f"{value}."
         )
     test = analysis.sargan
-    if analysis.errors.is_robust and not np.isnan(analysis.hansen.pvalue):
+    if analysis.dependence.is_robust and not np.isnan(analysis.hansen.pvalue):
         test = analysis.hansen
     is_wide = analysis.path_range is not None and analysis.path_range.is_wide
     # The guard's warning gives the same advice.
@@ -277,7 +277,7 @@ def _notes(fit: Fit) -> list[str]:
         notes.append("J(rho) has no chi-square law. See rho_path() for other values of rho.")
     if analysis.sargan.pvalue >= 0.05:
         notes.append("Sargan's test has little power: passing it does not clear the network.")
-    if analysis.sargan.df and analysis.errors.is_robust and np.isnan(analysis.hansen.statistic):
+    if analysis.sargan.df and analysis.dependence.is_robust and np.isnan(analysis.hansen.statistic):
         notes.append("A test shows nan where the robust covariance of its moments is singular.")
     notes += cluster_notes(analysis)
     if fit.may_be_unstable:

@@ -10,16 +10,25 @@ from sm_nagmm.core.arrays import standard_errors
 from sm_nagmm.data.outcome_loop import Horizon
 from sm_nagmm.estimation.estimate import Estimate
 
-_KINDS = ("direct", "indirect", "total")
 _COLUMNS = [
-    *_KINDS,
-    *(f"{kind}_se" for kind in _KINDS),
-    *(f"{kind}_{end}" for kind in _KINDS for end in ("low", "high")),
+    "direct",
+    "indirect",
+    "total",
+    "direct_se",
+    "indirect_se",
+    "total_se",
+    "direct_low",
+    "direct_high",
+    "indirect_low",
+    "indirect_high",
+    "total_low",
+    "total_high",
     "approximation_error",
 ]
 
 
 def impact_frame(estimate: Estimate, alpha: float, horizon: Horizon = "short") -> pd.DataFrame:
+    """Return each variable's impacts, with standard errors and intervals at the level alpha."""
     check_option("horizon", horizon, get_args(Horizon))
     critical = critical_value(alpha)
     feedback = estimate.feedback(horizon)
