@@ -23,7 +23,8 @@ from sm_nagmm.data.design import (
 )
 from sm_nagmm.data.formula.saved_coding import Coding, Recipe
 from sm_nagmm.data.inputs import Inputs
-from sm_nagmm.data.sample_rows import SampleRule, column_named, own_ids
+from sm_nagmm.data.row_labels import column_named, own_ids
+from sm_nagmm.data.sample_rows import SampleRule
 from sm_nagmm.data.sample_words import counted
 from sm_nagmm.data.variables import Variables, is_constant
 from sm_nagmm.exceptions import DynamicPanelWarning, InputError, NAGMMWarning

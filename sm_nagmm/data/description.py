@@ -1,4 +1,4 @@
-"""The names and facts of a model."""
+"""What a model is made of, in names and counts."""
 
 from dataclasses import dataclass, field
 from typing import Literal
@@ -8,18 +8,31 @@ import pandas as pd
 from sm_nagmm.exceptions import NAGMMWarning
 from sm_nagmm.network.align.sample import MAIN
 
+# The position of a lag term until the design has been laid out.
+UNPLACED = -1
+# The operator of a lag on the uncertain network that is multiplied by nothing.
+PLAIN = (MAIN, None, None)
+
 
 @dataclass(frozen=True)
 class LagTerm:
-    """The regressor ``factor_i sum_j G_ij source_j``.
+    r"""The regressor :math:`z_i \sum_j G_{ij} x_j` of the focal unit i.
 
     Attributes
     ----------
     position
         Its place among the parameters.
+    source
+        The name of the peers' variable x.
+    network
+        The name of the network G.
+    factor
+        The name of the focal unit's variable z, if there is one.
     feeds
-        How the source depends on the outcome: not at all; linearly, as the outcome itself or its
-        product with the column ``sender``; or in some other way, which leaves no reduced form.
+        How the source depends on the outcome: "no"; "linear", as the outcome itself or its product
+        with a column; or "other", which leaves no reduced form.
+    sender
+        The name of the peers' column in that product. Saved files fix the name of this field.
     """
 
     position: int
@@ -31,7 +44,11 @@ class LagTerm:
 
     @property
     def name(self) -> str:
-        return f"{self.network}_{self.source}" + ("" if self.factor is None else f":{self.factor}")
+        """The parameter's name, as in ``W_x`` or ``W_x:z``."""
+        name = f"{self.network}_{self.source}"
+        if self.factor is not None:
+            name += f":{self.factor}"
+        return name
 
     @property
     def operator(self) -> tuple[str, str | None, str | None]:
@@ -41,18 +58,24 @@ class LagTerm:
 
 @dataclass(frozen=True)
 class Description:
-    """The names and facts of a model. They are small, and outlive ``remove_data``.
+    """A model's names, terms and counts. They are small, and outlive ``remove_data``.
 
     Attributes
     ----------
+    params
+        The names of the parameters.
     terms
-        The parameters of each formula term.
+        The positions of each formula term's parameters.
     lead
         The parameter that bounds, paths and plots refer to: alpha.
     lags
         The lag terms; none for a user-defined model.
+    lags_outcome
+        Whether the model adds the lag of the outcome by itself.
     omega
-        "2sls", "identity" or "given".
+        The kind of weighting matrix: "2sls", "identity" or "given".
+    constant
+        The name of the constant regressor, if there is one.
     absorbed
         The fixed effects in words, with ``absorbed_rank`` their degrees of freedom.
     pasts
@@ -67,8 +90,12 @@ class Description:
         The periods in the order that the user gave them, if any; and those of the data.
     island
         The name of the islands' own intercept.
-    sample_weights, peers, error_moments
-        The weights' name, the number of peers outside the regression, and the spatial error's kind.
+    sample_weights
+        The name of the sample weights, if there are any.
+    peers
+        The number of peers outside the regression.
+    error_moments
+        The moments that estimate the spatial error term, if there is one.
     """
 
     title: str
@@ -101,13 +128,16 @@ class Description:
 
     @property
     def is_linear(self) -> bool:
+        """Whether the model is made of lag terms, and not of a user's own moments."""
         return bool(self.lags)
 
     @property
     def searched(self) -> list[int]:
         """The positions of the parameters that act through the uncertain network."""
-        uncertain = [lag.position for lag in self.lags if lag.network == MAIN]
-        return uncertain or list(range(len(self.params)))
+        positions = [lag.position for lag in self.lags if lag.network == MAIN]
+        if positions:
+            return positions
+        return list(range(len(self.params)))
 
     @property
     def feedback_terms(self) -> list[LagTerm]:
@@ -117,20 +147,24 @@ class Description:
     @property
     def unlagged(self) -> list[int]:
         """The positions of the parameters that belong to no lag term."""
-        return sorted(set(range(len(self.params))) - {lag.position for lag in self.lags})
+        lagged = {lag.position for lag in self.lags}
+        return [position for position in range(len(self.params)) if position not in lagged]
 
     @property
     def is_plain_sar(self) -> bool:
-        """Whether ``y = (I - alpha G)^-1 (fixed regressors + errors)`` describes every row."""
-        extras = self.sample_weights or self.peers or self.error_moments
+        """Whether ``y = (I - alpha G)^-1 (fixed regressors + disturbances)`` holds for each row."""
+        if self.sample_weights or self.peers or self.error_moments:
+            return False
         is_static = self.has_past_outcome == "no"
-        return self.lags_outcome and len(self.endogenous) == 1 and is_static and not extras
+        return self.lags_outcome and len(self.endogenous) == 1 and is_static
 
     @property
     def df_resid(self) -> int:
+        """The number of rows, less the parameters and the absorbed effects."""
         return self.nobs - len(self.params) - self.absorbed_rank
 
     def require_linear(self, what: str) -> None:
+        """Refuse the feature named ``what`` for a user-defined model."""
         if not self.is_linear:
             raise NotImplementedError(
                 f"{what} does not extend to user-defined moments, whose structure is unknown. "
@@ -138,6 +172,7 @@ class Description:
             )
 
     def require_one_lag(self, what: str) -> None:
+        """Refuse the feature named ``what`` unless one parameter acts through the network."""
         self.require_linear(what)
         if len(self.searched) > 1:
             raise NotImplementedError(

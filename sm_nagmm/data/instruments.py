@@ -1,7 +1,7 @@
 """Choose and build the lagged instruments."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby, product
 
 import numpy as np
@@ -18,7 +18,17 @@ _MOST_ORDERS = 500
 
 @dataclass(frozen=True)
 class LaggedInstrument:
-    """``factor * G_1 (sender * G_2 ... source)``, with ``path`` naming the networks from G_1 in."""
+    r"""The instrument :math:`\mathrm{diag}(z) G_1 \mathrm{diag}(s) G_2 \cdots G_k x`.
+
+    Attributes
+    ----------
+    source
+        The name of the variable x.
+    path
+        The names of the networks, from :math:`G_1` to :math:`G_k`.
+    factor, sender
+        The names of the focal unit's z and of the peer's s, as in ``LagTerm``, if there are any.
+    """
 
     source: str
     path: tuple[str, ...]
@@ -27,12 +37,22 @@ class LaggedInstrument:
 
     @property
     def name(self) -> str:
+        """The instrument's name, as in ``W2_x``, ``W_road_x:z`` or ``W_(W_x:s)``."""
         if self.sender is not None:
             inner = LaggedInstrument(self.source, self.path[1:]).name
-            return LaggedInstrument(f"({inner}:{self.sender})", self.path[:1], self.factor).name
-        runs = [(network, len(list(run))) for network, run in groupby(self.path)]
-        prefix = "".join(f"{network}{order if order > 1 else ''}_" for network, order in runs)
-        return prefix + self.source + ("" if self.factor is None else f":{self.factor}")
+            outer = LaggedInstrument(f"({inner}:{self.sender})", self.path[:1], self.factor)
+            return outer.name
+        name = ""
+        for network, run in groupby(self.path):
+            order = len(list(run))
+            if order == 1:
+                name += f"{network}_"
+            else:
+                name += f"{network}{order}_"
+        name += self.source
+        if self.factor is not None:
+            name += f":{self.factor}"
+        return name
 
 
 def plan_instruments(
@@ -47,50 +67,76 @@ def plan_instruments(
     The orders run over the uncertain network and over any other that carries an endogenous term.
     A term with a factor gets those lags times its factor, since they are what predicts it.
     """
-    given = {
-        LaggedInstrument(x.source, (x.network,), x.factor) for x in lags if x.name not in endogenous
-    }
-    networks = list(dict.fromkeys([MAIN, *(x.network for x in lags if x.name in endogenous)]))
+    networks = [MAIN]
+    exogenous_lags = []
+    for lag in lags:
+        if lag.name not in endogenous:
+            exogenous_lags.append(LaggedInstrument(lag.source, (lag.network,), lag.factor))
+        elif lag.network not in networks:
+            networks.append(lag.network)
+    _require_room(n, len(sources), len(networks), w_lags)
+
+    plain = _plain_lags(sources, networks, exogenous_lags, w_lags)
+    plan = list(plain)
+    for lag in lags:
+        is_product = lag.factor or lag.sender
+        if not is_product or lag.factor in endogenous or lag.sender in endogenous:
+            continue
+        for instrument in plain:
+            is_relevant = lag.name in endogenous or instrument.source == lag.source
+            if is_relevant and instrument.path[0] == lag.network:
+                plan.append(replace(instrument, factor=lag.factor, sender=lag.sender))
+    # An exogenous regressor is an instrument already.
+    regressors = set(exogenous_lags)
+    return [instrument for instrument in dict.fromkeys(plan) if instrument not in regressors]
+
+
+def _require_room(n: int, source_count: int, network_count: int, w_lags: int) -> None:
+    """Refuse more instruments than could be fitted, before they are listed."""
     if w_lags > _MOST_ORDERS:
         raise IdentificationError(f"w_lags={w_lags} is far too many. Two or three orders suffice.")
-    count = len(sources) * sum(float(len(networks)) ** min(i + 1, 99) for i in range(w_lags))
-    require_room_for(n, count, "Use a lower w_lags, or name fewer variables in lag_instruments=.")
-    roots = {
-        x: [(lag.network,) for lag in lags if _is_given(lag, x, given)] + [()] for x in sources
-    }
-    plain = [
-        LaggedInstrument(source, (*steps, *root))
-        for order in range(1, w_lags + 1)
-        for source in sources
-        for root in roots[source]
-        for steps in product(networks, repeat=order)
-    ]
-    found = list(plain)
-    for lag in (x for x in lags if x.factor or x.sender):
-        if lag.factor not in endogenous and lag.sender not in endogenous:
-            found += [
-                LaggedInstrument(x.source, x.path, lag.factor, lag.sender)
-                for x in plain
-                if x.path[0] == lag.network and (lag.name in endogenous or x.source == lag.source)
-            ]
-    return [x for x in dict.fromkeys(found) if x not in given]
+    path_count = 0.0
+    for order in range(1, w_lags + 1):
+        path_count += float(network_count) ** min(order, 99)  # The cap prevents an overflow.
+    advice = "Use a lower w_lags, or name fewer variables in lag_instruments=."
+    require_room_for(n, source_count * path_count, advice)
 
 
-def _is_given(lag: LagTerm, source: str, given: set[LaggedInstrument]) -> bool:
-    return lag.source == source and LaggedInstrument(source, (lag.network,), lag.factor) in given
+def _plain_lags(
+    sources: Collection[str],
+    networks: list[str],
+    exogenous_lags: list[LaggedInstrument],
+    w_lags: int,
+) -> list[LaggedInstrument]:
+    """List, order by order, the lags of each source and of those of its lags that are exogenous."""
+    starts = []
+    for source in sources:
+        starts += [lag for lag in exogenous_lags if lag.source == source]
+        starts.append(LaggedInstrument(source, ()))
+    instruments = []
+    for order in range(1, w_lags + 1):
+        for start in starts:
+            for steps in product(networks, repeat=order):
+                instruments.append(LaggedInstrument(start.source, steps + start.path))
+    return instruments
 
 
-def completed(columns: Columns, centre: bool) -> Columns:
+def with_gaps_filled(columns: Columns) -> Columns:
     """Let the mean stand in for what a peer lacks; any exogenous value makes a valid instrument."""
-    result = {}
+    filled = dict(columns)
     for name, column in columns.items():
-        known = np.isfinite(column)
-        if not known.all():
-            column = np.where(known, column, column[known].mean())
-        if centre and not is_constant(column):
+        is_known = np.isfinite(column)
+        if not is_known.all():
+            filled[name] = np.where(is_known, column, column[is_known].mean())
+    return filled
+
+
+def centred(columns: Columns) -> Columns:
+    """Subtract its mean from each column but a constant."""
+    result = dict(columns)
+    for name, column in columns.items():
+        if not is_constant(column):
             result[name] = column - column.mean()
-        else:
-            result[name] = column
     return result
 
 
@@ -100,19 +146,25 @@ def lagged_instruments(
     factors: Columns,
     networks: Mapping[str, sparse.csr_array],
 ) -> list[Floats]:
-    """Compute the instruments on the network's nodes."""
-    known: dict[tuple[str, tuple[str, ...]], Floats] = {(x, ()): v for x, v in sources.items()}
+    """Compute the planned instruments on the network's nodes, taking each lag only once."""
+    known: dict[tuple[str, tuple[str, ...]], Floats] = {}
 
-    def walked(source: str, path: tuple[str, ...]) -> Floats:
+    def lagged(source: str, path: tuple[str, ...]) -> Floats:
+        if not path:
+            return sources[source]
         if (source, path) not in known:
-            known[source, path] = networks[path[0]] @ walked(source, path[1:])
+            known[source, path] = networks[path[0]] @ lagged(source, path[1:])
         return known[source, path]
 
     columns = []
-    for x in plan:
-        if x.sender is None:
-            column = walked(x.source, x.path)
+    for instrument in plan:
+        path = instrument.path
+        if instrument.sender is None:
+            column = lagged(instrument.source, path)
         else:
-            column = networks[x.path[0]] @ (factors[x.sender] * walked(x.source, x.path[1:]))
-        columns.append(column if x.factor is None else factors[x.factor] * column)
+            of_peers = factors[instrument.sender] * lagged(instrument.source, path[1:])
+            column = networks[path[0]] @ of_peers
+        if instrument.factor is not None:
+            column = factors[instrument.factor] * column
+        columns.append(column)
     return columns

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,16 +11,15 @@ from sm_nagmm._checks import some
 from sm_nagmm.core.arrays import Floats
 from sm_nagmm.core.feedback import stability
 from sm_nagmm.core.feedback.reduced_form import ReducedForm
-from sm_nagmm.data.description import Description, LagTerm
+from sm_nagmm.data.description import PLAIN, Description, LagTerm
 from sm_nagmm.data.variables import Columns
 from sm_nagmm.exceptions import InputError, UnstableError
 from sm_nagmm.network.align.sample import MAIN
 from sm_nagmm.network.transform import Network
 
 Horizon = Literal["short", "long"]
-# A lag term's network, factor and sender; ``None`` is the identity.
+# What is done to a variable, as in ``LagTerm.operator``. ``None`` is the identity.
 Operator = tuple[str, str | None, str | None] | None
-PLAIN = (MAIN, None, None)
 
 
 def require_long_run(description: Description) -> None:
@@ -41,8 +40,30 @@ def require_long_run(description: Description) -> None:
         )
 
 
+class _Coefficient(NamedTuple):
+    """A parameter's position, the variable that it multiplies, and what is first done to that."""
+
+    position: int
+    variable: str
+    operator: Operator
+
+
 class OutcomeLoop:
-    """The reduced form ``(I - sum_k alpha_k diag(z_k) G_k)^-1``, on given networks and factors."""
+    r"""The reduced form :math:`(I - A)^{-1}`, on given networks and factors.
+
+    Each term that lags the outcome adds to the feedback matrix,
+
+    .. math:: A = \sum_k \alpha_k \, \mathrm{diag}(z_k) \, G_k \, \mathrm{diag}(s_k),
+
+    where z is the focal unit's factor and s the peer's.
+
+    Attributes
+    ----------
+    terms
+        The lag terms that are linear in the outcome.
+    is_single
+        Whether the only one is the plain lag on the uncertain network.
+    """
 
     def __init__(
         self, description: Description, networks: Mapping[str, Network], factors: Columns
@@ -51,72 +72,85 @@ class OutcomeLoop:
         self.networks = networks
         self.factors = factors
         self.terms = [lag for lag in description.lags if lag.feeds == "linear"]
-        self.is_single = [lag.operator for lag in self.terms] == [PLAIN]
-        self._built: dict[Operator, sparse.csr_array] = {}
+        self.is_single = len(self.terms) == 1 and self.terms[0].operator == PLAIN
+        self._matrices: dict[Operator, sparse.csr_array] = {}
 
     def matrix(self, operator: Operator) -> sparse.csr_array:
-        if operator not in self._built:
-            if operator is None:
-                found = sparse.identity(self.networks[MAIN].matrix.shape[0])
-            else:
-                found = self.networks[operator[0]].matrix
-                if operator[1] is not None:
-                    found = (
-                        sparse.diags(np.nan_to_num(self.factors[operator[1]], posinf=0, neginf=0))
-                        @ found
-                    )
-                if operator[2] is not None:
-                    found = found @ sparse.diags(self.factors[operator[2]])
-            self._built[operator] = sparse.csr_array(found)
-        return self._built[operator]
+        """Return an operator as a matrix on the nodes, which is built only once."""
+        if operator not in self._matrices:
+            self._matrices[operator] = self._build_matrix(operator)
+        return self._matrices[operator]
 
-    def _sum(self, parts: Iterable[tuple[int, Operator]], params: Floats) -> sparse.csr_array:
-        empty = sparse.csr_array(self.networks[MAIN].matrix.shape)
-        return sum((params[i] * self.matrix(operator) for i, operator in parts), empty)
+    def _build_matrix(self, operator: Operator) -> sparse.csr_array:
+        if operator is None:
+            size = self.networks[MAIN].matrix.shape[0]
+            return sparse.csr_array(sparse.identity(size))
+        network, focal_factor, peer_factor = operator
+        matrix = self.networks[network].matrix
+        if focal_factor is not None:
+            # A peer outside the regression may lack its own factor.
+            scales = np.nan_to_num(self.factors[focal_factor], posinf=0, neginf=0)
+            matrix = sparse.diags(scales) @ matrix
+        if peer_factor is not None:
+            matrix = matrix @ sparse.diags(self.factors[peer_factor])
+        return sparse.csr_array(matrix)
 
-    def _combined(self, terms: Iterable[LagTerm], params: Floats) -> sparse.csr_array:
-        return self._sum(((lag.position, lag.operator) for lag in terms), params)
+    def _combined(
+        self, terms: Iterable[LagTerm | _Coefficient], params: Floats
+    ) -> sparse.csr_array:
+        """Add up the terms' matrices, each times its parameter."""
+        total = sparse.csr_array(self.networks[MAIN].matrix.shape)
+        for term in terms:
+            total = total + params[term.position] * self.matrix(term.operator)
+        return total
 
     def reduced_form(self, params: Floats) -> ReducedForm:
+        """Return :math:`(I - A)^{-1}` at the given parameters."""
         if self.is_single:
-            return ReducedForm(self.networks[MAIN].matrix, float(params[self.description.lead]))
+            alpha = float(params[self.description.lead])
+            return ReducedForm(self.networks[MAIN].matrix, alpha)
         return ReducedForm(self._combined(self.terms, params), 1.0)
 
     def is_stable(self, params: Floats) -> bool:
+        """Say whether the spectral radius of the feedback matrix is below one."""
+        if not self.terms:
+            return True
         if self.is_single:
             return self.networks[MAIN].is_stable(params[self.description.lead])
-        return not self.terms or stability.is_stable(self._combined(self.terms, params))
+        return stability.is_stable(self._combined(self.terms, params))
 
     def stable_range(self, params: Floats) -> tuple[float, float]:
         """Return the stable values of alpha, with the other coefficients held at ``params``."""
-        limit = self.networks[MAIN].stable_limit
-        lead = self.description.lead
         if self.is_single or not self.is_stable(params):
+            limit = self.networks[MAIN].stable_limit
             return -limit, limit
-        others = self._combined((lag for lag in self.terms if lag.position != lead), params)
-        own = self.matrix(PLAIN)
+        lead = self.description.lead
+        alpha = params[lead]
+        network = self.matrix(PLAIN)
+        other_terms = [lag for lag in self.terms if lag.position != lead]
+        others = self._combined(other_terms, params)
         # For row-standardised weights the row sums give the radius, or all but, at no cost.
-        by_row_sums = all(self.networks[lag.network].has_unit_radius for lag in self.terms)
-        by_row_sums &= stability.row_sum_norm(others + params[lead] * own) < 1
-        if by_row_sums:
-            size = stability.row_sum_norm
-        else:
-            size = stability.radius
-        return stability.stable_range(others, own, params[lead], size)
+        have_unit_radius = all(self.networks[lag.network].has_unit_radius for lag in self.terms)
+        if have_unit_radius and stability.row_sum_norm(others + alpha * network) < 1:
+            return stability.stable_range(others, network, alpha, stability.row_sum_norm)
+        return stability.stable_range(others, network, alpha, stability.radius)
 
     @cached_property
     def obstacle(self) -> str:
-        """Why there is no reduced form, if there is none."""
-        names = [lag.name for lag in self.description.lags if lag.feeds == "other"]
-        if names:
+        """Why there is no reduced form, or nothing if there is one."""
+        lags = self.description.lags
+        nonlinear = [lag.name for lag in lags if lag.feeds == "other"]
+        if nonlinear:
             return (
-                f"{some(names)} is a function of the outcome for which none is known. Write it as "
-                "lag(y), lag(y):z or lag(y * z), or work from params and cov_params()"
+                f"{some(nonlinear)} is a function of the outcome for which none is known. Write it "
+                "as lag(y), lag(y):z or lag(y * z), or work from params and cov_params()"
             )
-        used = {lag.factor for lag in self.description.lags if self.terms and lag.factor}
-        names = sorted(x for x in used if not np.isfinite(self.factors[x]).all())
-        if names:
-            return f"{some(names)} is missing for some peers outside the regression. Fill it in"
+        if not self.terms:
+            return ""
+        used = {lag.factor for lag in lags if lag.factor}
+        lacking = sorted(name for name in used if not np.isfinite(self.factors[name]).all())
+        if lacking:
+            return f"{some(lacking)} is missing for some peers outside the regression. Fill it in"
         return ""
 
     def require(self, params: Floats, what: str) -> None:
@@ -136,45 +170,62 @@ class OutcomeLoop:
         """Raise an error unless the effect of a lasting change settles down."""
         description = self.description
         require_long_run(description)
-        by_steps: dict[int, list[tuple[int, Operator]]] = {}
-        for position, name, operator in self._columns():
-            if name in description.pasts and description.pasts[name][0] == description.outcome:
-                by_steps.setdefault(description.pasts[name][1], []).append((position, operator))
-        pasts = [
-            self._sum(by_steps.get(k + 1, []), params) for k in range(max(by_steps, default=0))
-        ]
-        if pasts and not stability.dies_out(self._combined(self.terms, params), pasts):
+        by_steps: dict[int, list[_Coefficient]] = {}
+        for coefficient in self._coefficients():
+            if coefficient.variable not in description.pasts:
+                continue
+            present, steps = description.pasts[coefficient.variable]
+            if present == description.outcome:
+                by_steps.setdefault(steps, []).append(coefficient)
+        if not by_steps:
+            return
+        past_matrices = []
+        for steps in range(1, max(by_steps) + 1):
+            past_matrices.append(self._combined(by_steps.get(steps, []), params))
+        if not stability.dies_out(self._combined(self.terms, params), past_matrices):
             raise UnstableError(
                 "Long-run impacts need shocks to die out, but at these estimates they do not. Use "
                 "horizon='short', or model the outcome in differences."
             )
 
-    def _columns(self) -> list[tuple[int, str, Operator]]:
-        """List each parameter's position, its variable, and what is done to that variable."""
+    def _coefficients(self) -> list[_Coefficient]:
         description = self.description
-        own = [(i, description.params[i], None) for i in description.unlagged]
-        return [*own, *((lag.position, lag.source, lag.operator) for lag in description.lags)]
+        coefficients = []
+        for position in description.unlagged:
+            coefficients.append(_Coefficient(position, description.params[position], None))
+        for lag in description.lags:
+            coefficients.append(_Coefficient(lag.position, lag.source, lag.operator))
+        return coefficients
 
     def picks(self, horizon: Horizon) -> tuple[list[Operator], Floats, dict[str, Floats]]:
         """Return the operators, and the matrices that pick their coefficients from the parameters.
 
-        The first matrix is the outcome's, and the others are the variables', by name.
+        Each matrix has a row for each operator and a column for each parameter. The first is the
+        outcome's, and the others are the variables', by name. In the long run, a past value counts
+        as its present.
         """
         description = self.description
+        operators: list[Operator] = [None]
+        operators += dict.fromkeys(lag.operator for lag in description.lags)
         feeding = {lag.position for lag in self.terms}
-        operators = list(dict.fromkeys([None, *(lag.operator for lag in description.lags)]))
-        shape = len(operators), len(description.params)
-        outcome = np.zeros(shape)
-        variables: dict[str, Floats] = {}
-        for position, name, operator in self._columns():
-            present = description.pasts.get(name, (name,))[0]
+        without_impact = (description.outcome, description.constant, description.island)
+        shape = (len(operators), len(description.params))
+        of_outcome = np.zeros(shape)
+        of_variables: dict[str, Floats] = {}
+        for position, name, operator in self._coefficients():
+            row = operators.index(operator)
+            present = name
+            if name in description.pasts:
+                present = description.pasts[name][0]
             if position in feeding or (horizon == "long" and present == description.outcome):
-                outcome[operators.index(operator), position] = 1
-            elif present not in (description.outcome, description.constant, description.island):
-                column = name
-                if horizon == "long":
-                    column = present
-                for variable, scale in description.respelt.get(column, {column: 1.0}).items():
-                    picked = variables.setdefault(variable, np.zeros(shape))
-                    picked[operators.index(operator), position] = scale
-        return operators, outcome, variables
+                of_outcome[row, position] = 1
+                continue
+            if present in without_impact:
+                continue
+            if horizon == "long":
+                name = present
+            scales = description.respelt.get(name, {name: 1.0})
+            for variable, scale in scales.items():
+                of_variables.setdefault(variable, np.zeros(shape))
+                of_variables[variable][row, position] = scale
+        return operators, of_outcome, of_variables

@@ -9,7 +9,23 @@ from sm_nagmm.network.align.sample import SampleNetwork
 
 @dataclass(frozen=True)
 class Facts:
-    """Phrases for tables to print."""
+    """Phrases about the sample and its networks, for tables to print.
+
+    Attributes
+    ----------
+    observations
+        The number of rows, with what was dropped, cut or kept as peers.
+    links
+        The numbers of links and of islands.
+    matching
+        How the weights were matched to the rows.
+    weights
+        How the weights were transformed.
+    further_networks
+        The links and the transformation of each further network.
+    advice
+        A remark on ``keep_peers``, if it would have kept some peers.
+    """
 
     observations: str
     links: str
@@ -20,70 +36,84 @@ class Facts:
 
 
 def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+    """Write a number with its noun, as in "1 link" or "1,200 links"."""
+    if number == 1:
+        return f"{number:,} {noun}"
+    return f"{number:,} {noun}s"
 
 
 def network_facts(sample: SampleNetwork) -> Facts:
+    """Describe the sample's rows and its networks."""
+    links = counted(sample.sent.nnz, "link")
+    islands = counted(int(sample.is_island.sum()), "island")
+    further = []
+    for name, network in sample.trusted.items():
+        further.append(f"{name}: {counted(network.matrix.nnz, 'link')}, {network.treatment}")
+    advice = ""
+    if sample.peers_lost:
+        advice = (
+            f"{counted(sample.peers_lost, 'row')} left out of the regression could still have "
+            "served as peers. They were cut from the network; keep_peers=True keeps them."
+        )
+    return Facts(
+        observations=_observations(sample),
+        links=f"{links}, {islands}",
+        matching=f"matched to the rows by {_matched_by(sample)}",
+        weights=sample.network.treatment,
+        further_networks="; ".join(further),
+        advice=advice,
+    )
+
+
+def _observations(sample: SampleNetwork) -> str:
     rows = sample.rows
     network = sample.network
-    observations = f"{rows.nobs:,}"
+    words = f"{rows.nobs:,}"
     if rows.periods is not None:
-        observations += f" in {counted(rows.periods.max() + 1, 'period')}"
-    cuts = [
-        f"{counted(number, noun)} {verb}"
-        for number, noun, verb in (
-            (rows.size - rows.nobs, "row", "dropped"),
-            (network.units_cut, "unit", "cut from the weights"),
-        )
-        if number
-    ]
-    if cuts or network.islands_made:
-        observations += (
-            f" ({', '.join([*cuts, counted(network.islands_made, 'island') + ' made'])})"
-        )
+        words += f" in {counted(rows.periods.max() + 1, 'period')}"
+    losses = []
+    if rows.size != rows.nobs:
+        losses.append(f"{counted(rows.size - rows.nobs, 'row')} dropped")
+    if network.units_cut:
+        losses.append(f"{counted(network.units_cut, 'unit')} cut from the weights")
+    if losses or network.islands_made:
+        losses.append(f"{counted(network.islands_made, 'island')} made")
+        words += f" ({', '.join(losses)})"
     if sample.fitted is not None:
-        observations += f"; {counted(sample.nodes.nobs - rows.nobs, 'other row')} kept as peers"
+        words += f"; {counted(sample.nodes.nobs - rows.nobs, 'other row')} kept as peers"
+    return words
+
+
+def _matched_by(sample: SampleNetwork) -> str:
+    ids = sample.rows.ids
     if not sample.matched_by_label:
-        match = "position"
-    else:
-        if rows.ids is None:
-            match = "the index"
-        else:
-            match = str(rows.ids.name or "the ids")
-    links = f"{counted(sample.sent.nnz, 'link')}, {counted(int(sample.is_island.sum()), 'island')}"
-    further = [
-        f"{name}: {counted(x.matrix.nnz, 'link')}, {x.treatment}"
-        for name, x in sample.trusted.items()
-    ]
-    advice = (
-        f"{counted(sample.peers_lost, 'row')} left out of the regression could still have served "
-        "as peers. They were cut from the network; keep_peers=True keeps them."
-    )
-    matching = f"matched to the rows by {match}"
-    return Facts(
-        observations,
-        links,
-        matching,
-        network.treatment,
-        "; ".join(further),
-        advice * bool(sample.peers_lost),
-    )
+        return "position"
+    if ids is None:
+        return "the index"
+    return str(ids.name or "the ids")
 
 
 def uncertainty_words(sample: SampleNetwork, keep_row_sums: bool) -> str:
-    extras = "; links scaled" * sample.links.is_scaled + "; row sums kept" * bool(keep_row_sums)
-    return f"{sample.set_description}; m = {sample.links.count:,}{extras}"
+    """Describe the uncertainty set in one line."""
+    words = f"{sample.set_description}; m = {sample.links.count:,}"
+    if sample.links.is_scaled:
+        words += "; links scaled"
+    if keep_row_sums:
+        words += "; row sums kept"
+    return words
 
 
 def uncertainty_notes(sample: SampleNetwork) -> list[str]:
-    links = sample.links
-    widest = int(max(links.row_counts.max(), links.column_counts.max()))
+    """Return a note if some unit has more uncertain links than the theory allows for."""
+    uncertain = sample.links
+    widest = int(max(uncertain.row_counts.max(), uncertain.column_counts.max()))
     periods = sample.nodes.periods
     if periods is None:
-        n = links.size
+        n = uncertain.size
     else:
         n = int(np.bincount(periods).max())
-    if widest < 0.75 * (n - 1) and widest < max(200, n**0.5):
+    is_sparse = widest < 0.75 * (n - 1) and widest < max(200, n**0.5)
+    if is_sparse:
         return []
     return [
         f"One unit has {widest:,} uncertain links among {n:,} units. The theory assumes that this "

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from sm_nagmm._checks import some
-from sm_nagmm.core.arrays import Floats, Ints
+from sm_nagmm.core.arrays import Floats, Ints, on_rows
 from sm_nagmm.data.description import LagTerm
 from sm_nagmm.exceptions import IdentificationError, InputError
 from sm_nagmm.network.align.rows import Rows
 
 Columns = dict[str, Floats]
 Missing = Literal["raise", "drop"]
+# A design with no more columns than this is never refused for its size.
 _ALWAYS_TRIED = 1000
 _MOST_CELLS = 5e8
 _BY_ROW_ORDER = re.compile(r"\.(shift|diff|pct_change|rolling)\(")
@@ -27,11 +28,19 @@ class Variables:
 
     Attributes
     ----------
-    rows, usable
-        The rows of the regression; and the positions of those and of the other rows whose lagged
-        variables are known, if there are any. With ``keep_peers`` the latter are the nodes.
-    lags, sources, factors
-        The lag terms, the outcome's own aside, and the columns that they name.
+    rows
+        The rows of the regression.
+    usable
+        The positions of those rows and of the others whose lagged variables are known, or ``None``
+        if there are no others. With ``keep_peers`` these are the network's nodes.
+    outcome, endog
+        The outcome's name and its values.
+    regressors, instruments
+        The regressors that are not lags, and the excluded instruments.
+    lags
+        The lag terms, without the lag of the outcome that the model adds by itself.
+    sources, factors
+        The columns that the lag terms take the lag of, and those that they multiply by.
     endogenous
         The names of the endogenous regressors, lags and factors.
     lag_instruments
@@ -42,6 +51,8 @@ class Variables:
         The regressors' names by formula term.
     described
         Fields of the description that only a formula can know.
+    frame
+        The user's table, if the model has a formula.
     """
 
     rows: Rows
@@ -62,40 +73,49 @@ class Variables:
     frame: pd.DataFrame | None = None
 
 
-def require_room_for(n: int, columns: float, cause: str) -> None:
+def require_room_for(n: int, columns: float, advice: str) -> None:
     """Refuse a design that cannot be fitted, before it is allocated."""
-    if columns > _ALWAYS_TRIED and (columns >= n or n * columns > _MOST_CELLS):
+    if columns <= _ALWAYS_TRIED:
+        return
+    if columns >= n or n * columns > _MOST_CELLS:
         raise IdentificationError(
             f"The model would have {columns:,.0f} columns for {n:,} rows, which cannot be fitted. "
-            + cause
+            f"{advice}"
         )
 
 
-def on_rows(columns: Columns, kept: Ints | None) -> Columns:
-    return {name: x if kept is None else x[kept] for name, x in columns.items()}
+def columns_on_rows(columns: Columns, positions: Ints | None) -> Columns:
+    """Keep the rows at the given positions in each column; ``None`` keeps all."""
+    return {name: on_rows(column, positions) for name, column in columns.items()}
 
 
 def is_constant(column: Floats) -> bool:
+    """Say whether all values of a column are equal."""
+    # Comparing the ends first settles most columns at no cost.
     return bool(column[0] == column[-1] and np.all(column == column[0]))
 
 
 def stacked(columns: Iterable[Floats], n: int) -> Floats:
-    """Join columns into a matrix in which each stays contiguous."""
+    """Join columns of length n into a matrix in which each stays contiguous."""
     return np.array(list(columns), dtype=float).reshape(-1, n).T
 
 
-def require_finite(columns: Columns, labels: Any) -> None:
+def require_finite(columns: Columns, labels: pd.Index) -> None:
+    """Refuse a column with an infinite or undefined value, naming the rows by their labels."""
     for name, column in columns.items():
-        if not np.isfinite(column).all():
-            bad = ~np.isfinite(column)
+        is_finite = np.isfinite(column)
+        if is_finite.all():
+            continue
+        if _BY_ROW_ORDER.search(name):
+            cause = "It takes values from neighbouring rows; in a panel, write past(x) instead"
+        else:
             cause = "The logarithm of zero or less, or a value that a mapping lacks, would do that"
-            if _BY_ROW_ORDER.search(name):
-                cause = "It takes values from neighbouring rows; in a panel, write past(x) instead"
-            raise InputError(
-                f"{name!r} is infinite or undefined in {bad.sum():,} rows ({some(labels[bad])}). "
-                f"{cause}. Change the variable, or leave those rows out: make it a column of the "
-                "data, with NaN there, and pass missing='drop'."
-            )
+        bad = labels[~is_finite]
+        raise InputError(
+            f"{name!r} is infinite or undefined in {len(bad):,} rows ({some(bad)}). "
+            f"{cause}. Change the variable, or leave those rows out: make it a column of the "
+            "data, with NaN there, and pass missing='drop'."
+        )
 
 
 def numeric_column(column: pd.Series, name: str) -> Floats:
@@ -105,7 +125,8 @@ def numeric_column(column: pd.Series, name: str) -> Floats:
     if column.dtype.kind in "biuf":
         return column.to_numpy(dtype=float, na_value=np.nan)
     present = column.dropna()
-    if column.dtype.kind in "mMc" or any(isinstance(cell, str | bytes) for cell in present):
+    is_time_or_complex = column.dtype.kind in "mMc"
+    if is_time_or_complex or any(isinstance(cell, str | bytes) for cell in present):
         raise text_error(column, name, "Convert it with pd.to_numeric")
     values = np.full(len(column), np.nan)
     values[column.notna().to_numpy()] = [float(cell) for cell in present]
@@ -113,13 +134,12 @@ def numeric_column(column: pd.Series, name: str) -> Floats:
 
 
 def text_error(column: pd.Series, name: str, remedy: str) -> InputError:
-    present = column.dropna().astype(object)
-    unreadable = present[pd.to_numeric(present, errors="coerce").isna()]
-    if len(unreadable):
-        shown = unreadable
-    else:
-        shown = present
+    """Return the error for a column of text, with a cell that is no number if there is one."""
+    examples = column.dropna().astype(object)
+    is_unreadable = pd.to_numeric(examples, errors="coerce").isna()
+    if is_unreadable.any():
+        examples = examples[is_unreadable]
     return InputError(
-        f"The column {name!r} holds text rather than numbers: row {some(shown.index[:1])} is "
-        f"{shown.iloc[0]!r}. {remedy}."
+        f"The column {name!r} holds text rather than numbers: row {some(examples.index[:1])} is "
+        f"{examples.iloc[0]!r}. {remedy}."
     )

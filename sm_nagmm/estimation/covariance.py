@@ -15,7 +15,7 @@ from sm_nagmm.core.variance.dependence import CovType, Dependence
 from sm_nagmm.data.description import Description
 from sm_nagmm.data.inputs import Inputs
 from sm_nagmm.data.periods import period_numbers
-from sm_nagmm.data.sample_rows import column_named, column_names
+from sm_nagmm.data.row_labels import column_named, column_names
 from sm_nagmm.estimation.calibration import Calibration
 from sm_nagmm.exceptions import CovarianceWarning, InputError, NAGMMWarning
 from sm_nagmm.network.hac_kernels.build import kernel_from_points, kernel_from_weights

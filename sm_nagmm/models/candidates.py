@@ -13,7 +13,8 @@ from sm_nagmm._notices import keeping, muted, warn
 from sm_nagmm.core.arrays import Bools
 from sm_nagmm.data.formula.frame_columns import as_frame
 from sm_nagmm.data.formula.patsy_eval import environment
-from sm_nagmm.data.sample_rows import SampleRule, choose_sample, label_rows
+from sm_nagmm.data.row_labels import label_rows
+from sm_nagmm.data.sample_rows import SampleRule, choose_sample
 from sm_nagmm.estimation.nagmm.kelejian_tests import j_tests
 from sm_nagmm.exceptions import AlignmentError, AlignmentWarning, InputError, NAGMMWarning
 from sm_nagmm.models.linear import LinearNetworkGMM

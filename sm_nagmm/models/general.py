@@ -20,8 +20,9 @@ from sm_nagmm.data.design import GeneralDesign
 from sm_nagmm.data.from_arrays import array_rows, complete_rows, named_columns, outcome_of
 from sm_nagmm.data.inputs import Inputs
 from sm_nagmm.data.instruments import lagged_instruments, plan_instruments
-from sm_nagmm.data.sample_rows import SampleRule, period_order
-from sm_nagmm.data.variables import Missing, is_constant, on_rows, stacked
+from sm_nagmm.data.periods import period_order
+from sm_nagmm.data.sample_rows import SampleRule
+from sm_nagmm.data.variables import Missing, columns_on_rows, is_constant, stacked
 from sm_nagmm.estimation.nagmm.omega import Omega, omega_kind
 from sm_nagmm.estimation.nagmm.problem import Problem
 from sm_nagmm.estimation.nagmm.search import read_params
@@ -118,7 +119,7 @@ class NAGMM(NetworkGMM):
                 named_columns(instrument, rows, "instrument", "z"),
             ]
             rows = complete_rows(rows, parts, SampleRule(missing), {})
-            outcome, data, given = (on_rows(part, rows.kept) for part in parts)
+            outcome, data, given = (columns_on_rows(part, rows.kept) for part in parts)
             sample = options.aligned(rows)
             varying = {name: x for name, x in given.items() if not is_constant(x)}
             plan = plan_instruments(varying, [], (), w_lags, rows.nobs)

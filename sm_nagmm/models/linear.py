@@ -9,6 +9,7 @@ from sm_nagmm._notices import keeping
 from sm_nagmm.core.arrays import Floats
 from sm_nagmm.core.spatial_error.estimator import LambdaMoments
 from sm_nagmm.data.build_inputs import Islands, NetworkOptions, linear_inputs
+from sm_nagmm.data.chosen_columns import Chosen
 from sm_nagmm.data.design import LinearDesign, factor_regression
 from sm_nagmm.data.formula.frame_columns import as_frame
 from sm_nagmm.data.formula.from_formula import formula_variables
@@ -16,10 +17,11 @@ from sm_nagmm.data.formula.outside_pasts import with_outside_pasts
 from sm_nagmm.data.formula.patsy_eval import Environment, environment, formula_columns, with_past
 from sm_nagmm.data.formula.specification import Specification
 from sm_nagmm.data.formula.terms import Fragment
-from sm_nagmm.data.from_arrays import Chosen, array_rows, array_variables
+from sm_nagmm.data.from_arrays import array_rows, array_variables
 from sm_nagmm.data.inputs import Inputs
 from sm_nagmm.data.predict.prediction import Kind, Request, predict
-from sm_nagmm.data.sample_rows import SampleRule, label_rows
+from sm_nagmm.data.row_labels import label_rows
+from sm_nagmm.data.sample_rows import SampleRule
 from sm_nagmm.data.variables import Missing
 from sm_nagmm.estimation.nagmm.omega import Omega, omega_kind
 from sm_nagmm.estimation.nagmm.search import Parameters, read_params

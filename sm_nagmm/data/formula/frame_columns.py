@@ -12,7 +12,7 @@ from sm_nagmm._checks import some
 from sm_nagmm.core.arrays import Bools, Ints
 from sm_nagmm.data.formula.terms import bare_name, periods_back, shown
 from sm_nagmm.data.periods import earlier_rows, period_numbers
-from sm_nagmm.data.sample_rows import column_named
+from sm_nagmm.data.row_labels import column_named
 from sm_nagmm.data.variables import numeric_column, text_error
 from sm_nagmm.exceptions import InputError
 from sm_nagmm.network.align.rows import Rows

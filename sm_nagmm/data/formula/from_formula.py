@@ -19,7 +19,7 @@ from sm_nagmm.data.sample_rows import SampleRule, choose_sample, kept_weights, u
 from sm_nagmm.data.variables import (
     Columns,
     Variables,
-    on_rows,
+    columns_on_rows,
     require_finite,
     require_room_for,
     text_error,
@@ -209,7 +209,7 @@ def formula_variables(
         nodes = table.on(rows.kept if with_peers is None else with_peers)
         designs.evaluate(nodes, fitted, env)
         for part in designs.values.values():
-            require_finite(on_rows(part, fitted), rows.labels)
+            require_finite(columns_on_rows(part, fitted), rows.labels)
         sent = [designs.values[key] for key in ("sources", "senders", *["outcome"] * lags_outcome)]
         if (
             with_peers is None

@@ -18,7 +18,7 @@ from sm_nagmm._notices import calling_frame
 from sm_nagmm.core.arrays import Bools, Floats, Ints
 from sm_nagmm.data.formula.frame_columns import positions_among
 from sm_nagmm.data.formula.terms import names_in, shown
-from sm_nagmm.data.sample_rows import column_names
+from sm_nagmm.data.row_labels import column_names
 from sm_nagmm.data.variables import Columns, require_room_for
 from sm_nagmm.exceptions import AlignmentError, InputError
 

@@ -14,7 +14,7 @@ from sm_nagmm.data.formula.from_formula import outcome_column
 from sm_nagmm.data.formula.r_operators import checked_operators
 from sm_nagmm.data.formula.saved_coding import Coding, Recipe
 from sm_nagmm.data.from_arrays import named_columns
-from sm_nagmm.data.sample_rows import column_names, label_rows, own_ids
+from sm_nagmm.data.row_labels import column_names, label_rows, own_ids
 from sm_nagmm.data.variables import Columns, require_finite
 from sm_nagmm.exceptions import AlignmentError, InputError
 from sm_nagmm.network.align.rows import Align, Rows

@@ -5,8 +5,7 @@ import numpy as np
 from sm_nagmm.core.arrays import Bools, Floats
 from sm_nagmm.core.validated.estimate import ValidatedEstimate
 from sm_nagmm.core.variance.dependence import Dependence
-from sm_nagmm.data.description import Description
-from sm_nagmm.data.outcome_loop import PLAIN
+from sm_nagmm.data.description import PLAIN, Description
 from sm_nagmm.estimation.estimate import WEAK_F
 from sm_nagmm.estimation.validated.true_network import TrueNetwork
 from sm_nagmm.exceptions import (

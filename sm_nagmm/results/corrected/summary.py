@@ -11,8 +11,8 @@ from sm_nagmm._checks import check_option, critical_value, some
 from sm_nagmm._notices import warn
 from sm_nagmm.core.arrays import Floats, standard_errors
 from sm_nagmm.core.corrected.settling import settles, settles_on_any_network
-from sm_nagmm.data.description import Description
-from sm_nagmm.data.outcome_loop import PLAIN, Horizon, OutcomeLoop, require_long_run
+from sm_nagmm.data.description import PLAIN, Description
+from sm_nagmm.data.outcome_loop import Horizon, OutcomeLoop, require_long_run
 from sm_nagmm.estimation.corrected.fit import CorrectedFit
 from sm_nagmm.estimation.corrected.rates import Assumed
 from sm_nagmm.exceptions import UnstableError, UnstableWarning

@@ -6,7 +6,8 @@ import pandas as pd
 
 from sm_nagmm._checks import check_option, critical_value, some
 from sm_nagmm.core.arrays import Floats, standard_errors
-from sm_nagmm.data.outcome_loop import PLAIN, Horizon, OutcomeLoop, require_long_run
+from sm_nagmm.data.description import PLAIN
+from sm_nagmm.data.outcome_loop import Horizon, OutcomeLoop, require_long_run
 from sm_nagmm.estimation.validated.fit import ValidatedFit
 from sm_nagmm.exceptions import UnstableError
 
