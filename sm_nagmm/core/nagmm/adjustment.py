@@ -18,7 +18,7 @@ class Adjustment:
 
     def __init__(self, system: System, solution: Solution) -> None:
         self.exposure = system.exposure
-        self.links = system.exposure.links
+        self.links = system.exposure.uncertain
         self.sent, self.link_effects = adjustment_factors(system, solution)
 
     @cached_property

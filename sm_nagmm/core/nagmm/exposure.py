@@ -43,14 +43,14 @@ class Exposure:
     row's node, when the network also holds peers outside the regression.
     """
 
-    links: UncertainLinks
+    uncertain: UncertainLinks
     keep_row_sums: bool
     fitted: Ints | None = None
 
     @property
     def nobs(self) -> int:
         if self.fitted is None:
-            return self.links.size
+            return self.uncertain.size
         return len(self.fitted)
 
     def on_rows(self, values: Floats) -> Floats:
@@ -59,14 +59,14 @@ class Exposure:
         return values[self.fitted]
 
     def on_nodes(self, values: Floats) -> Floats:
-        return scattered(values, self.fitted, self.links.size)
+        return scattered(values, self.fitted, self.uncertain.size)
 
     def dot(self, values: Floats) -> Floats:
-        return self.on_rows(self.links.dot(values))
+        return self.on_rows(self.uncertain.dot(values))
 
     @cached_property
     def inverse_row_totals(self) -> Floats:
-        totals = self.dot(np.ones(self.links.size))
+        totals = self.dot(np.ones(self.uncertain.size))
         return np.divide(1, totals, out=np.zeros_like(totals), where=totals > 0)
 
     def row_centres(self, values: Floats) -> Floats:
@@ -98,7 +98,7 @@ class Exposure:
 
     def _squared_scale_product(self, first: Floats, second: Floats) -> Floats:
         def dot(values: Floats) -> Floats:
-            return self.on_rows(self.links.squared_dot(values))
+            return self.on_rows(self.uncertain.squared_dot(values))
 
         first = self._shifted(first)
         second = self._shifted(second)
@@ -117,8 +117,8 @@ class Exposure:
     def gradient(self, weights: Floats, second: Floats) -> Floats:
         """Differentiate ``sum_ij weights_i U_ij first_j second_j`` in ``first``, by column."""
         second = self._shifted(second)
-        result = self.links.transposed_dot(self.on_nodes(weights)) * second[:, None]
+        result = self.uncertain.transposed_dot(self.on_nodes(weights)) * second[:, None]
         if self.keep_row_sums:
             centred = weights * self.row_centres(second)[:, None]
-            result -= self.links.transposed_dot(self.on_nodes(centred))
+            result -= self.uncertain.transposed_dot(self.on_nodes(centred))
         return result

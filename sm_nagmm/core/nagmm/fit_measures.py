@@ -6,7 +6,7 @@ import numpy as np
 
 from sm_nagmm.core.arrays import Floats
 from sm_nagmm.core.nagmm.exposure import LinkEffects
-from sm_nagmm.core.nagmm.moments import System, link_factor, weighted_mean
+from sm_nagmm.core.nagmm.moments import System, link_flexibility, weighted_mean
 from sm_nagmm.core.nagmm.solvers import Solution
 
 
@@ -29,7 +29,7 @@ def internal_point(system: System, solution: Solution) -> tuple[Floats, Floats, 
 def measure(system: System, solution: Solution) -> FitMeasures:
     params, anchor, rho = internal_point(system, solution)
     moments = system.moments
-    links = system.exposure.links
+    links = system.exposure.uncertain
     mean = moments.mean(params)
     spread = moments.spread(params) / rho
     sigma2 = system.residual_variance(params, anchor, rho)
@@ -53,4 +53,4 @@ def adjustment_factors(system: System, solution: Solution) -> tuple[Floats, Link
     """Return ``rows`` and ``V``, where ``d_ij = rows_i U_ij (V_ij - centre_i)``."""
     params, _, rho = internal_point(system, solution)
     fitted = system.link_basis @ weighted_mean(system.moments, params, params, rho)
-    return -link_factor(system, rho) * fitted, system.link_effects(params)
+    return -link_flexibility(system, rho) * fitted, system.link_effects(params)

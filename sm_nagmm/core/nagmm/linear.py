@@ -14,7 +14,12 @@ from sm_nagmm.core.basis import (
     triangular_inverse,
 )
 from sm_nagmm.core.nagmm.exposure import Exposure, LinkEffects
-from sm_nagmm.core.nagmm.moments import LinearMoments, absorbed_part, link_factor, weighted_mean
+from sm_nagmm.core.nagmm.moments import (
+    LinearMoments,
+    absorbed_part,
+    link_flexibility,
+    weighted_mean,
+)
 from sm_nagmm.core.regression import Regression
 
 
@@ -27,7 +32,7 @@ def spread_pairs(basis: Floats, exposure: Exposure, slopes: list[LinkEffects]) -
         for b in range(a + 1):
             products = exposure.products(slopes[a], slopes[b])
             pairs[a, b] = pairs[b, a] = weighted_gram(basis, products)
-    return pairs * (exposure.links.count / n**2)
+    return pairs * (exposure.uncertain.count / n**2)
 
 
 @dataclass(frozen=True)
@@ -36,15 +41,15 @@ class LinearSystem(Regression):
 
     Attributes
     ----------
-    sources, receivers
-        The lag term k is ``receivers[k] * (G @ sources[k])``.
+    sources, interactions
+        The lag term k is ``interactions[k] * (G @ sources[k])``.
     omega
         The weight in terms of the raw instruments; ``None`` for 2SLS.
     """
 
     searched_params: Ints
     sources: list[Floats]
-    receivers: list[Floats | float]
+    interactions: list[Floats | float]
     exposure: Exposure
     omega: Floats | None
 
@@ -176,7 +181,7 @@ class LinearSystem(Regression):
             # As dummies, the effects would fit the adjusted residuals, not the observed ones.
             by_link = self.link_effects(anchor)
             sent = self.link_basis @ weighted_mean(self.moments, params, anchor, rho)
-            shift = link_factor(self, rho) * sent * self.exposure.products(by_link, by_link)
+            shift = link_flexibility(self, rho) * sent * self.exposure.products(by_link, by_link)
             residuals += absorbed_part(self, shift)
         return residuals
 
@@ -193,7 +198,7 @@ class LinearSystem(Regression):
 
     def link_effects(self, params: Floats) -> LinkEffects:
         parts: dict[int, tuple[Floats | float, Floats]] = {}
-        terms = zip(params[self.searched_params], self.receivers, self.sources, strict=True)
+        terms = zip(params[self.searched_params], self.interactions, self.sources, strict=True)
         for coefficient, receiver, source in terms:
             key = id(receiver) if np.ndim(receiver) else 0  # Terms with one factor share a part.
             values = -coefficient * source
@@ -201,4 +206,4 @@ class LinearSystem(Regression):
         return list(parts.values())
 
     def link_effect_slopes(self, params: Floats) -> list[LinkEffects]:
-        return [[(z, -source)] for z, source in zip(self.receivers, self.sources, strict=True)]
+        return [[(z, -source)] for z, source in zip(self.interactions, self.sources, strict=True)]

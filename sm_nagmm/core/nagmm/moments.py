@@ -163,9 +163,9 @@ def weighted_mean(moments: Moments, params: Floats, anchor: Floats, rho: float) 
     return np.linalg.solve(inverse_psi(moments, anchor, rho), moments.mean(params))
 
 
-def link_factor(system: System, rho: float) -> float:
+def link_flexibility(system: System, rho: float) -> float:
     """Return ``m / (rho n)``, which turns the multiplier into link adjustments."""
-    return system.exposure.links.count / (rho * system.exposure.nobs)
+    return system.exposure.uncertain.count / (rho * system.exposure.nobs)
 
 
 def absorbed_part(system: System, change: Floats) -> Floats:

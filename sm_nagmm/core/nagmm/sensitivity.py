@@ -31,7 +31,7 @@ class AndersonRubin:
     def of(cls, system: LinearSystem, errors: Dependence, factor: float) -> "AndersonRubin":
         """Set up the test, with the covariance of the moments multiplied by ``factor``."""
         moments = system.moments
-        links = system.exposure.links
+        links = system.exposure.uncertain
         directions = profile_directions(system.profiled_slopes, np.eye(len(moments.intercept)))
         targets = np.column_stack([moments.intercept, moments.slopes[:, system.searched_params]])
         at_zero, per_unit = points = np.zeros((2, system.exog.shape[1]))
@@ -153,4 +153,4 @@ def bias_covariance(system: LinearSystem, kappa: float) -> Floats:
     moments = system.moments
     spread = moments.pairs[0, 0]
     gain = gls_gain(system, np.zeros(system.exog.shape[1]), moments.omega_inv + spread / kappa)
-    return gain @ spread @ gain.T / system.exposure.links.count
+    return gain @ spread @ gain.T / system.exposure.uncertain.count

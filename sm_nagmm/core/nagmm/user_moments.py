@@ -93,7 +93,7 @@ class GeneralSystem:
         return [[(1.0, column)] for column in self.link_effect_jacobian(params).T]
 
     def _spread_between(self, first: LinkEffects, second: LinkEffects) -> Floats:
-        links = self.exposure.links
+        links = self.exposure.uncertain
         gram = weighted_gram(self.basis.values, self.exposure.products(first, second))
         return gram * (links.count / links.size**2)
 

@@ -1,4 +1,4 @@
-"""What is assumed of the errors' dependence, and the sandwich meat that follows."""
+"""What is assumed of the disturbances' dependence, and the sandwich meat that follows."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,8 +17,8 @@ CovType = Literal["nonrobust", "HC0", "HC1", "cluster", "HAC", "driscoll-kraay"]
 class Dependence:
     """A covariance type with its clusters or its kernel.
 
-    With both, as for Driscoll and Kraay's errors, the kernel links the groups' sums. A second set
-    of groups gives two-way clustering.
+    With both, as for Driscoll and Kraay's standard errors, the kernel joins the groups' sums. A
+    second set of groups gives two-way clustering.
     """
 
     kind: CovType = "nonrobust"
@@ -28,6 +28,7 @@ class Dependence:
 
     @property
     def is_robust(self) -> bool:
+        """Whether the disturbances may have unequal variances, or depend on each other."""
         return self.kind != "nonrobust"
 
     @property
@@ -38,18 +39,24 @@ class Dependence:
     @cached_property
     def _intersection(self) -> Ints:
         assert self.groups is not None and self.second_groups is not None
-        cells = self.groups * (int(self.second_groups.max()) + 1) + self.second_groups
-        return np.unique(cells, return_inverse=True)[1]
+        second_count = int(self.second_groups.max()) + 1
+        cells = self.groups * second_count + self.second_groups
+        _, codes = np.unique(cells, return_inverse=True)
+        return codes
 
     def meat(self, scores: Floats) -> Floats:
-        """Sum the products of the scores over the pairs of units that may be dependent.
+        r"""Sum the products of the scores over the pairs of units that may be dependent.
 
-        Two-way clustering adds the two sums and subtracts that of their intersection (Cameron,
-        Gelbach and Miller 2011).
+        .. math:: \sum_{ij} K_{ij} s_i s_j'
+
+        K is the identity, the indicator of a shared cluster, or the kernel. Two-way clustering
+        adds the two sums and subtracts that of their intersection (Cameron, Gelbach and Miller
+        2011).
         """
         if self.groups is not None and self.second_groups is not None:
-            ways = (self.groups, self.second_groups, self._intersection)
-            first, second, both = (Dependence("cluster", x).meat(scores) for x in ways)
+            first = Dependence("cluster", self.groups).meat(scores)
+            second = Dependence("cluster", self.second_groups).meat(scores)
+            both = Dependence("cluster", self._intersection).meat(scores)
             return first + second - both
         if self.groups is not None:
             scores = indicator(self.groups).T @ scores
@@ -58,7 +65,8 @@ class Dependence:
         return scores.T @ scores
 
     def moment_covariance(self, instruments: Floats, residuals: Floats) -> Floats:
-        """Estimate the covariance of ``instruments' residuals / sqrt(n)``."""
+        r"""Estimate the covariance of :math:`Z'u / \sqrt{n}`."""
+        n = len(residuals)
         if self.is_robust:
-            return self.meat(instruments * residuals[:, None]) / len(residuals)
-        return np.mean(residuals**2) * (instruments.T @ instruments) / len(residuals)
+            return self.meat(instruments * residuals[:, None]) / n
+        return np.mean(residuals**2) * (instruments.T @ instruments) / n

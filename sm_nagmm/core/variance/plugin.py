@@ -1,7 +1,8 @@
-"""The plug-in estimate of the pseudo-true variance, for iid errors.
+r"""The plug-in estimate of the pseudo-true variance, for iid disturbances.
 
-Putting ``y = mu + M eps`` in the linearised estimator leaves ``A' eps`` plus a quadratic form in
-``eps``, whose variance depends on the errors' second, third and fourth moments.
+Putting :math:`y = \mu + M \varepsilon` in the linearised estimator leaves :math:`A' \varepsilon`
+plus a quadratic form in :math:`\varepsilon`. This module finds both, and
+:mod:`~sm_nagmm.core.variance.quadratic_forms` gives the variance of the second.
 """
 
 from dataclasses import dataclass
@@ -9,17 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from sm_nagmm.core.arrays import Floats, sign_probes, symmetric
+from sm_nagmm.core.arrays import Floats, sign_probes
 from sm_nagmm.core.feedback.reduced_form import EXACT_UNITS, ReducedForm
-from sm_nagmm.core.nagmm.exposure import Exposure
 from sm_nagmm.core.nagmm.linear import LinearSystem
-from sm_nagmm.core.nagmm.moments import link_factor
+from sm_nagmm.core.nagmm.moments import link_flexibility
 from sm_nagmm.core.variance.influence import Stage
+from sm_nagmm.core.variance.quadratic_forms import DisturbanceMoments, QuadraticForms
 
 # A share of each variance, so half as much of a standard error.
 VARIANCE_TOLERANCE = 0.005
-# The second, third and fourth moments of the errors.
-ErrorPowers = tuple[float, float, float]
 _DENSE_FALLBACK_UNITS = 4000
 _PAIRS_BEFORE_DENSE = 24
 _MOST_PAIRS = 400
@@ -40,12 +39,12 @@ class Linearised:
     Attributes
     ----------
     gain
-        Those on eps are ``Z gain'``.
+        Those on the disturbances are ``Z gain'``.
     on_lag
-        Those on ``G y`` are the sum of ``(Z left) right'`` over these pairs.
-    on_products
-        For each lag term, by number, those on ``sum_j U_ij y_j v_j`` are its receiver's factor
-        times ``(Z multiplier) * (Z loadings')``.
+        Those on ``W y`` are the sum of ``(Z left) right'`` over these pairs.
+    multiplier, on_products
+        For each lag term, by number, those on ``sum_j U_ij y_j v_j`` are the term's interaction
+        times ``(Z multiplier) * (Z on_products[term]')``. There are none if rho is infinite.
     """
 
     gain: Floats
@@ -55,98 +54,32 @@ class Linearised:
 
     @classmethod
     def of(cls, system: LinearSystem, stages: list[Stage], lead: int) -> "Linearised":
-        first = stages[0]
-        unit = np.eye(len(stages[0].params))
+        """Collect the stages' coefficients. ``lead`` is the position of the outcome's lag."""
+        main = stages[0]
+        gain = np.sum([stage.gain for stage in stages], axis=0)
         on_lag = [(stage.multiplier, stage.loading[:, lead]) for stage in stages]
-        for stage in stages[1:]:  # An earlier stage's residual holds a little of Gy too.
-            on_lag += zip((first.params[lead] - stage.params[lead]) * stage.gain, unit, strict=True)
+        for stage in stages[1:]:  # The naive stage's residual holds a little of Wy too.
+            alpha_gap = main.params[lead] - stage.params[lead]
+            on_lag.extend(zip(alpha_gap * stage.gain, np.eye(len(main.params)), strict=True))
         on_products = {}
-        alpha = first.anchor[lead]
-        for term, i in enumerate(system.searched_params if np.isfinite(first.rho) else ()):
-            mixed = first.loading[:, i] * alpha + first.loading[:, lead] * first.anchor[i]
-            loadings = first.differentiates_weight * np.outer(mixed, first.multiplier)
-            loadings -= 2 * alpha * first.anchor[i] * first.gain
-            on_products[term] = link_factor(system, first.rho) * loadings / (1 + (i == lead))
-        return cls(
-            np.sum([stage.gain for stage in stages], 0), on_lag, first.multiplier, on_products
-        )
+        if np.isfinite(main.rho):
+            flexibility = link_flexibility(system, main.rho)
+            for term, position in enumerate(system.searched_params):
+                on_products[term] = flexibility * _product_loadings(main, position, lead)
+        return cls(gain, on_lag, main.multiplier, on_products)
 
 
-def error_powers(residuals: Floats) -> ErrorPowers:
-    n = len(residuals)
-    squares = residuals**2
-    return squares.mean(), squares @ residuals / n, squares @ squares / n
-
-
-def column_norms(columns: Floats) -> Floats:
-    return np.sqrt(np.einsum("ij,ij->j", columns, columns))
-
-
-def form_diagonals(exposure: Exposure, weights: Floats) -> Floats:
-    """Return the diagonal matrices, as columns, that bound the quadratic forms in y."""
-    # Centring only shrinks the positive and the negative part of each form.
-    return exposure.links.transposed_dot(np.abs(weights) if exposure.keep_row_sums else weights)
-
-
-def forms_bound(
-    moments: ErrorPowers, squared_norm: float, diagonals: Floats, linear: Floats
-) -> Floats:
-    """Bound what the forms add to each variance, from the norms of M, the diagonals and A."""
-    if np.isinf(squared_norm):
-        return np.full(len(diagonals), np.inf)
-    s2, m3, m4 = moments
-    size = squared_norm * diagonals
-    return 2 * abs(m3) * linear * size + (2 * s2**2 + max(m4 - 3 * s2**2, 0)) * size**2
-
-
-@dataclass(frozen=True)
-class _QuadraticForms:
-    """The forms ``eps' B_a eps = weights[:, a]' products(M eps, M eps)``, beside ``A' eps``."""
-
-    linear: Floats
-    weights: Floats
-    exposure: Exposure
-    reduced_form: ReducedForm
-    moments: ErrorPowers
-
-    def variance(self, traces: Floats, diagonal: Floats, second_diagonal: Floats) -> Floats:
-        """Return what the forms add, given ``tr(B_a B_b)`` and two estimates of ``diag(B_a)``."""
-        s2, m3, m4 = self.moments
-        return symmetric(
-            2 * s2**2 * traces
-            + m3 * self.linear.T @ (diagonal + second_diagonal)
-            + (m4 - 3 * s2**2) * diagonal.T @ second_diagonal
-        )
-
-    def exact(self) -> Floats:
-        links = self.exposure.links
-        rows = self.reduced_form.dense
-        weights = links.transposed_dot(self.weights)
-        if self.exposure.keep_row_sums:
-            rows = np.vstack([rows, links.dot(rows)])
-            centring = self.weights * self.exposure.inverse_row_totals[:, None]
-            weights = np.vstack([weights, -centring])
-        products = rows @ rows.T
-        products *= products
-        diagonal = (rows * rows).T @ weights
-        return self.variance(weights.T @ products @ weights, diagonal, diagonal)
-
-    def bound(self) -> Floats:
-        """Bound what the forms add to each variance."""
-        sizes = column_norms(form_diagonals(self.exposure, self.weights))
-        norm = self.reduced_form.squared_norm_bound()
-        return forms_bound(self.moments, norm, sizes, column_norms(self.linear))
-
-    def probed(self, probes: Floats) -> Floats:
-        """Estimate without bias from two columns of random signs."""
-        images = []
-        for probe in probes.T:
-            response = self.reduced_form.dot(probe, tolerance=1e-5)
-            gradient = self.exposure.gradient(self.weights, response)
-            images.append(self.reduced_form.dot(gradient, transpose=True, tolerance=1e-5))
-        first, second = images
-        traces = (first.T @ first + second.T @ second) / 2
-        return self.variance(traces, first * probes[:, :1], second * probes[:, 1:])
+def _product_loadings(stage: Stage, position: int, lead: int) -> Floats:
+    """Return the loadings on the products of the outcome with the source of one lag term."""
+    alpha = stage.anchor[lead]
+    coefficient = stage.anchor[position]
+    loadings = -2 * alpha * coefficient * stage.gain
+    if stage.differentiates_weight:
+        mixed = stage.loading[:, position] * alpha + stage.loading[:, lead] * coefficient
+        loadings += np.outer(mixed, stage.multiplier)
+    if position == lead:  # A square occurs once in the spread, and a cross-product twice.
+        return loadings / 2
+    return loadings
 
 
 def plugin_covariance(
@@ -158,37 +91,37 @@ def plugin_covariance(
     lead: int,
     exact_units: int = EXACT_UNITS,
 ) -> PluginCovariance:
-    """Return the plug-in variance around the pseudo-true value, for iid errors.
+    r"""Return the plug-in variance around the pseudo-true value, for iid disturbances.
 
-    With the estimate linearised as ``(A' eps + eps' B eps) / n`` and ``D = diag(B)``, it is
-    ``(s2 A'A + 2 s2^2 tr(B B) + m3 (A'D + D'A) + (m4 - 3 s2^2) D'D) / n^2``, where s2, m3 and m4
-    are moments of the residuals. ``expected`` is the outcome's mean, and ``lead`` the position of
-    its lag. Source: this project's estimator of the variance in Theorem 4.3 of Hoshino,
-    *Network-Adjusted GMM Estimation under Network Uncertainty*.
+    With the estimate linearised as :math:`(A' \varepsilon + \varepsilon' B \varepsilon) / n` and
+    :math:`D = \mathrm{diag}(B)`, it is
+
+    .. math:: \frac{1}{n^2} \big(s_2 A'A + 2 s_2^2 \mathrm{tr}(B B) + m_3 (A'D + D'A)
+              + (m_4 - 3 s_2^2) D'D\big),
+
+    where :math:`s_2`, :math:`m_3` and :math:`m_4` are moments of the residuals. ``expected`` is the
+    outcome's mean, and ``lead`` the position of its lag. Source: this project's estimator of the
+    variance in Theorem 4.3 of Hoshino, *Network-Adjusted GMM Estimation under Network Uncertainty*.
     """
     n = len(residuals)
-    moments = error_powers(residuals)
-    direct, through_outcome, weights = _coefficients(system, stages, reduced_form, expected, lead)
-    linear = direct
-    if n <= exact_units:
-        linear += reduced_form.dense.T @ through_outcome
+    is_exact = n <= exact_units
+    moments = DisturbanceMoments.of(residuals)
+    linear, on_outcome, on_squares = _coefficients(system, stages, reduced_form, expected, lead)
+    if is_exact:
+        linear += reduced_form.dense.T @ on_outcome
     else:
-        for total, column in zip(linear.T, through_outcome.T, strict=True):
-            # Solve as precisely as the sum needs, since this term is often a small part of it.
-            share = np.linalg.norm(column) / (np.linalg.norm(total) + 1e-300)
-            total += reduced_form.dot(column, transpose=True, tolerance=1e-6 / (share + 1e-4))
-    del through_outcome
-    variance = moments[0] * linear.T @ linear
+        _add_through_outcome(linear, on_outcome, reduced_form)
+    del on_outcome  # It is as long as the data, and the probes below need the room.
+    covariance = moments.second * linear.T @ linear
     error = 0.0
-    if weights is not None:
-        forms = _QuadraticForms(linear, weights, system.exposure, reduced_form, moments)
-        if n <= exact_units:
+    if on_squares is not None:
+        forms = QuadraticForms(linear, on_squares, system.exposure, reduced_form, moments)
+        if is_exact:
             added = forms.exact()
-            error = 0.0
         else:
-            added, error = _approximate(forms, variance, residuals)
-        variance += added
-    return PluginCovariance(variance / n**2, error)
+            added, error = _approximate(forms, covariance, residuals)
+        covariance += added
+    return PluginCovariance(covariance / n**2, error)
 
 
 def _coefficients(
@@ -200,50 +133,72 @@ def _coefficients(
 ) -> tuple[Floats, Floats, Floats | None]:
     """Return the influence's coefficients on eps, on y, and on each unit's sum of y squared."""
     basis = system.basis.values
-    small = Linearised.of(system, stages, lead)
-    direct = (small.gain @ basis.T).T
-    through_outcome = np.zeros_like(direct)
-    for left, right in small.on_lag:
-        through_outcome += np.outer(right, reduced_form.network.T @ (basis @ left)).T
-    if not small.on_products:
-        return direct, through_outcome, None
-    fitted = basis @ small.multiplier
-    for term, loadings in small.on_products.items():
-        weights = (loadings @ basis.T * (fitted * system.receivers[term])).T
-        is_outcome = system.searched_params[term] == lead
-        through_outcome += system.exposure.gradient(
-            weights, 2 * expected if is_outcome else system.sources[term]
-        )
-        if is_outcome:
-            on_squares = weights
-    return direct, through_outcome, on_squares
+    linearised = Linearised.of(system, stages, lead)
+    # Products are taken transposed so that each parameter's column is contiguous.
+    on_disturbances = (linearised.gain @ basis.T).T
+    on_outcome = np.zeros_like(on_disturbances)
+    for left, right in linearised.on_lag:
+        on_outcome += np.outer(right, reduced_form.network.T @ (basis @ left)).T
+    if not linearised.on_products:
+        return on_disturbances, on_outcome, None
+
+    on_squares = None
+    pull = basis @ linearised.multiplier
+    for term, loadings in linearised.on_products.items():
+        row_weights = (loadings @ basis.T * (pull * system.interactions[term])).T
+        on_outcome += products_gradient(system, term, row_weights, expected, lead)
+        if system.searched_params[term] == lead:
+            on_squares = row_weights
+    return on_disturbances, on_outcome, on_squares
+
+
+def products_gradient(
+    system: LinearSystem, term: int, row_weights: Floats, expected: Floats, lead: int
+) -> Floats:
+    r"""Differentiate :math:`\sum_{ij} w_i U_{ij} y_j v_j` in y, at the ``expected`` outcome.
+
+    Here v is the source of the lag ``term``, and each column of ``row_weights`` is one w.
+    """
+    if system.searched_params[term] == lead:
+        return system.exposure.gradient(row_weights, 2 * expected)
+    return system.exposure.gradient(row_weights, system.sources[term])
+
+
+def _add_through_outcome(linear: Floats, on_outcome: Floats, reduced_form: ReducedForm) -> None:
+    """Add ``M' on_outcome`` to ``linear`` in place, only as precisely as the sum needs."""
+    for total, column in zip(linear.T, on_outcome.T, strict=True):
+        share = np.linalg.norm(column) / (np.linalg.norm(total) + 1e-300)
+        total += reduced_form.dot(column, transpose=True, tolerance=1e-6 / (share + 1e-4))
 
 
 def _approximate(
-    forms: _QuadraticForms, linear_variance: Floats, residuals: Floats
+    forms: QuadraticForms, linear_covariance: Floats, residuals: Floats
 ) -> tuple[Floats, float]:
-    """Leave the forms out if a bound allows it, or else probe until the estimate is precise."""
-    scale = np.maximum(np.diag(linear_variance), 1e-300)
-    error = float(np.max(forms.bound() / scale))
+    """Leave the forms out if a bound allows it, or else probe until the estimate is precise.
+
+    Return what they add to the covariance, and the share of a variance by which that may miss.
+    """
+    linear_variances = np.maximum(np.diag(linear_covariance), 1e-300)
+    error = float(np.max(forms.bound() / linear_variances))
     if error <= VARIANCE_TOLERANCE:
-        return np.zeros_like(linear_variance), error
-    are_probes_cheap = forms.reduced_form.factorise_if_cheap()
+        return np.zeros_like(linear_covariance), error
+
+    if forms.reduced_form.factorise_if_cheap():
+        pairs_before_dense = _MOST_PAIRS
+    else:
+        pairs_before_dense = _PAIRS_BEFORE_DENSE
+    can_be_dense = len(residuals) <= _DENSE_FALLBACK_UNITS
     order = np.argsort(residuals)
     rng = np.random.default_rng(0)
     draws = [forms.probed(sign_probes(order, 2, rng))]
-    while True:
+    for count in range(2, _MOST_PAIRS + 1):
         draws.append(forms.probed(sign_probes(order, 2, rng)))
-        count = len(draws)
         added = np.mean(draws, axis=0)
-        margin = special.stdtrit(count - 1, 0.9995) * np.diag(np.std(draws, axis=0, ddof=1))
-        error = float(np.max(margin / np.abs(scale + np.diag(added))) / np.sqrt(count))
+        variances = np.abs(linear_variances + np.diag(added))
+        margins = special.stdtrit(count - 1, 0.9995) * np.diag(np.std(draws, axis=0, ddof=1))
+        error = float(np.max(margins / variances) / np.sqrt(count))
         if error <= VARIANCE_TOLERANCE:
-            return added, error
-        if are_probes_cheap:
-            most = _MOST_PAIRS
-        else:
-            most = _PAIRS_BEFORE_DENSE
-        if count == most and len(order) <= _DENSE_FALLBACK_UNITS:
+            break
+        if can_be_dense and count == pairs_before_dense:
             return forms.exact(), 0.0
-        if count == _MOST_PAIRS:
-            return added, error
+    return added, error

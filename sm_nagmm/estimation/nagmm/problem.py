@@ -99,7 +99,7 @@ class Problem:
             **vars(self.inputs.regression),
             searched_params=np.array([lag.position for lag in lags]),
             sources=[design.sources[lag.source] for lag in lags],
-            receivers=focal_factors,
+            interactions=focal_factors,
             exposure=exposure,
             omega=self.omega,
         )
