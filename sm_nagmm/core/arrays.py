@@ -20,7 +20,8 @@ def row_blocks(n: int) -> Iterator[slice]:
 
 def weighted_gram(columns: Floats, weights: Floats) -> Floats:
     """Return ``columns' diag(weights) columns`` without a copy of the columns."""
-    total = np.zeros((columns.shape[1],) * 2)
+    width = columns.shape[1]
+    total = np.zeros((width, width))
     for rows in row_blocks(len(columns)):
         block = columns[rows].T
         total += (block * weights[rows]) @ block.T
@@ -53,13 +54,21 @@ def scattered(values: Floats, positions: Ints | None, size: int) -> Floats:
     return result
 
 
+def on_rows(values: Floats, positions: Ints | None) -> Floats:
+    """Keep the rows at the given positions, which undoes :func:`scattered`."""
+    if positions is None:
+        return values
+    return values[positions]
+
+
 def sign_probes(order: Ints, count: int, rng: np.random.Generator) -> Floats:
     """Draw columns of random signs, dealt to the units in the given order.
 
     An order that comes from the data makes the result independent of how the rows are sorted.
     """
     probes = np.empty((len(order), count), dtype=np.int8)
-    probes[order] = rng.integers(0, 2, size=probes.shape, dtype=np.int8) * 2 - 1
+    bits = rng.integers(0, 2, size=probes.shape, dtype=np.int8)
+    probes[order] = 2 * bits - 1
     return probes.astype(float)
 
 
@@ -68,10 +77,3 @@ def smallest_scaled_eigenvalue(matrix: Floats) -> float:
     scale = np.sqrt(np.abs(np.diag(matrix)))
     scale[scale == 0] = 1
     return float(np.linalg.eigvalsh(matrix / np.outer(scale, scale))[0])
-
-
-def on_rows(values: Floats, positions: Ints | None) -> Floats:
-    """Keep the rows at the given positions, which undoes :func:`scattered`."""
-    if positions is None:
-        return values
-    return values[positions]

@@ -25,7 +25,8 @@ class ChiSquareTest(NamedTuple):
 
 
 def chi_square_test(statistic: float, df: int) -> ChiSquareTest:
-    if df:
+    """Refer a statistic to the chi-square distribution with ``df`` degrees of freedom."""
+    if df > 0:
         pvalue = special.chdtrc(df, statistic)
     else:
         pvalue = np.nan
@@ -33,9 +34,11 @@ def chi_square_test(statistic: float, df: int) -> ChiSquareTest:
 
 
 def hotelling_test(statistic: float, df: int, clusters: int) -> ChiSquareTest:
-    """Test ``df`` moments whose covariance comes from the centred scores of few clusters.
+    r"""Test ``df`` moments whose covariance comes from the centred scores of few clusters.
 
-    With G clusters and r moments, ``J (G - r) / (G r)`` follows ``F(r, G - r)``.
+    With G clusters and r moments, the statistic J is referred to
+
+    .. math:: J \frac{G - r}{G r} \sim F(r, G - r).
     """
     spare = clusters - df
     if df == 0 or spare <= 0:

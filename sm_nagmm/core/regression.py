@@ -6,23 +6,24 @@ import numpy as np
 from scipy import sparse
 
 from sm_nagmm.core.arrays import Floats, Ints
-from sm_nagmm.core.basis import InstrumentBasis, triangular_inverse
+from sm_nagmm.core.basis import InstrumentBasis, left_inverse
 from sm_nagmm.core.fixed_effects import FixedEffects
 
 
 def two_stage(projected: Floats) -> tuple[Floats, Floats]:
-    """Return the 2SLS estimate ``K Z'y / n``, and its gain ``K = (D'D)^-1 D'``.
+    r"""Return the 2SLS estimate and its gain K.
 
-    ``projected`` is ``Z'[X, y] / n`` for instruments with ``Z'Z / n = I``, and D is its part for X.
+    .. math:: \hat\theta = K Z'y / n, \qquad K = (D'D)^{-1} D', \qquad D = Z'X / n
+
+    ``projected`` is :math:`Z'[X, y] / n`, for instruments with :math:`Z'Z / n = I`.
     """
-    orthogonal, triangle = np.linalg.qr(projected[:, :-1])
-    gain = triangular_inverse(triangle) @ orthogonal.T
+    gain = left_inverse(projected[:, :-1])
     return gain @ projected[:, -1], gain
 
 
 @dataclass(frozen=True)
 class Regression:
-    """The instrumental-variables model ``endog = exog @ params + u``, factored once.
+    """The instrumental-variables model ``endog = exog @ params + u``, factorised once.
 
     Attributes
     ----------
@@ -54,5 +55,6 @@ class Regression:
     def two_stage(self) -> tuple[Floats, Floats]:
         """Return the 2SLS estimates, and their classical standard errors with the divisor n."""
         params, gain = two_stage(self.coordinates[: len(self.kept_instruments)])
-        sigma = np.linalg.norm(self.coordinates[:, -1] - self.coordinates[:, :-1] @ params)
+        short_residuals = self.coordinates[:, -1] - self.coordinates[:, :-1] @ params
+        sigma = np.linalg.norm(short_residuals)
         return params, sigma * np.linalg.norm(gain, axis=1) / len(self.endog) ** 0.5

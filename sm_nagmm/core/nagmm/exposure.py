@@ -2,36 +2,49 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Protocol, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
-from sm_nagmm.core.arrays import Floats, Ints, scattered
+from sm_nagmm.core.arrays import Floats, Ints, on_rows, scattered
 
 
 class UncertainLinks(Protocol):
-    """The matrix U of link scales, known only by its products."""
+    """The matrix U of link scales, known only by its products. It is zero at a certain link."""
 
     @property
-    def size(self) -> int: ...
+    def size(self) -> int:
+        """The number of nodes."""
+
     @property
-    def count(self) -> int: ...
+    def count(self) -> int:
+        """The number m of uncertain links."""
+
     @property
-    def is_scaled(self) -> bool: ...
+    def is_scaled(self) -> bool:
+        """Whether any link has a scale other than one."""
+
     @property
-    def largest_scale(self) -> float: ...
+    def largest_scale(self) -> float:
+        """An upper bound on the entries of U."""
 
-    def chunks(self, order: Ints) -> Iterator[tuple[Ints, sparse.csr_array]]: ...
+    def chunks(self, order: Ints) -> Iterator[tuple[Ints, sparse.csr_array]]:
+        """Yield the focal units in ``order``, a few at a time, with their rows of U."""
 
-    def dot(self, values: Floats) -> Floats: ...
-    def transposed_dot(self, values: Floats) -> Floats: ...
-    def squared_dot(self, values: Floats) -> Floats: ...
+    def dot(self, values: Floats) -> Floats:
+        """Return ``U @ values``."""
+
+    def transposed_dot(self, values: Floats) -> Floats:
+        """Return ``U' @ values``."""
+
+    def squared_dot(self, values: Floats) -> Floats:
+        """Return ``(U * U) @ values``."""
 
 
-# ``V_ij = sum_k receiver_k[i] values_k[j]``: the change in residual i for a unit change in its link
-# to j. Each part is a receiver's factor, which is often just one, and the senders' values.
+# V_ij is the change in residual i for a unit change in its link to j. It is held as a list of
+# parts (of_focal, of_peer), with V_ij = sum of of_focal[i] * of_peer[j]. Often of_focal is just 1.
 LinkEffects: TypeAlias = list[tuple[Floats | float, Floats]]
 
 
@@ -49,31 +62,56 @@ class Exposure:
 
     @property
     def nobs(self) -> int:
+        """The number of rows in the regression."""
         if self.fitted is None:
             return self.uncertain.size
         return len(self.fitted)
 
-    def on_rows(self, values: Floats) -> Floats:
-        if self.fitted is None:
-            return values
-        return values[self.fitted]
+    def dot(self, values: Floats) -> Floats:
+        r"""Return :math:`\sum_j U_{ij} v_j` for each row i."""
+        return on_rows(self.uncertain.dot(values), self.fitted)
 
     def on_nodes(self, values: Floats) -> Floats:
+        """Put the rows' values at their nodes, with zeros for the peers outside the regression."""
         return scattered(values, self.fitted, self.uncertain.size)
-
-    def dot(self, values: Floats) -> Floats:
-        return self.on_rows(self.uncertain.dot(values))
 
     @cached_property
     def inverse_row_totals(self) -> Floats:
+        """One over each row's sum of U, or zero for a row without uncertain links."""
         totals = self.dot(np.ones(self.uncertain.size))
         return np.divide(1, totals, out=np.zeros_like(totals), where=totals > 0)
 
     def row_centres(self, values: Floats) -> Floats:
-        """Return what each row subtracts from the values at its links."""
+        """Return what each row subtracts from its peers' values: their mean, if sums are kept."""
         if not self.keep_row_sums:
             return np.zeros(self.nobs)
         return self.dot(values) * self.inverse_row_totals
+
+    def products(self, first: LinkEffects, second: LinkEffects) -> Floats:
+        r"""Return :math:`\sum_j U_{ij} V_{ij} V^*_{ij}` for each row i, given V and V*."""
+        total = np.zeros(self.nobs)
+        for first_focal, first_peer in first:
+            for second_focal, second_peer in second:
+                total += first_focal * second_focal * self._product(first_peer, second_peer)
+        return total
+
+    def squared_scale_products(self, effects: LinkEffects) -> Floats:
+        r"""Return :math:`\sum_j (U_{ij} V_{ij})^2` for each row i."""
+        total = np.zeros(self.nobs)
+        for first_focal, first_peer in effects:
+            for second_focal, second_peer in effects:
+                of_peers = self._squared_scale_product(first_peer, second_peer)
+                total += first_focal * second_focal * of_peers
+        return np.maximum(total, 0)
+
+    def gradient(self, row_weights: Floats, values: Floats) -> Floats:
+        r"""Differentiate :math:`\sum_{ij} w_i U_{ij} x_j v_j` in x, for each column w."""
+        values = self._shifted(values)
+        gradient = self.uncertain.transposed_dot(self.on_nodes(row_weights)) * values[:, None]
+        if self.keep_row_sums:
+            weighted_centres = row_weights * self.row_centres(values)[:, None]
+            gradient -= self.uncertain.transposed_dot(self.on_nodes(weighted_centres))
+        return gradient
 
     def _shifted(self, values: Floats) -> Floats:
         # Centred rows ignore a constant, and removing it first avoids cancellation.
@@ -88,37 +126,22 @@ class Exposure:
         if not self.keep_row_sums:
             return raw
         centred = raw - self.dot(first) * self.row_centres(second)
-        centred[np.abs(centred) < 1e-12 * np.abs(raw)] = 0
+        is_rounding = np.abs(centred) < 1e-12 * np.abs(raw)
+        centred[is_rounding] = 0
         return centred
 
-    def products(self, first: LinkEffects, second: LinkEffects) -> Floats:
-        """Return ``sum_j U_ij first_ij second_ij`` for each row i."""
-        parts = (a * b * self._product(u, v) for a, u in first for b, v in second)
-        return reduce(np.add, parts)
+    def _squared_dot(self, values: Floats) -> Floats:
+        return on_rows(self.uncertain.squared_dot(values), self.fitted)
 
     def _squared_scale_product(self, first: Floats, second: Floats) -> Floats:
-        def dot(values: Floats) -> Floats:
-            return self.on_rows(self.uncertain.squared_dot(values))
-
         first = self._shifted(first)
         second = self._shifted(second)
-        total = dot(first * second)
-        if self.keep_row_sums:
-            a = self.row_centres(first)
-            b = self.row_centres(second)
-            total += a * b * dot(np.ones_like(first)) - a * dot(second) - b * dot(first)
-        return total
-
-    def squared_scale_products(self, parts: LinkEffects) -> Floats:
-        """Return ``sum_j (U_ij V_ij)^2`` for each row i."""
-        terms = (a * b * self._squared_scale_product(u, v) for a, u in parts for b, v in parts)
-        return np.maximum(reduce(np.add, terms), 0)
-
-    def gradient(self, weights: Floats, second: Floats) -> Floats:
-        """Differentiate ``sum_ij weights_i U_ij first_j second_j`` in ``first``, by column."""
-        second = self._shifted(second)
-        result = self.uncertain.transposed_dot(self.on_nodes(weights)) * second[:, None]
-        if self.keep_row_sums:
-            centred = weights * self.row_centres(second)[:, None]
-            result -= self.uncertain.transposed_dot(self.on_nodes(centred))
-        return result
+        raw = self._squared_dot(first * second)
+        if not self.keep_row_sums:
+            return raw
+        first_centres = self.row_centres(first)
+        second_centres = self.row_centres(second)
+        centring = first_centres * second_centres * self._squared_dot(np.ones_like(first))
+        centring -= first_centres * self._squared_dot(second)
+        centring -= second_centres * self._squared_dot(first)
+        return raw + centring

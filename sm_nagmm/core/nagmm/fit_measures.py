@@ -37,7 +37,7 @@ def measure(system: System, solution: Solution) -> FitMeasures:
         mean = np.zeros_like(mean)  # An exact or just-identified fit leaves only rounding.
     multiplier = np.linalg.solve(moments.omega_inv + spread, mean)
     if links.is_scaled:
-        rows, link_effects = adjustment_factors(system, solution)
+        rows, link_effects = adjustment_terms(system, solution)
         squared_norm = rows**2 @ system.exposure.squared_scale_products(link_effects)
     else:
         squared_norm = links.count / rho * (multiplier @ spread @ multiplier)
@@ -49,7 +49,7 @@ def measure(system: System, solution: Solution) -> FitMeasures:
     )
 
 
-def adjustment_factors(system: System, solution: Solution) -> tuple[Floats, LinkEffects]:
+def adjustment_terms(system: System, solution: Solution) -> tuple[Floats, LinkEffects]:
     """Return ``rows`` and ``V``, where ``d_ij = rows_i U_ij (V_ij - centre_i)``."""
     params, _, rho = internal_point(system, solution)
     fitted = system.link_basis @ weighted_mean(system.moments, params, params, rho)

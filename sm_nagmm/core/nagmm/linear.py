@@ -10,6 +10,7 @@ from sm_nagmm.core.arrays import Floats, Ints, weighted_gram
 from sm_nagmm.core.basis import (
     Factor,
     InstrumentBasis,
+    left_inverse,
     profile_directions,
     triangular_inverse,
 )
@@ -24,14 +25,18 @@ from sm_nagmm.core.regression import Regression
 
 
 def spread_pairs(basis: Floats, exposure: Exposure, slopes: list[LinkEffects]) -> Floats:
-    """Return ``m Z' diag(sum_j U_ij v_aij v_bij) Z / n^2`` for each pair of derivatives of V."""
+    r"""Return the spread of each pair a, b of the derivatives ``slopes`` of V.
+
+    .. math:: \frac{m}{n^2} Z' \mathrm{diag}\Big(\sum_j U_{ij} V^a_{ij} V^b_{ij}\Big) Z
+    """
     n, width = basis.shape
     count = len(slopes)
     pairs = np.empty((count, count, width, width))
     for a in range(count):
         for b in range(a + 1):
             products = exposure.products(slopes[a], slopes[b])
-            pairs[a, b] = pairs[b, a] = weighted_gram(basis, products)
+            pairs[a, b] = weighted_gram(basis, products)
+            pairs[b, a] = pairs[a, b]
     return pairs * (exposure.uncertain.count / n**2)
 
 
@@ -39,12 +44,14 @@ def spread_pairs(basis: Floats, exposure: Exposure, slopes: list[LinkEffects]) -
 class LinearSystem(Regression):
     """A regression in which the columns ``searched_params`` are lags on an uncertain network.
 
+    It is a :class:`~sm_nagmm.core.nagmm.moments.System`, which describes the methods further.
+
     Attributes
     ----------
     sources, interactions
-        The lag term k is ``interactions[k] * (G @ sources[k])``.
+        The lag term k is ``interactions[k] * (W @ sources[k])``.
     omega
-        The weight in terms of the raw instruments; ``None`` for 2SLS.
+        The weighting matrix in terms of the raw instruments; ``None`` for 2SLS.
     """
 
     searched_params: Ints
@@ -58,26 +65,29 @@ class LinearSystem(Regression):
         data = row_map @ np.column_stack([self.exog, self.endog])
         if self.fixed_effects is not None:
             data = np.column_stack([self.fixed_effects.residual(column) for column in data.T])
-        values = self.basis.values
-        inside = values.T @ data / len(data)
-        outside = Factor.of(data - values @ inside).columns
-        # Turn the basis, so that the exogenous regressors' parts in it again come first.
-        turn = np.linalg.qr(inside[:, self.exogenous], mode="complete")[0]
+        basis = self.basis.values
+        inside = basis.T @ data / len(data)
+        outside = Factor.of(data - basis @ inside).columns
+        # Rotate the basis, so that the exogenous regressors' parts in it again come first.
+        rotation, _ = np.linalg.qr(inside[:, self.exogenous], mode="complete")
+        rotated_basis = (rotation.T @ basis.T).T
         return replace(
             self,
             endog=data[:, -1],
             exog=data[:, :-1],
-            basis=InstrumentBasis((turn.T @ values.T).T, self.basis.inverse_loadings @ turn),
-            coordinates=np.vstack([turn.T @ inside, outside]),
+            basis=InstrumentBasis(rotated_basis, self.basis.inverse_loadings @ rotation),
+            coordinates=np.vstack([rotation.T @ inside, outside]),
             row_map=row_map,
         )
 
     @property
     def weight_is_2sls(self) -> bool:
+        """Whether Omega is the 2SLS weighting matrix, which depends on the data."""
         return self.omega is None
 
     @cached_property
     def link_basis(self) -> Floats:
+        """The instruments as a change in a row's links meets them."""
         if self.row_map is None:
             return self.basis.values
         return self.row_map.T @ self.basis.values
@@ -90,21 +100,27 @@ class LinearSystem(Regression):
     @cached_property
     def _controls(self) -> Ints:
         """The first instruments, as far as they are regressors that need no search."""
-        return self.exogenous[np.cumsum(np.isin(self.exogenous, self.searched_params)) == 0]
+        searched_so_far = np.cumsum(np.isin(self.exogenous, self.searched_params))
+        return self.exogenous[searched_so_far == 0]
 
     @cached_property
     def to_internal(self) -> Floats:
-        # Internally the controls are orthonormal, and the other regressors orthogonal to them.
+        """The matrix that turns reported parameters into internal ones.
+
+        Internally the controls are orthonormal, and the other regressors orthogonal to them.
+        """
         change = np.eye(self.exog.shape[1])
         change[self._controls] = self.coordinates[: len(self._controls), :-1]
         return change
 
     @cached_property
     def to_reported(self) -> Floats:
-        controls = self._controls
-        order = np.concatenate([controls, np.setdiff1d(np.arange(self.exog.shape[1]), controls)])
+        """The inverse of ``to_internal``, which is triangular once the controls come first."""
+        others = np.setdiff1d(np.arange(self.exog.shape[1]), self._controls)
+        order = np.concatenate([self._controls, others])
+        reordered = np.ix_(order, order)
         change = np.empty_like(self.to_internal)
-        change[np.ix_(order, order)] = triangular_inverse(self.to_internal[np.ix_(order, order)])
+        change[reordered] = triangular_inverse(self.to_internal[reordered])
         return change
 
     @cached_property
@@ -121,30 +137,29 @@ class LinearSystem(Regression):
 
     @cached_property
     def moments(self) -> LinearMoments:
+        """The moments in all the internal parameters."""
         width = self.basis.values.shape[1]
         return LinearMoments(
             intercept=self.coordinates[:width, -1],
             slopes=self.short_exog[:width],
-            pairs=spread_pairs(
-                self.link_basis, self.exposure, self.link_effect_slopes(np.empty(0))
-            ),
+            pairs=spread_pairs(self.link_basis, self.exposure, self._effect_slopes()),
             network_params=self.searched_params,
             omega_inv=self.basis.inverse_weight(self.omega),
         )
 
     @cached_property
     def profiled_slopes(self) -> Floats:
+        """The columns of the moments' Jacobian that belong to the profiled parameters."""
         return self.moments.slopes[:, self.profiled_params]
+
+    @cached_property
+    def profiled_solver(self) -> Floats:
+        """The left inverse of ``profiled_slopes``."""
+        return left_inverse(self.profiled_slopes)
 
     @cached_property
     def _directions(self) -> Floats:
         return profile_directions(self.profiled_slopes, self.moments.omega_inv)
-
-    @cached_property
-    def profiled_solver(self) -> Floats:
-        """The left inverse of the profiled regressors' slopes."""
-        orthogonal, triangle = np.linalg.qr(self.profiled_slopes)
-        return triangular_inverse(triangle) @ orthogonal.T
 
     @cached_property
     def searched(self) -> LinearMoments:
@@ -160,50 +175,73 @@ class LinearSystem(Regression):
         )
 
     def complete(self, points: Floats, anchors: Floats, rhos: Floats) -> Floats:
-        moments = self.moments
+        r"""Add the profiled parameters to the lag coefficients ``points``, one row for each rho.
+
+        With N the directions that they cannot move, GLS leaves of the moments
+        :math:`\Psi^{-1} N (N' \Psi^{-1} N)^{-1} N' q`, and they explain the rest.
+        """
+        full = self.moments
         searched = self.searched
-        weights = np.einsum("ra,rb->rab", anchors, anchors / rhos[:, None]).reshape(len(rhos), -1)
-        full, short = (
-            x.omega_inv + np.tensordot(weights, x.pairs.reshape(-1, *x.omega_inv.shape), 1)
-            for x in (moments, searched)
-        )
-        means = searched.intercept - points @ searched.slopes.T
-        left_over = full @ self._directions @ np.linalg.solve(short, means[..., None])
+        searched_means = searched.intercept - points @ searched.slopes.T
+        searched_inverses = _inverse_psis(searched, anchors, rhos)
+        multipliers = np.linalg.solve(searched_inverses, searched_means[..., None])
+        left_over = _inverse_psis(full, anchors, rhos) @ self._directions @ multipliers
         params = np.zeros((len(rhos), self.exog.shape[1]))
         params[:, self.searched_params] = points
-        explained = moments.intercept - params @ moments.slopes.T - left_over[..., 0]
+        explained = full.intercept - params @ full.slopes.T - left_over[..., 0]
         params[:, self.profiled_params] = explained @ self.profiled_solver.T
         return params
 
     def residuals(self, params: Floats, anchor: Floats, rho: float) -> Floats:
+        """Return the residuals on the observed network, less any fixed effects."""
         residuals = self.endog - self.exog @ (self.to_reported @ params)
         if self.fixed_effects is not None and np.isfinite(rho):
             # As dummies, the effects would fit the adjusted residuals, not the observed ones.
-            by_link = self.link_effects(anchor)
-            sent = self.link_basis @ weighted_mean(self.moments, params, anchor, rho)
-            shift = link_flexibility(self, rho) * sent * self.exposure.products(by_link, by_link)
+            effects = self.link_effects(anchor)
+            pull = self.link_basis @ weighted_mean(self.moments, params, anchor, rho)
+            shift = link_flexibility(self, rho) * pull * self.exposure.products(effects, effects)
             residuals += absorbed_part(self, shift)
         return residuals
 
     def residual_variance(self, params: Floats, anchor: Floats, rho: float) -> float:
-        short = self.coordinates[:, -1] - self.short_exog @ params
-        if short @ short < self.rounding:
+        """Return the mean square of the residuals, or zero if they are only rounding."""
+        short_residuals = self.coordinates[:, -1] - self.short_exog @ params
+        mean_square = float(short_residuals @ short_residuals)
+        if mean_square < self.rounding:
             return 0.0
         if self.fixed_effects is not None and np.isfinite(rho):
             return float(np.mean(self.residuals(params, anchor, rho) ** 2))
-        return float(short @ short)
+        return mean_square
 
     def regressors(self, params: Floats) -> Floats:
+        """Return the regressors of the internal parameters."""
         return self.exog @ self.to_reported
 
     def link_effects(self, params: Floats) -> LinkEffects:
-        parts: dict[int, tuple[Floats | float, Floats]] = {}
+        r"""Return :math:`V_{ij} = -\sum_k \gamma_k z_{ik} v_{jk}`, summed over the lag terms."""
+        # Terms with the same interaction share a part, which saves passes over the links.
+        parts: dict[int | None, tuple[Floats | float, Floats]] = {}
         terms = zip(params[self.searched_params], self.interactions, self.sources, strict=True)
-        for coefficient, receiver, source in terms:
-            key = id(receiver) if np.ndim(receiver) else 0  # Terms with one factor share a part.
-            values = -coefficient * source
-            parts[key] = receiver, parts[key][1] + values if key in parts else values
+        for coefficient, interaction, source in terms:
+            key = None
+            if np.ndim(interaction) > 0:
+                key = id(interaction)
+            of_peer = -coefficient * source
+            if key in parts:
+                of_peer = parts[key][1] + of_peer
+            parts[key] = (interaction, of_peer)
         return list(parts.values())
 
     def link_effect_slopes(self, params: Floats) -> list[LinkEffects]:
-        return [[(z, -source)] for z, source in zip(self.interactions, self.sources, strict=True)]
+        """Return the derivatives of V in the lag coefficients, which are the same everywhere."""
+        return self._effect_slopes()
+
+    def _effect_slopes(self) -> list[LinkEffects]:
+        terms = zip(self.interactions, self.sources, strict=True)
+        return [[(interaction, -source)] for interaction, source in terms]
+
+
+def _inverse_psis(moments: LinearMoments, anchors: Floats, rhos: Floats) -> Floats:
+    """Stack the inverse weighting matrices at the lag coefficients ``anchors``, one a rho."""
+    on_pairs = np.einsum("ra,rb->rab", anchors, anchors / rhos[:, None])
+    return moments.omega_inv + np.tensordot(on_pairs, moments.pairs, axes=2)
