@@ -13,6 +13,10 @@ from sm_nagmm.data.formula.patsy_eval import formula_columns, in_row_order
 from sm_nagmm.data.formula.r_operators import value_of
 from sm_nagmm.exceptions import InputError
 
+_VALUES = (ast.Name, ast.Attribute, ast.Subscript, ast.Call)
+# Methods whose argument is a table of values and not a column, as in x.map(prices).
+_LOOK_UPS = ("map", "isin")
+
 
 def with_outside_pasts(
     data: pd.DataFrame,
@@ -21,12 +25,12 @@ def with_outside_pasts(
     env: patsy.EvalEnvironment,
 ) -> pd.DataFrame:
     """Add a column for each outside variable inside ``past(...)`` that has a value for each row."""
-    description = terms.parse(formula, "the formula")
-    found = [*description.lhs_termlist, *description.rhs_termlist]
-    for role, text in fragments.items():
-        found += terms.fragment(text, role)
+    parsed = terms.parse(formula, "the formula")
+    all_terms = [*parsed.lhs_termlist, *parsed.rhs_termlist]
+    for argument, text in fragments.items():
+        all_terms += terms.fragment(text, argument)
     added = {}
-    for node in _outside_parts(found, formula_columns(data, env)):
+    for node in _outside_parts(all_terms, formula_columns(data, env)):
         name = terms.name_of(node)
         if name is not None:
             values = env.namespace.get(name)
@@ -45,40 +49,28 @@ def with_outside_pasts(
     return data.assign(**added)
 
 
-def _outside_parts(found: list[patsy.Term], columns: Collection[Any]) -> list[ast.expr]:
+def _outside_parts(all_terms: terms.Terms, columns: Collection[Any]) -> list[ast.expr]:
     """List the names, attributes, items and calls inside ``past(...)`` that use no column."""
-    parts = []
-    for call in _past_calls(found):
+    calls = []
+    for factor in terms.factors_of(all_terms):
+        calls += terms.calls_in(terms.tree_of(factor), "past")
+    parts: list[ast.expr] = []
+    for call in calls:
         pending: list[ast.AST] = list(call.args[:1])
         while pending:
             node = pending.pop()
-            uses_data = any(terms.name_of(x) in columns for x in terms.variables_of(node))
-            is_value = isinstance(node, ast.Name | ast.Attribute | ast.Subscript | ast.Call)
-            if isinstance(node, ast.expr) and is_value and not uses_data:
+            uses_data = any(terms.name_of(inner) in columns for inner in terms.variables_of(node))
+            if isinstance(node, _VALUES) and not uses_data:
                 parts.append(node)
-            elif not _looks_up(node):
-                pending += ast.iter_child_nodes(node)
-            else:
-                assert isinstance(node, ast.Call)
+            elif isinstance(node, ast.Call) and getattr(node.func, "attr", "") in _LOOK_UPS:
                 pending.append(node.func)
+            else:
+                pending += ast.iter_child_nodes(node)
     return parts
 
 
-def _looks_up(node: ast.AST) -> bool:
-    """Say whether a call's arguments are a table of values, as in ``x.map(prices)``."""
-    return isinstance(node, ast.Call) and getattr(node.func, "attr", "") in ("map", "isin")
-
-
-def _past_calls(found: list[patsy.Term]) -> list[ast.Call]:
-    calls = []
-    for term in found:
-        for factor in term.factors:
-            nodes = ast.walk(terms.tree_of(factor))
-            calls += [x for x in nodes if isinstance(x, ast.Call) and terms.is_call(x, "past")]
-    return calls
-
-
 def _follows_the_rows(values: Any, index: pd.Index) -> bool:
+    """Say whether there is one value for each row, by label or by count."""
     if isinstance(values, pd.Series) and index.isin(values.index).all():
         return True
     is_sequence = isinstance(values, np.ndarray | pd.Series | list)

@@ -33,6 +33,7 @@ def respelt_columns(terms: Sequence[Columns]) -> Respelt:
 
 
 def _in_terms_of(first: Columns, second: Columns) -> Respelt | None:
+    """Express both terms by the first one's columns, or return None if they differ in span."""
     if first.keys() == second.keys():
         return {}
     names = [*first, *second]

@@ -27,13 +27,16 @@ def lasting_networks(inputs: Inputs) -> dict[str, LabelledNetwork]:
     units, labels = pd.factorize(sample.nodes.labels)
     periods = sample.nodes.periods
     assert periods is not None
-    count = int(periods.max()) + 1
+    period_count = int(periods.max()) + 1
+    shape = (len(labels), len(labels))
     networks = {}
     for name, matrix in sample.matrices.items():
         links = matrix.tocoo()
         pairs = (units[links.row], units[links.col])
-        mean = sparse.csr_array((links.data / count, pairs), shape=(len(labels), len(labels)))
-        if not np.allclose(np.asarray(mean[pairs]).ravel(), links.data, rtol=1e-9, atol=0):
+        # The entries of one pair of units add up, which gives their mean over the periods.
+        mean = sparse.csr_array((links.data / period_count, pairs), shape=shape)
+        mean_weights = np.asarray(mean[pairs]).ravel()
+        if not np.allclose(mean_weights, links.data, rtol=1e-9, atol=0):
             raise InputError(
                 "The model's network differs between its periods, so that of a new period is "
                 "unknown. Pass it as w=, and any further ones as networks=."
@@ -46,9 +49,9 @@ def unit_effects(inputs: Inputs, absorbed: Floats, rows: Rows) -> Floats:
     """Look up each new row's absorbed effects by its unit. ``absorbed`` holds the sample's."""
     own = inputs.sample.rows
     units, labels = pd.factorize(own.labels)
-    sets = inputs.design.absorbed
-    are_lasting = all(_is_fixed_by(units, codes) for codes in sets)
-    has_unit_effects = any(_is_fixed_by(codes, units) for codes in sets)
+    groupings = inputs.design.absorbed
+    are_lasting = all(_is_fixed_by(units, codes) for codes in groupings)
+    has_unit_effects = any(_is_fixed_by(codes, units) for codes in groupings)
     if own.times is None or rows.ids is None or not (are_lasting and has_unit_effects):
         raise NotImplementedError(
             "The absorbed effects are known only for the sample, but a panel's unit effects carry "
@@ -66,6 +69,7 @@ def unit_effects(inputs: Inputs, absorbed: Floats, rows: Rows) -> Floats:
 
 
 def _is_fixed_by(groups: Ints, values: Ints) -> bool:
+    """Say whether the values are the same within each group."""
     of_group = np.zeros(groups.max() + 1, dtype=values.dtype)
     of_group[groups] = values
     return bool((of_group[groups] == values).all())
