@@ -22,6 +22,7 @@ __all__ = [
     "SmallRhoWarning",
     "UnstableError",
     "UnstableWarning",
+    "ValidationWarning",
     "WeakInstrumentWarning",
     "WeightsError",
     "WeightsWarning",
@@ -110,6 +111,10 @@ class DynamicPanelWarning(NAGMMWarning):
 
 class CorrectionWarning(NAGMMWarning):
     """The correction for link errors is only approximate in this model."""
+
+
+class ValidationWarning(NAGMMWarning):
+    """The validated rows do not look like a random sample of the rows."""
 
 
 class FormulaWarning(NAGMMWarning):

@@ -28,9 +28,9 @@ def quietly(function, seed):
         return function(np.random.default_rng(seed))
 
 
-def draws(function, args):
-    """Return what the function makes of each of ``args.reps`` random generators."""
-    return Parallel(args.jobs)(delayed(quietly)(function, seed) for seed in range(args.reps))
+def draws(function, reps, jobs):
+    """Return what the function makes of each of ``reps`` random generators."""
+    return Parallel(jobs)(delayed(quietly)(function, seed) for seed in range(reps))
 
 
 def alpha_of(results):
@@ -42,8 +42,8 @@ def validated_figures(results):
         **alpha_of(results),
         "naive": results.two_stage.iloc[-1],
         "alone": results.validated_only.iloc[-1],
-        "alone_se": results.validated_only_bse.iloc[-1],
         "rejects": results.hansen.pvalue < 0.05,
+        "warned": bool(results.warnings),
     }
 
 
@@ -66,13 +66,14 @@ def validated_row(found):
         "typical miss": typical_miss(table.alpha),
         "typical miss, validated rows alone": typical_miss(table.alone),
         "J rejects": f"{table.rejects.mean():.1%}",
+        "warned": f"{table.warned.mean():.1%}",
     }
 
 
-def by_case(cases, args):
+def by_case(cases, reps, jobs):
     rows = []
     for name, case in cases.items():
-        found = draws(lambda rng, case=case: validated_figures(case(rng)), args)
+        found = draws(lambda rng, case=case: validated_figures(case(rng)), reps, jobs)
         rows.append({"design": name, **validated_row(found)})
     return pd.DataFrame(rows)
 
@@ -94,7 +95,7 @@ def a_tenth(args):
         surveys[f"school: {name}"] = design
     surveys |= designs.SYNTHETIC
     cases = {name: partial(a_tenth_validated, design) for name, design in surveys.items()}
-    publish(PAGE, "tenth", by_case(cases, args), args.dry_run)
+    publish(PAGE, "tenth", by_case(cases, args.reps, args.jobs), args.dry_run)
 
 
 def weight_missed(survey):
@@ -132,7 +133,8 @@ def tools(args):
     medians = {}
     coverages = {}
     for name, design in designs.school_designs(args.folder).items():
-        found = pd.concat(draws(partial(every_tool, design), args)).groupby("tool", sort=False)
+        tables = draws(partial(every_tool, design), args.reps // 2, args.jobs)
+        found = pd.concat(tables).groupby("tool", sort=False)
         medians[name] = found.alpha.median()
         coverages[name] = {tool: coverage(own.alpha, own.se) for tool, own in found}
     for name, columns in (("medians", medians), ("coverage", coverages)):
@@ -176,18 +178,18 @@ def row_counts(args):
     }
     rows = []
     for name, design in surveys.items():
-        by_count = zip(*draws(partial(with_each_count, design), args), strict=True)
+        by_count = zip(*draws(partial(with_each_count, design), args.reps, args.jobs), strict=True)
         for count, found in zip(ROW_COUNTS, by_count, strict=True):
             rows.append({"design": name, "rows validated": count, **validated_row(found)})
     publish(PAGE, "rows", pd.DataFrame(rows).drop(columns="2SLS"), args.dry_run)
 
 
 def other_models(args):
-    publish(PAGE, "models", by_case(models.MODELS, args), args.dry_run)
+    publish(PAGE, "models", by_case(models.MODELS, args.reps // 2, args.jobs), args.dry_run)
 
 
 def failures(args):
-    publish(PAGE, "failures", by_case(models.FAILURES, args), args.dry_run)
+    publish(PAGE, "failures", by_case(models.FAILURES, args.reps // 2, args.jobs), args.dry_run)
 
 
 def speed(args):

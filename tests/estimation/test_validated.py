@@ -17,12 +17,14 @@ from sm_nagmm.core.validated.sample import TrueLag, ValidatedSample
 from sm_nagmm.core.variance.dependence import Dependence
 from sm_nagmm.exceptions import (
     AlignmentError,
+    AlignmentWarning,
     CovarianceWarning,
     DataRemovedError,
     IdentificationError,
     InputError,
     UnstableError,
     UnstableWarning,
+    ValidationWarning,
     WeakInstrumentWarning,
     WeightsError,
     WeightsWarning,
@@ -112,6 +114,14 @@ def specification(name, data, g, constant):
     if name == "endogenous spillover":
         columns = ([*own, d], [*own, z], [(d, True, None)], of_z)
         return SpilloverNAGMM, "y ~ x + d + lag(d)", two_stage, columns
+    if name == "lag_instruments":
+        return SARNAGMM, "y ~ x", {"lag_instruments": "z"}, (own, own, [of_y], of_z)
+    if name == "function of the outcome":
+        terms = [(np.tanh(y), True, None), of_y]
+        return SARNAGMM, "y ~ x + lag(np.tanh(y))", {}, (own, own, terms, of_x)
+    if name == "peer's factor":
+        lagged = [*of_x, g @ (z * x), g @ (z * of_x[0])]
+        return SARNAGMM, "y ~ x + lag(y * z)", {}, (own, own, [(y * z, True, None), of_y], lagged)
     assert name == "factor"
     lagged = [*of_x, z * of_x[0], z * of_x[1]]
     return SARNAGMM, "y ~ x + lag(y):z", {}, (own, own, [(y, True, z), of_y], lagged)
@@ -122,7 +132,18 @@ def specification(name, data, g, constant):
     "option", ["plain", "absorb", "keep_peers", "sample_weights", "sums", "cluster", "HAC", "all"]
 )
 @pytest.mark.parametrize(
-    "name", ["SAR", "contextual", "endogenous", "spillover", "endogenous spillover", "factor"]
+    "name",
+    [
+        "SAR",
+        "contextual",
+        "endogenous",
+        "spillover",
+        "endogenous spillover",
+        "factor",
+        "lag_instruments",
+        "function of the outcome",
+        "peer's factor",
+    ],
 )
 def test_each_model_and_option_gives_the_dense_formulas(name, option):
     chosen = {option}
@@ -164,6 +185,23 @@ def test_each_model_and_option_gives_the_dense_formulas(name, option):
     assert_allclose(found.params, params, rtol=1e-6)
     assert_allclose(found.cov_params(), matrix, rtol=1e-5)
     assert_allclose(found.hansen, hansen, rtol=1e-5)
+
+
+@ignore_doubts
+def test_an_endogenous_factor_is_kept_out_of_the_instruments():
+    world = survey()
+    y, x, z, d, checked = (world.data[name].to_numpy() for name in ("y", "x", "z", "d", "checked"))
+    roles = {"instrumented": "d", "instruments": "z"}
+    model = SpilloverNAGMM.from_formula("y ~ x + d + lag(x):d", world.data, w=world.named, **roles)
+    reported = normalised(world.named)
+    true_lag = normalised(world.strength) @ x
+    own = np.column_stack([np.ones(N), x, z])
+    usual = np.column_stack([own, reported @ z, reported @ reported @ z])
+    fit = usual @ np.linalg.pinv(usual)
+    both = np.column_stack([own, fit @ (d * (reported @ x)), (fit @ d) * true_lag])[checked]
+    regressors = np.column_stack([np.ones(N), x, d, d * true_lag])[checked]
+    expected = np.linalg.pinv(both @ np.linalg.pinv(both) @ regressors) @ y[checked]
+    assert_allclose(model.fit_validated(world.strength, "checked").validated_only, expected)
 
 
 @pytest.fixture(scope="module")
@@ -235,6 +273,19 @@ def test_a_matrix_of_the_validated_rows_alone_is_not_matched_by_position(world):
     checked = world.data.checked.to_numpy()
     with pytest.raises(AlignmentError, match="cannot be matched by position"):
         sar(world).fit_validated(world.strength[checked][:, checked], "checked")
+
+
+@ignore_doubts
+def test_a_bare_matrix_in_another_order_than_the_rows_is_noticed(world):
+    def fit(ids):
+        data = world.data.assign(id=ids).sample(frac=1, random_state=0).reset_index(drop=True)
+        model = SARNAGMM.from_formula("y ~ x + z", data, w=edges(world.named, ids), ids="id")
+        return model.fit_validated(world.strength, "checked")
+
+    with pytest.raises(AlignmentError, match="ambiguous"):
+        fit(np.arange(N))
+    with pytest.warns(AlignmentWarning, match="of the true weight lies on reported links"):
+        fit(IDS)
 
 
 def test_arrays_masks_and_standardised_reports_give_the_same(world, results):
@@ -360,6 +411,16 @@ def test_true_weights_that_look_wrong_are_warned_of(world):
     among_themselves = (world.strength + world.strength.T) * checked
     with pytest.warns(CovarianceWarning, match="whole groups"):
         sar(world).fit_validated(among_themselves, "checked")
+
+
+def test_validating_only_those_who_answered_is_warned_of_and_the_remedy_works(world):
+    answered = np.arange(N) % 4 > 0
+    named = (world.named + np.roll(np.eye(N), 1, axis=1)) * answered[:, None]
+    rows = answered & (np.arange(N) % 5 > 0)
+    with pytest.warns(ValidationWarning, match="name nobody is 0 among the validated"):
+        sar(world, w=named, transform="r").fit_validated(world.strength, rows)
+    model = sar(world, w=named, transform="r", subset=answered, keep_peers=True)
+    assert model.fit_validated(world.strength, rows).warnings == []
 
 
 def test_impacts_are_those_of_the_true_network(world, results):

@@ -73,11 +73,13 @@ class ValidatedMoments:
 
     @cached_property
     def intercept(self) -> Floats:
+        """The moments at ``theta = 0``."""
         parts = (self.validated, self.others)
         return np.concatenate([part.basis.T @ part.outcome for part in parts])
 
     @cached_property
     def slopes(self) -> Floats:
+        """The fall in the moments as each parameter rises by one."""
         return np.vstack([self.validated.slopes, self.others.slopes])
 
     @property

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from sm_nagmm._notices import about, keeping, muted
-from sm_nagmm.core.arrays import Floats, standard_errors
+from sm_nagmm.core.arrays import Bools, Floats, standard_errors
 from sm_nagmm.core.hypothesis_tests import ChiSquareTest
 from sm_nagmm.core.validated.estimate import estimate_validated
 from sm_nagmm.core.validated.share import share_named
-from sm_nagmm.core.variance.dependence import CovType
+from sm_nagmm.core.variance.dependence import CovType, Dependence
 from sm_nagmm.data.inputs import Inputs
 from sm_nagmm.data.sample_words import Facts, network_facts
 from sm_nagmm.estimation.covariance import (
@@ -23,8 +23,13 @@ from sm_nagmm.estimation.covariance import (
 from sm_nagmm.estimation.estimate import Estimate
 from sm_nagmm.estimation.validated import remarks
 from sm_nagmm.estimation.validated.columns import require_supported_model, validated_sample
-from sm_nagmm.estimation.validated.true_network import read_true_network, read_validated_rows
+from sm_nagmm.estimation.validated.true_network import (
+    TrueNetwork,
+    read_true_network,
+    read_validated_rows,
+)
 from sm_nagmm.exceptions import InputError, NAGMMWarning
+from sm_nagmm.network.align.sample import SampleNetwork
 from sm_nagmm.network.input_types import Weights
 
 
@@ -87,10 +92,12 @@ class ValidatedFit(Estimate):
 
     @cached_property
     def covariance(self) -> Covariance:
+        """The sandwich covariance."""
         return Covariance(self.findings.covariance, "local", 0.0, [])
 
     @cached_property
     def residuals(self) -> Floats:
+        """The structural residuals on the reported network, less any fixed effects."""
         regression = self.inputs.regression
         weights = self.inputs.design.weights
         residuals = regression.endog - regression.exog @ self.params
@@ -100,6 +107,7 @@ class ValidatedFit(Estimate):
 
     @property
     def warnings(self) -> list[NAGMMWarning]:
+        """The warnings of the model and of the fit."""
         return [*self.description.warnings, *self.findings.warnings]
 
 
@@ -112,8 +120,7 @@ def fit_with_validated_rows(
     with keeping(notices), muted():
         options = _read_covariance(inputs, cov_type, cov_kwds)
         validated = read_validated_rows(inputs, rows)
-        count = int(validated.sum())
-        remarks.require_enough_rows(count)
+        remarks.require_enough_rows(int(validated.sum()))
         with about("true_w"):
             true = read_true_network(inputs, true_w, validated)
     sample = inputs.sample
@@ -124,20 +131,17 @@ def fit_with_validated_rows(
     for name, strength in zip(inputs.description.params, estimate.strength, strict=True):
         if np.isfinite(strength):
             strengths[name] = float(strength)
+    validation = _validation_facts(sample, validated, true, dependence)
 
+    notices += remarks.overlap_warnings(validation.share_named)
     notices += remarks.island_warnings(sample, validated, true)
     notices += remarks.precision_warnings(estimate, strengths)
     notices += remarks.grouping_warnings(sample, validated, true, dependence)
+    notices += remarks.selection_warnings(sample, validated, dependence)
     notices += remarks.stability_warnings(inputs.description, estimate.params, true)
     options = _among_validated_rows(options, estimate.clusters)
     notices += options.warnings
 
-    mean_row_sum = None
-    if not true.averages:
-        mean_row_sum = float(true.matrix.sum() / count)
-    reported = sample.sent[np.flatnonzero(validated)]
-    share, share_se = share_named(true.matrix, reported, validated, dependence)
-    islands = int(true.is_island.sum())
     return ValidatedFindings(
         params=estimate.params,
         covariance=estimate.covariance,
@@ -147,11 +151,29 @@ def fit_with_validated_rows(
         two_stage=inputs.regression.two_stage()[0],
         alone_params=estimate.alone_params,
         alone_bse=standard_errors(np.diag(estimate.alone_covariance)),
-        validation=ValidationFacts(
-            count, true.matrix.nnz, islands, true.treatment, mean_row_sum, share, share_se
-        ),
+        validation=validation,
         facts=network_facts(sample),
         warnings=notices,
+    )
+
+
+def _validation_facts(
+    sample: SampleNetwork, validated: Bools, true: TrueNetwork, dependence: Dependence
+) -> ValidationFacts:
+    count = int(validated.sum())
+    mean_row_sum = None
+    if not true.averages:
+        mean_row_sum = float(true.matrix.sum() / count)
+    reported = sample.sent[np.flatnonzero(validated)]
+    share, share_se = share_named(true.matrix, reported, validated, dependence)
+    return ValidationFacts(
+        rows=count,
+        links=int(true.matrix.nnz),
+        islands=int(true.is_island.sum()),
+        treatment=true.treatment,
+        mean_row_sum=mean_row_sum,
+        share_named=share,
+        share_named_se=share_se,
     )
 
 

@@ -9,10 +9,12 @@ from sm_nagmm.data.description import PLAIN, Description
 from sm_nagmm.estimation.estimate import WEAK_F
 from sm_nagmm.estimation.validated.true_network import TrueNetwork
 from sm_nagmm.exceptions import (
+    AlignmentWarning,
     CovarianceWarning,
     IdentificationError,
     NAGMMWarning,
     UnstableWarning,
+    ValidationWarning,
     WeakInstrumentWarning,
     WeightsWarning,
 )
@@ -24,8 +26,12 @@ FEW_ROWS = 100
 LEAST_CLUSTERS = 5
 # The share of the validated rows that name peers and yet have no true one, above which it is odd.
 _MANY_TRUE_ISLANDS = 0.25
+# With less of the true weight on reported links, the two networks seem unrelated.
+_LITTLE_NAMED = 0.02
 # How far the share of true peers that are validated may go from chance towards one.
 _DRAWN_TOGETHER = 0.5
+# A gap of this many standard errors is hardly ever due to chance.
+_UNBALANCED = 4
 
 
 def require_enough_rows(count: int, counted: str = "are validated") -> None:
@@ -84,6 +90,17 @@ def island_warnings(
     return [WeightsWarning(text)]
 
 
+def overlap_warnings(share_named: float) -> list[NAGMMWarning]:
+    """Warn if hardly any true link was reported, as when the networks' units are mismatched."""
+    if share_named >= _LITTLE_NAMED:
+        return []
+    text = (
+        f"Only {share_named:.1%} of the true weight lies on reported links. Check that true_w and "
+        "w name the units alike; a matrix without labels is read in the order of the data."
+    )
+    return [AlignmentWarning(text)]
+
+
 def grouping_warnings(
     sample: SampleNetwork, validated: Bools, true: TrueNetwork, dependence: Dependence
 ) -> list[NAGMMWarning]:
@@ -109,6 +126,31 @@ def grouping_warnings(
         "assume that rows were drawn one by one. Use cov_type='cluster' with those groups."
     )
     return [CovarianceWarning(text)]
+
+
+def selection_warnings(
+    sample: SampleNetwork, validated: Bools, dependence: Dependence
+) -> list[NAGMMWarning]:
+    """Warn if the validated rows report differently from the others, which J often misses."""
+    traits = {
+        "The share of rows that name nobody": 1.0 * sample.is_island,
+        "The mean number of peers named": 1.0 * np.diff(sample.sent.indptr),
+    }
+    chosen = validated - validated.mean()
+    for words, values in traits.items():
+        scores = chosen * (values - values.mean())
+        # The sandwich alone is too small when a trait is so rare that no validated row has it.
+        if_shuffled = len(values) * chosen.var() * values.var()
+        variance = max(dependence.meat(scores[:, None])[0, 0], if_shuffled)
+        if scores.sum() ** 2 > _UNBALANCED**2 * variance:
+            text = (
+                f"{words} is {values[validated].mean():.3g} among the validated rows and "
+                f"{values[~validated].mean():.3g} among the others. If they were not chosen at "
+                "random, the estimate is biased. Use subset= and keep_peers=True to fit only the "
+                "rows from which they were drawn, or cluster by any groups that were drawn whole."
+            )
+            return [ValidationWarning(text)]
+    return []
 
 
 def stability_warnings(

@@ -116,6 +116,10 @@ def _node_positions(units: Units, nodes: Rows, focal: Ints) -> Ints:
     they could count the rows of a smaller table.
     """
     nodes = replace(nodes, may_cut=True)
+    assert nodes.network_units is not None
+    if units.labels is None and nodes.network_units.labels is not None:
+        # The match of w cannot vouch for a bare matrix, so that faces the checks that w did.
+        nodes.with_network(units)
     has_own_labels = units.labels is not None and not (units.from_one or is_count(units.labels))
     if units.partial or not has_own_labels or units.size == nodes.size:
         return nodes.positions(units, "the true weights")
