@@ -24,8 +24,8 @@ class Units:
 
     Attributes
     ----------
-    labels
-        Their labels, or ``None`` for a bare array.
+    size, labels
+        Their number, and their labels, or ``None`` for a bare array.
     partial
         The input lists only the units that have links.
     ordered
@@ -62,31 +62,48 @@ class Units:
 
     @classmethod
     def of_layers(cls, periods: pd.Index, layers: Sequence["Units"]) -> "Units":
+        """Join the units of one network a period."""
         require_unique(canonical(periods), "the periods of the weights", "Give each one network.")
         first, *rest = (layer.labels_or_numbers for layer in layers)
-        labels, partial = first.append(rest), any(layer.partial for layer in layers)
-        return cls(len(labels), labels, partial, False, periods=periods, layers=tuple(layers))
+        labels = first.append(rest)
+        return cls(
+            len(labels),
+            labels,
+            partial=any(layer.partial for layer in layers),
+            ordered=False,
+            periods=periods,
+            layers=tuple(layers),
+        )
 
     @classmethod
     def counted_from_one(cls, size: int, invented: bool) -> "Units":
+        """Describe the units of a matrix whose rows and columns are headed 1, 2, ..."""
         return cls(size, pd.RangeIndex(1, size + 1), invented=invented, from_one=True)
 
     @classmethod
     def of_column(cls, values: Any) -> "Units":
-        labels = values.index if isinstance(values, pd.Series | pd.DataFrame) else None
+        """Describe the rows of a column or a table, which a pandas index labels."""
+        labels = None
+        if isinstance(values, pd.Series | pd.DataFrame):
+            labels = values.index
         return cls(len(values), labels, tabular=True)
 
     @property
     def labels_or_numbers(self) -> pd.Index:
-        return pd.RangeIndex(self.size) if self.labels is None else self.labels
+        """The labels, or 0, 1, 2, ... if there are none."""
+        if self.labels is None:
+            return pd.RangeIndex(self.size)
+        return self.labels
 
     @property
     def starts(self) -> Ints:
         """Where each period's units begin, and where the last end."""
-        return np.cumsum([0, *(layer.size for layer in self.layers)])
+        sizes = [layer.size for layer in self.layers]
+        return np.cumsum([0, *sizes])
 
     @property
     def unit_periods(self) -> pd.Index:
+        """The period of each unit, given that there is a network for each period."""
         assert self.periods is not None
         return self.periods.repeat(np.diff(self.starts))
 
@@ -98,18 +115,25 @@ class Units:
         return pd.MultiIndex.from_arrays([self.unit_periods, self.labels], names=["period", "id"])
 
     def pairs(self, focal: Ints, neighbor: Ints) -> pd.DataFrame:
-        """Label pairs of positions."""
+        """Return a table of the labels, and of any periods, of pairs of positions."""
         labels = self.labels_or_numbers
-        periods = {} if self.periods is None else {"period": self.unit_periods[focal]}
-        return pd.DataFrame({**periods, "focal": labels[focal], "neighbor": labels[neighbor]})
+        columns = {}
+        if self.periods is not None:
+            columns["period"] = self.unit_periods[focal]
+        columns["focal"] = labels[focal]
+        columns["neighbor"] = labels[neighbor]
+        return pd.DataFrame(columns)
 
     def layers_of(self, periods: pd.Index) -> Ints:
         """Return the layer of each of the distinct periods, or -1. Dates may be held as text."""
         assert self.periods is not None
-        own, periods = self.periods, as_labels(periods)
-        if _are_dates(own) != _are_dates(periods):
-            own, periods = _as_dates(own, like=periods), _as_dates(periods, like=own)
-        return locate(periods, own, "the periods of the weights")
+        owner = "the periods of the weights"
+        wanted = as_labels(periods)
+        if _are_dates(wanted) == _are_dates(self.periods):
+            return locate(wanted, self.periods, owner)
+        own_dates = _as_dates(self.periods, like=wanted)
+        wanted_dates = _as_dates(wanted, like=self.periods)
+        return locate(wanted_dates, own_dates, owner)
 
 
 def _are_dates(labels: pd.Index) -> bool:
@@ -117,6 +141,7 @@ def _are_dates(labels: pd.Index) -> bool:
 
 
 def _as_dates(labels: pd.Index, like: pd.Index) -> pd.Index:
+    """Read labels as dates of the same kind as ``like``, or leave them if they are not dates."""
     if isinstance(labels, pd.PeriodIndex):
         return labels
     with suppress(ValueError, TypeError):
@@ -145,16 +170,20 @@ def as_labels(values: Any) -> pd.Index:
 
 def joined(parts: Sequence[pd.Index]) -> pd.Index:
     """Make one label, such as (school, seat), of each row of several columns."""
-    labels = zip(*(part.tolist() for part in parts), strict=True)
-    return pd.Index(np.fromiter(labels, dtype=object, count=len(parts[0])), dtype=object)
+    columns = [part.tolist() for part in parts]
+    tuples = np.fromiter(zip(*columns, strict=True), dtype=object, count=len(parts[0]))
+    return pd.Index(tuples, dtype=object)
 
 
 def _canonical_label(label: Hashable) -> Hashable:
     if isinstance(label, str):
         if not label.isascii():  # An accent may be stored apart from its letter.
             label = unicodedata.normalize("NFC", label).replace("\N{NO-BREAK SPACE}", " ")
-        number = _WHOLE_NUMBER.fullmatch(label := label.strip())
-        return int(number[1]) if number else label
+        text = label.strip()
+        number = _WHOLE_NUMBER.fullmatch(text)
+        if number:
+            return int(number[1])
+        return text
     if isinstance(label, float | np.floating) and float(label).is_integer():
         return int(label)
     if isinstance(label, tuple):
@@ -181,18 +210,20 @@ def are_row_numbers(labels: pd.Index, n: int) -> bool:
     if not len(labels) or not isinstance(_canonical_label(labels[0]), int | np.integer):
         return False
     numbers = canonical(labels)
-    return bool(
-        numbers.dtype.kind == "i" and numbers.min() >= 0 and numbers.max() < n and numbers.is_unique
-    )
+    if numbers.dtype.kind != "i":
+        return False
+    return bool(numbers.min() >= 0 and numbers.max() < n and numbers.is_unique)
 
 
 def require_unique(labels: pd.Index, owner: str, remedy: str = "Give each unit one label.") -> None:
+    """Refuse labels that repeat."""
     if not labels.is_unique:
         repeated = some(labels[labels.duplicated()].unique())
         raise AlignmentError(f"Duplicate ids in {owner}: {repeated}. {remedy}")
 
 
 def require_distinct_columns(table: pd.DataFrame, owner: str) -> None:
+    """Refuse a table in which two columns have the same name."""
     if not table.columns.is_unique:
         repeated = some(table.columns[table.columns.duplicated()].unique())
         raise InputError(f"Several columns of {owner} are named {repeated}. Keep or rename one.")
@@ -206,11 +237,16 @@ def locate(keys: pd.Index, labels: pd.Index, owner: str) -> Ints:
     exact = labels.get_indexer(keys)
     if (exact >= 0).sum() == min(len(keys), len(labels)):
         return exact
-    plain_labels, plain_keys = canonical(labels), canonical(keys)
-    for spelt, plain, place in ((labels, plain_labels, owner), (keys, plain_keys, "the data")):
-        if not plain.is_unique:
-            raise AlignmentError(
-                f"The ids {some(spelt[plain.duplicated(keep=False)])} in {place} differ only in "
-                "spelling, so they cannot be matched one to one. Spell the ids alike on both sides."
-            )
+    plain_labels = _canonical_one_to_one(labels, owner)
+    plain_keys = _canonical_one_to_one(keys, "the data")
     return plain_labels.get_indexer(plain_keys)
+
+
+def _canonical_one_to_one(labels: pd.Index, owner: str) -> pd.Index:
+    plain = canonical(labels)
+    if not plain.is_unique:
+        raise AlignmentError(
+            f"The ids {some(labels[plain.duplicated(keep=False)])} in {owner} differ only in "
+            "spelling, so they cannot be matched one to one. Spell the ids alike on both sides."
+        )
+    return plain

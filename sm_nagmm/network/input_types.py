@@ -13,27 +13,32 @@ class SparseWeights(Protocol):
     """A libpysal W, WSP or Graph."""
 
     @property
-    def sparse(self) -> object: ...
+    def sparse(self) -> object:
+        """The weights as a SciPy matrix."""
 
 
 class NetworkxGraph(Protocol):
-    def is_directed(self) -> bool: ...
+    """A graph of networkx."""
+
+    def is_directed(self) -> bool:
+        """Say whether the links have a direction."""
 
 
 class ReadNetwork(Protocol):
     """What ``read_network`` returns."""
 
-    def to_graph(self) -> object: ...
+    def to_graph(self) -> object:
+        """Convert to a libpysal graph."""
 
 
 Path: TypeAlias = str | os.PathLike[str]
-# One value a row, or with several columns one row a row.
+# One value a row, or with several columns one row of a table for each.
 Values: TypeAlias = pd.Series | pd.DataFrame | pd.Index | NDArray[Any] | Sequence[Any]
 # Values, or the name of a column of the data.
 Column: TypeAlias = Hashable | Values
 # A GeoDataFrame, a GeoSeries, or a table of coordinates.
 Locations: TypeAlias = pd.DataFrame | pd.Series | NDArray[Any] | Sequence[Sequence[float]]
+SparseMatrix: TypeAlias = sparse.sparray | sparse.spmatrix
+NetworkObject: TypeAlias = SparseWeights | NetworkxGraph | ReadNetwork
 # A mapping holds one network for each period.
-Weights: TypeAlias = (Path | Values | Mapping[Any, Any] | sparse.sparray | sparse.spmatrix) | (
-    SparseWeights | NetworkxGraph | ReadNetwork
-)
+Weights: TypeAlias = Path | Values | Mapping[Any, Any] | SparseMatrix | NetworkObject

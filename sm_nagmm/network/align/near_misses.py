@@ -10,28 +10,38 @@ from sm_nagmm.network.ids import canonical
 
 # Leading zeros, and spaces or punctuation unless they part two numbers.
 _PADDING = re.compile(r"(?<![\d.])0+(?=\d)|(?<!\d)[\W_]+|[\W_]+(?!\d)")
-_PREFIXED = re.compile(r"(.*?[^0-9])([0-9]{1,15})")
+_PREFIXED = re.compile(r"(?P<prefix>.*?[^0-9])(?P<number>[0-9]{1,15})")
 # A numbering has few gaps: those left by units without links.
 _DENSE = 0.8
 
 
 def _loose(label: Hashable) -> Hashable:
+    """Strip a label of its case, accents and padding."""
     if not isinstance(label, str):
         return label
     if not label.isascii():
         letters = unicodedata.normalize("NFKD", label)
-        label = "".join(x for x in letters if not unicodedata.combining(x))
+        label = "".join(letter for letter in letters if not unicodedata.combining(letter))
     text = _PADDING.sub("", label.casefold()) or label
-    return int(text) if text.isascii() and text.isdigit() and len(text) < 40 else text
+    if text.isascii() and text.isdigit() and len(text) < 40:
+        return int(text)
+    return text
+
+
+def _loose_forms(labels: pd.Index) -> list[Hashable]:
+    return [_loose(label) for label in canonical(labels).tolist()]
 
 
 def spelt_alike(keys: pd.Index, labels: pd.Index) -> list[tuple[Hashable, Hashable]]:
     """Pair the keys with labels that differ from them only in case, accents or padding."""
     if keys.dtype.kind == labels.dtype.kind == "i" or not len(keys) or not len(labels):
         return []
-    known = dict(zip(map(_loose, canonical(labels).tolist()), labels.tolist(), strict=True))
-    pairs = zip(keys.tolist(), map(_loose, canonical(keys).tolist()), strict=True)
-    return [(key, known[loose]) for key, loose in pairs if loose in known]
+    label_of_form = dict(zip(_loose_forms(labels), labels.tolist(), strict=True))
+    pairs = []
+    for key, form in zip(keys.tolist(), _loose_forms(keys), strict=True):
+        if form in label_of_form:
+            pairs.append((key, label_of_form[form]))
+    return pairs
 
 
 def numbering(labels: pd.Index) -> range | None:
@@ -47,31 +57,49 @@ def other_origin(keys: pd.Index, labels: pd.Index) -> int:
 
     The answer is 1 for that, -1 for the reverse, and 0 if the two cannot be one apart.
     """
-    theirs = numbering(labels)
-    if theirs is None or theirs.start not in (0, 1) or len(labels) < _DENSE * theirs.stop - 1:
+    label_span = numbering(labels)
+    if label_span is None or label_span.start not in (0, 1):
         return 0
-    own, shift = numbering(keys), 1 if theirs.start else -1
-    fits = own is not None and own.start + shift >= theirs.start and own.stop + shift <= theirs.stop
-    return shift if fits else 0
+    if len(labels) < _DENSE * label_span.stop - 1:
+        return 0
+    key_span = numbering(keys)
+    if key_span is None:
+        return 0
+    if label_span.start == 1:
+        shift = 1
+    else:
+        shift = -1
+    if key_span.start + shift < label_span.start or key_span.stop + shift > label_span.stop:
+        return 0
+    return shift
 
 
 def without_prefix(*sides: pd.Index) -> list[pd.Index] | None:
     """Return the numbers of ids such as u0, u1, ..., if every id has the same text before one."""
-    prefixes, numbers = set(), []
+    prefixes = set()
+    numbered_sides = []
     for labels in sides:
-        own = []
+        numbers = []
         for label in labels:
-            if not (found := isinstance(label, str) and _PREFIXED.fullmatch(label)):
+            if not isinstance(label, str):
                 return None
-            prefixes.add(found[1])
-            own.append(int(found[2]))
-        numbers.append(pd.Index(own))
-    return numbers if len(prefixes) == 1 else None
+            parts = _PREFIXED.fullmatch(label)
+            if parts is None:
+                return None
+            prefixes.add(parts["prefix"])
+            numbers.append(int(parts["number"]))
+        numbered_sides.append(pd.Index(numbers))
+    if len(prefixes) != 1:
+        return None
+    return numbered_sides
 
 
 def run_start(keys: pd.Index) -> int | None:
     """Return the least of distinct keys that are consecutive numbers, in whatever order."""
+    # The first key spares most text the pass over all of them.
     if not str(keys[0]).strip().replace(".", "").isdigit():
         return None
     span = numbering(keys)
-    return span.start if span is not None and span.stop - span.start == len(keys) else None
+    if span is None or span.stop - span.start != len(keys):
+        return None
+    return span.start

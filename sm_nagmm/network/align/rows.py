@@ -1,8 +1,7 @@
 """The one rule that matches the rows of the data to the units of any other input."""
 
-from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,85 +10,42 @@ import pandas as pd
 from sm_nagmm._notices import warn
 from sm_nagmm.core.arrays import Ints
 from sm_nagmm.exceptions import AlignmentError, AlignmentWarning
-from sm_nagmm.network.align.matcher import Align, Match, Matcher
-from sm_nagmm.network.align.panels import match_by_period, match_by_row
-from sm_nagmm.network.ids import Units, are_row_numbers, is_count
+from sm_nagmm.network.align.matcher import match_rows, match_rows_to_network
+from sm_nagmm.network.align.pairing import Match, Pairing
+from sm_nagmm.network.align.panels import match_panel
+from sm_nagmm.network.align.row_keys import Align, RowKeys
+from sm_nagmm.network.ids import Units
 
 __all__ = ["Align", "Rows"]
 
 
 @dataclass(frozen=True)
-class Rows:
-    """The rows of the data, before any are dropped.
+class Rows(RowKeys):
+    """The rows of the data, with the means to find them in the network and in other inputs.
 
     Attributes
     ----------
-    index, ids
-        The data's index and the user's id column, where they exist.
-    times
-        Each row's period in a panel, whose ids repeat.
-    kept
-        Positions of the rows in the sample, or ``None`` for all.
-    may_cut
-        The user allows the data to cover only part of an input.
     network_units, network_positions
-        How the network was matched, which later inputs may share.
+        The units of the network and each row's position among them, or -1, once it is matched.
+        Later inputs that are laid out like the network share that match.
     """
 
-    size: int
-    index: pd.Index | None = None
-    ids: pd.Index | None = None
-    times: pd.Index | None = None
-    kept: Ints | None = None
-    align: Align = "auto"
-    may_cut: bool = False
     network_units: Units | None = None
     network_positions: Ints | None = None
-
-    def keep(self, values: Any) -> Any:
-        return values if self.kept is None else values[self.kept]
-
-    @property
-    def nobs(self) -> int:
-        return self.size if self.kept is None else len(self.kept)
-
-    @property
-    def look_reordered(self) -> bool:
-        """Whether the index is 0 to n - 1 out of order, as sorting or shuffling leaves it."""
-        index = self.index
-        return index is not None and are_row_numbers(index, self.size) and not is_count(index)
-
-    @property
-    def time_name(self) -> Hashable:
-        """The name of the panel's time column, which an edge table may share."""
-        return None if self.times is None else self.times.name
-
-    @property
-    def id_names(self) -> tuple[Hashable, ...]:
-        """The names of the id columns if there are several, which a table of links may share."""
-        if self.ids is None or not isinstance(self.ids.name, tuple):
-            return ()
-        return self.ids.name if isinstance(self.ids[0], tuple) else ()
-
-    @cached_property
-    def periods(self) -> Ints | None:
-        """Period codes of the sample."""
-        return None if self.times is None else pd.factorize(self.keep(self.times))[0]
 
     @property
     def labels(self) -> pd.Index:
         """The best name for each unit of the sample."""
-        labels = self.index if self.ids is None else self.ids
-        labels = self._network_labels if labels is None else labels
-        return self.keep(pd.RangeIndex(self.size) if labels is None else labels)
-
-    @property
-    def sample_index(self) -> pd.Index | None:
-        """The data's index on the rows of the sample, for labelling outputs."""
-        return None if self.index is None else self.keep(self.index)
+        labels = self.ids_or_index
+        if labels is None:
+            labels = self._network_labels
+        if labels is None:
+            labels = pd.RangeIndex(self.size)
+        return self.keep(labels)
 
     @property
     def _network_labels(self) -> pd.Index | None:
+        """The network's label for each row, if it has one for every row."""
         units = self.network_units
         if units is None or units.labels is None or units.partial:
             return None
@@ -97,20 +53,25 @@ class Rows:
 
     def with_network(self, units: Units) -> tuple["Rows", bool]:
         """Match the network, and say whether that was by label."""
+        owner = "the weights"
         self._require_one_order_of_ids(units)
-        keys = self.index if self.ids is None else self.ids
-        match = (
-            self._panel_match(units, "the weights", self.align)
-            or Matcher(self, units, "the weights", keys, self.ids is not None, self.align).network()
-        )
+        match = match_panel(self, units, owner, self.align)
+        if match is None:
+            keys = self.ids_or_index
+            has_ids = self.ids is not None
+            pairing = Pairing(self, units, owner, keys=keys, keys_are_ids=has_ids, align=self.align)
+            match = match_rows_to_network(pairing)
         if match.doubt:
             warn(AlignmentWarning(match.doubt))
-        return replace(self, network_units=units, network_positions=match.positions), match.by_label
+        matched = replace(self, network_units=units, network_positions=match.positions)
+        return matched, match.by_label
 
     def _require_one_order_of_ids(self, units: Units) -> None:
         """Refuse (seat, school) against (school, seat), which could match the wrong units."""
         names = units.labels_or_numbers.name
-        if isinstance(names, tuple) and names != self.id_names and {*names} == {*self.id_names}:
+        if not isinstance(names, tuple) or names == self.id_names:
+            return
+        if set(names) == set(self.id_names):
             raise AlignmentError(
                 f"The weights name their units by {list(names)}, and the data by "
                 f"{list(self.id_names)}. Pass ids={list(names)}."
@@ -128,11 +89,14 @@ class Rows:
                     f"There are {units.size:,} values in {owner} for {self.size:,} rows of data. "
                     "Give one value a row, or a pandas object labelled like the data."
                 )
-        match = (
-            self._shared_match(units)
-            or self._panel_match(units, owner, "auto")
-            or self._own_match(units, owner)
-        )
+        if units.tabular:
+            match = self._match_like_the_data(units)
+        else:
+            match = self._match_like_the_network(units)
+        if match is None:
+            match = match_panel(self, units, owner, "auto")
+        if match is None:
+            match = self._match_afresh(units, owner)
         if match.doubt and not units.tabular and not units.partial:
             warn(AlignmentWarning(match.doubt))
         return self.keep(match.positions)
@@ -146,72 +110,113 @@ class Rows:
             return values.iloc[positions]
         return np.asarray(values)[positions]
 
-    def _panel_match(self, units: Units, owner: str, align: Align) -> Match | None:
-        if units.periods is not None:
-            return match_by_period(self, units, owner, align)
-        return match_by_row(self, units, owner, align)
-
-    def _named_like_ids(self, units: Units) -> bool:
+    def _is_named_like_ids(self, units: Units) -> bool:
         if self.ids is None or units.labels is None:
             return False
         return units.labels.name is not None and units.labels.name == self.ids.name
 
-    def _shared_match(self, units: Units) -> Match | None:
-        """Match an input that is laid out exactly like the data or like the network."""
-        if units.tabular:
-            layouts = [self.ids] if self._named_like_ids(units) else [self.index]
-            same = any(x is not None and x.equals(units.labels) for x in layouts)
-            return Match(np.arange(self.size), True) if same else None
-        network, positions = self.network_units, self.network_positions
-        if network is None or positions is None or network.size != units.size:
-            return None
-        if network.periods is not None or units.periods is not None:
-            alike = network.periods is not None and units.periods is not None
-            same = alike and (network is units or network.names.equals(units.names))
+    def _match_like_the_data(self, units: Units) -> Match | None:
+        """Match a column that has exactly the data's labels, if this one does."""
+        if self._is_named_like_ids(units):
+            keys = self.ids
         else:
-            same = network.labels_or_numbers.equals(units.labels_or_numbers)
-        if same and (units.partial or not network.partial):
-            return Match(positions, True)
-        return None
+            keys = self.index
+        if keys is None or not keys.equals(units.labels):
+            return None
+        return Match(np.arange(self.size), by_label=True)
 
-    def _own_match(self, units: Units, owner: str) -> Match:
-        candidates = [(self.ids, True)] if self.ids is not None else []
-        has_a_value_a_row = units.tabular and units.size == self.size and self.index is not None
-        if self.ids is not None and has_a_value_a_row and not self.ids.is_unique:
-            candidates = candidates * self._named_like_ids(units)  # Row numbers are not the ids.
-        if not self._named_like_ids(units) and (self.index is not None or not candidates):
-            candidates.append((self.index, False))
-        matches, errors = self._try(units, owner, candidates)
-        if not any(match.by_label for match in matches) or (self.ids is self.index is None):
-            labels = self._network_labels
-            if labels is not None and units.labels is not None:
-                found = self._try(units, owner, [(labels, True)])[0]
-                matches = [match for match in found if match.by_label] + matches
-        if not matches:
-            raise errors[0]
+    def _match_like_the_network(self, units: Units) -> Match | None:
+        """Match weights that have exactly the network's units, if these do."""
+        network = self.network_units
+        if network is None or self.network_positions is None:
+            return None
+        if network.partial and not units.partial:  # Rows that these lack must be refused.
+            return None
+        if not _are_same_units(network, units):
+            return None
+        return Match(self.network_positions, by_label=True)
+
+    def _match_afresh(self, units: Units, owner: str) -> Match:
+        """Try each kind of key on an input, and prefer a match by label to one by position."""
+        matches = []
+        refusals = []
+        for keys, keys_are_ids in self._keys_to_try(units):
+            try:
+                matches.append(self._match_on(units, owner, keys, keys_are_ids))
+            except AlignmentError as refusal:
+                refusals.append(refusal)
+
         by_label = [match for match in matches if match.by_label]
-        if units.tabular and any((m.positions != by_label[0].positions).any() for m in by_label):
-            raise AlignmentError(
-                f"The labels of {owner} fit both the data's index and its ids, in different "
-                "orders. Give it exactly the data's index, or name its index like the id column."
-            )
+        if not by_label or self.ids_or_index is None:
+            match = self._match_on_network_labels(units, owner)
+            if match is not None:
+                by_label.insert(0, match)
         if by_label:
+            if units.tabular:
+                _require_one_order(by_label, owner)
             return by_label[0]
-        network, positions = self.network_units, self.network_positions
-        if network and network.ordered and positions is not None and (np.diff(positions) < 0).any():
-            return matches[0]._replace(
-                doubt=f"The weights were reordered to match the data, but {owner} has no labels "
-                "and was read in the order of the data. Label it if it follows the weights' order."
+
+        if not matches:
+            raise refusals[0]
+        if self._network_was_reordered():
+            doubt = (
+                f"The weights were reordered to match the data, but {owner} has no labels and was "
+                "read in the order of the data. Label it if it follows the weights' order."
             )
+            return matches[0]._replace(doubt=doubt)
         return matches[0]
 
-    def _try(
-        self, units: Units, owner: str, candidates: list[tuple[pd.Index | None, bool]]
-    ) -> tuple[list[Match], list[AlignmentError]]:
-        matches, errors = [], []
-        for keys, explicit in candidates:
-            try:
-                matches.append(Matcher(self, units, owner, keys, explicit, "auto").match())
-            except AlignmentError as error:
-                errors.append(error)
-        return matches, errors
+    def _keys_to_try(self, units: Units) -> list[tuple[pd.Index | None, bool]]:
+        """List the keys to which an input's labels may refer, and say which are the ids."""
+        ids = (self.ids, True)
+        index = (self.index, False)
+        if self.ids is None:
+            return [index]
+        if self.index is None or self._is_named_like_ids(units):
+            return [ids]
+        has_a_value_a_row = units.tabular and units.size == self.size
+        if has_a_value_a_row and not self.ids.is_unique:  # Row numbers are not a panel's ids.
+            return [index]
+        return [ids, index]
+
+    def _match_on(
+        self, units: Units, owner: str, keys: pd.Index | None, keys_are_ids: bool
+    ) -> Match:
+        pairing = Pairing(self, units, owner, keys=keys, keys_are_ids=keys_are_ids, align="auto")
+        return match_rows(pairing)
+
+    def _match_on_network_labels(self, units: Units, owner: str) -> Match | None:
+        """Match an input by the labels that the network gives to the rows, if it has those."""
+        keys = self._network_labels
+        if keys is None or units.labels is None:
+            return None
+        with suppress(AlignmentError):
+            match = self._match_on(units, owner, keys, keys_are_ids=True)
+            if match.by_label:
+                return match
+        return None
+
+    def _network_was_reordered(self) -> bool:
+        if self.network_units is None or self.network_positions is None:
+            return False
+        return self.network_units.ordered and bool((np.diff(self.network_positions) < 0).any())
+
+
+def _are_same_units(first: Units, second: Units) -> bool:
+    """Say whether two inputs list the same units, in the same order and the same periods."""
+    if first is second:
+        return True
+    if first.size != second.size:
+        return False
+    if (first.periods is None) != (second.periods is None):
+        return False
+    return bool(first.names.equals(second.names))
+
+
+def _require_one_order(matches: list[Match], owner: str) -> None:
+    first = matches[0]
+    if any((other.positions != first.positions).any() for other in matches[1:]):
+        raise AlignmentError(
+            f"The labels of {owner} fit both the data's index and its ids, in different "
+            "orders. Give it exactly the data's index, or name its index like the id column."
+        )
