@@ -12,7 +12,7 @@ from sm_nagmm._checks import check_count, check_option
 from sm_nagmm._notices import about, keeping, muted, warn
 from sm_nagmm.core.arrays import Ints
 from sm_nagmm.core.regression import Regression
-from sm_nagmm.core.spatial_error.estimator import LambdaMoments
+from sm_nagmm.core.spatial_error.quadratic_moments import LambdaMoments
 from sm_nagmm.data.description import Description, LagTerm
 from sm_nagmm.data.design import (
     ISLAND,

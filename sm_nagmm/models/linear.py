@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 from sm_nagmm._checks import lists_keywords
 from sm_nagmm._notices import keeping
 from sm_nagmm.core.arrays import Floats
-from sm_nagmm.core.spatial_error.estimator import LambdaMoments
+from sm_nagmm.core.spatial_error.quadratic_moments import LambdaMoments
 from sm_nagmm.data.build_inputs import Islands, NetworkOptions, linear_inputs
 from sm_nagmm.data.chosen_columns import Chosen
 from sm_nagmm.data.design import LinearDesign, factor_regression

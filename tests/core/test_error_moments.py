@@ -10,7 +10,8 @@ from sm_nagmm.core.fixed_effects import FixedEffects
 from sm_nagmm.core.kelejian_test import j_test, joint_basis
 from sm_nagmm.core.spatial_error import pair_sums
 from sm_nagmm.core.spatial_error.effects import ErrorEffects
-from sm_nagmm.core.spatial_error.estimator import QuadraticMoments, minimise
+from sm_nagmm.core.spatial_error.estimator import minimise
+from sm_nagmm.core.spatial_error.quadratic_moments import QuadraticMoments
 from sm_nagmm.core.variance.dependence import Dependence
 from sm_nagmm.exceptions import InputError
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +13,14 @@ from sm_nagmm.core.arrays import Floats
 
 _BLOCK_PRODUCTS = 2_000_000
 _KEPT_BLOCKS = 5
-Block = tuple[slice, sparse.csr_array, sparse.csr_array]
+
+
+class _RowBlock(NamedTuple):
+    """Some rows of the entrywise products ``A_0 * A_0`` and ``A_0 * links``."""
+
+    rows: slice
+    squares: sparse.csr_array
+    products: sparse.csr_array
 
 
 def _squared(matrix: sparse.csr_array) -> sparse.csr_array:
@@ -30,39 +38,47 @@ class PairSums:
     root: sparse.csr_array
     links: sparse.csr_array
 
+    def at(self, variances: Floats) -> Floats:
+        r"""Return :math:`\sum_{i \ne j} A_{a,ij} A_{b,ij} \sigma_i^2 \sigma_j^2` for each a, b."""
+        column_squares = _squared(self._root_transposed) @ np.ones(self.root.shape[0])
+        diagonal = column_squares * variances
+        # The blocks hold the diagonal of A_0, so its part is taken off in advance.
+        first = -diagonal @ diagonal
+        mixed = 0.0
+        for block in self._kept_blocks or self._blocks():
+            first += variances[block.rows] @ (block.squares @ variances)
+            mixed += variances[block.rows] @ (block.products @ variances)
+        second = variances @ (_squared(self.links) @ variances + self._mutual @ variances) / 2
+        return np.array([[first, mixed], [mixed, second]])
+
     @cached_property
-    def _back(self) -> sparse.csr_array:
+    def _root_transposed(self) -> sparse.csr_array:
         return self.root.T.tocsr()
 
     @cached_property
     def _mutual(self) -> sparse.csr_array:
-        return self.links.multiply(self._back if self.links is self.root else self.links.T)
+        """The product of each link with its reverse."""
+        if self.links is self.root:  # The transpose is at hand, and in the quicker format.
+            return self.links.multiply(self._root_transposed)
+        return self.links.multiply(self.links.T)
 
     @cached_property
-    def _row_blocks(self) -> list[slice]:
-        products = np.cumsum(np.diff(self.root.indptr)[self._back.indices], dtype=np.int64)
-        done = np.append(0, products)[self._back.indptr[:-1]] // _BLOCK_PRODUCTS
-        starts = np.flatnonzero(np.diff(done, prepend=-1))
-        return [slice(*ends) for ends in pairwise([*starts, len(done)])]
+    def _row_ranges(self) -> list[slice]:
+        """Split the rows of ``A_0`` so that each range takes about the same number of products."""
+        transposed = self._root_transposed
+        products_by_entry = np.diff(self.root.indptr)[transposed.indices]
+        before_entry = np.append(0, np.cumsum(products_by_entry, dtype=np.int64))
+        block_of_row = before_entry[transposed.indptr[:-1]] // _BLOCK_PRODUCTS
+        starts = np.flatnonzero(np.diff(block_of_row, prepend=-1))
+        return [slice(start, end) for start, end in pairwise([*starts, len(block_of_row)])]
 
-    def _blocks(self) -> Iterator[Block]:
-        for rows in self._row_blocks:
-            block = self._back[rows] @ self.root
-            yield rows, _squared(block), block.multiply(self.links[rows])
+    def _blocks(self) -> Iterator[_RowBlock]:
+        for rows in self._row_ranges:
+            paths = self._root_transposed[rows] @ self.root
+            yield _RowBlock(rows, _squared(paths), paths.multiply(self.links[rows]))
 
     @cached_property
-    def _kept(self) -> list[Block] | None:
-        if len(self._row_blocks) <= _KEPT_BLOCKS:
+    def _kept_blocks(self) -> list[_RowBlock] | None:
+        if len(self._row_ranges) <= _KEPT_BLOCKS:
             return list(self._blocks())
         return None
-
-    def at(self, variances: Floats) -> Floats:
-        """Return ``sum_{i != j} A_a[i, j] A_b[i, j] variances[i] variances[j]`` for each a, b."""
-        diagonal = (_squared(self._back) @ np.ones(self.root.shape[0])) * variances
-        first = -diagonal @ diagonal
-        mixed = 0.0
-        for rows, squares, products in self._kept or self._blocks():
-            first += variances[rows] @ (squares @ variances)
-            mixed += variances[rows] @ (products @ variances)
-        second = variances @ (_squared(self.links) @ variances + self._mutual @ variances) / 2
-        return np.array([[first, mixed], [mixed, second]])

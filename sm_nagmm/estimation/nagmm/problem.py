@@ -110,7 +110,7 @@ class Problem:
         residuals = self.system.residuals(params, anchor, rho)
         if self.spatial_error is not None:
             if self.system.fixed_effects is not None:  # They were fitted to the filtered data.
-                return self.spatial_error.errors(residuals)
+                return self.spatial_error.disturbances(residuals)
             return inputs.endog - inputs.exog @ (self.system.to_reported @ params)
         if inputs.description.is_linear and inputs.design.weights is not None:
             return residuals / np.sqrt(inputs.design.weights)
