@@ -1,0 +1,1 @@
+"""The numerical work of estimating a network within a family."""

@@ -1,0 +1,80 @@
+"""The criterion along one parameter of the network, and the interval that it gives."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from sm_nagmm._checks import critical_value
+from sm_nagmm.core.arrays import Floats
+
+# Points are added at these many standard errors on each side of the estimate.
+_NEAR_STEPS = np.array([0.5, 1, 1.5, 2, 2.6, 3.3])
+_LIMIT_REFINEMENTS = 3
+
+
+@dataclass(frozen=True)
+class Profile:
+    """The criterion at rising values of one parameter, minimised over all the others.
+
+    Attributes
+    ----------
+    statistics
+        The rise of the criterion above its minimum, scaled to be chi-square with one degree of
+        freedom at the true value.
+    alphas
+        The spillover coefficient at each value.
+    """
+
+    values: Floats
+    criteria: Floats
+    statistics: Floats
+    alphas: Floats
+
+    def interval(self, level: float) -> tuple[float, float]:
+        """Return the least and the greatest value that a test at this level does not reject.
+
+        The root of the statistic is close to linear in the parameter, so that is interpolated.
+        """
+        excess = np.sqrt(self.statistics) - critical_value(level)
+        accepted = np.flatnonzero(excess <= 0)
+        if not len(accepted):
+            return np.nan, np.nan
+        low = self._crossing(excess, accepted[0], accepted[0] - 1)
+        high = self._crossing(excess, accepted[-1], accepted[-1] + 1)
+        return low, high
+
+    def _crossing(self, excess: Floats, inside: int, outside: int) -> float:
+        if not 0 <= outside < len(self.values):
+            return float(self.values[inside])
+        pair = [inside, outside]
+        return float(np.interp(0, excess[pair], self.values[pair]))
+
+
+def trace_profile(
+    evaluate: Callable[[float], tuple[float, float]],
+    grid: Floats,
+    estimate: float,
+    standard_error: float,
+    divisor: float,
+) -> Profile:
+    """Trace a profile on a grid, near the estimate, and at the limits of the 95% interval.
+
+    ``evaluate`` gives the criterion and alpha at a value. The statistic is the rise of the
+    criterion over ``divisor``.
+    """
+    evaluate = cache(evaluate)
+    least = evaluate(estimate)[0]
+
+    def profile_at(points: Floats) -> Profile:
+        values = np.unique(points[(grid[0] <= points) & (points <= grid[-1])])
+        criteria, alphas = np.transpose([evaluate(float(value)) for value in values])
+        return Profile(values, criteria, np.maximum(criteria - least, 0) / divisor, alphas)
+
+    steps = standard_error * _NEAR_STEPS
+    points = np.concatenate([grid, [estimate], estimate - steps, estimate + steps])
+    profile = profile_at(points)
+    for _ in range(_LIMIT_REFINEMENTS):
+        profile = profile_at(np.append(points, profile.interval(0.05)))
+    return profile

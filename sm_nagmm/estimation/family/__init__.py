@@ -1,0 +1,1 @@
+"""Estimate a linear model together with the parameters of its network."""

@@ -1,0 +1,99 @@
+"""Estimate a model and its network: the steps in order, and the estimate that results."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from sm_nagmm.core.arrays import Floats
+from sm_nagmm.core.variance.dependence import CovType
+from sm_nagmm.data.inputs import Inputs
+from sm_nagmm.data.sample_words import network_facts
+from sm_nagmm.estimation.covariance import (
+    Covariance,
+    CovarianceOptions,
+    CovKeywords,
+    read_covariance_options,
+)
+from sm_nagmm.estimation.estimate import Estimate
+from sm_nagmm.estimation.family.findings import FamilyFindings
+from sm_nagmm.estimation.family.inference import Linearisation
+from sm_nagmm.estimation.family.on_member import inputs_on
+from sm_nagmm.estimation.family.remarks import family_warnings
+from sm_nagmm.estimation.family.searches import FamilySearch
+from sm_nagmm.estimation.island_check import island_warnings
+from sm_nagmm.exceptions import NAGMMWarning
+
+
+class FamilyFit(Estimate):
+    """The coefficients of a model whose ``inputs`` hold the estimated network."""
+
+    def __init__(self, inputs: Inputs, findings: FamilyFindings) -> None:
+        super().__init__(inputs, findings.params, findings.cov_options)
+        self.findings = findings
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        count = len(self.params)
+        return Covariance(self.findings.covariance[:count, :count], "local", 0.0, [])
+
+    @cached_property
+    def residuals(self) -> Floats:
+        regression = self.inputs.regression
+        weights = self.inputs.design.weights
+        residuals = regression.endog - regression.exog @ self.params
+        if weights is None:
+            return residuals
+        return residuals / np.sqrt(weights)
+
+    @property
+    def warnings(self) -> list[NAGMMWarning]:
+        return list(self.findings.warnings)
+
+
+def covariance_options(
+    inputs: Inputs, free: int, cov_type: CovType, cov_kwds: CovKeywords
+) -> CovarianceOptions:
+    """Read the covariance options, counting the network's ``free`` parameters as coefficients."""
+    description = inputs.description
+    counted = replace(description, params=[*description.params, *["network"] * free])
+    return read_covariance_options(replace(inputs, description=counted), cov_type, cov_kwds, False)
+
+
+def fit_family(
+    search: FamilySearch, options: CovarianceOptions, notices: list[NAGMMWarning]
+) -> FamilyFit:
+    """Find the best member, fit the model on it, and trace the profiles.
+
+    ``notices`` are the warnings that reading the model and the family gave.
+    """
+    member = search.best()
+    matrix = search.matrix(member)
+    linearised = Linearisation(search, member, matrix, options)
+    first_inputs = search.equation.inputs
+    inputs = inputs_on(first_inputs, matrix)
+    facts = replace(
+        network_facts(first_inputs.sample),
+        links=network_facts(inputs.sample).links,
+        weights=search.words,
+    )
+    findings = FamilyFindings(
+        params=linearised.params,
+        covariance=linearised.covariance,
+        cov_options=options.without_data(),
+        slopes=linearised.slopes,
+        is_mix=search.is_mix,
+        network_names=search.names,
+        network_params=member,
+        network_bse=linearised.network_bse,
+        profiles=linearised.profiles(),
+        hansen=linearised.hansen(),
+        no_spillover=linearised.no_spillover(),
+        strengths=linearised.strengths(),
+        instruments=search.instruments.names,
+        facts=facts,
+        notes=search.notes,
+        warnings=[],
+    )
+    found = [*notices, *family_warnings(findings, inputs, options), *island_warnings(inputs)]
+    return FamilyFit(inputs, replace(findings, warnings=found))

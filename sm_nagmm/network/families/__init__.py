@@ -1,0 +1,1 @@
+"""Families of networks: distance decays, and mixes of candidates."""

@@ -1,0 +1,60 @@
+"""The plot of the criterion and of alpha along the network's parameters."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sm_nagmm._checks import critical_value
+from sm_nagmm.estimation.family.fit import FamilyFit
+from sm_nagmm.results.plots import GivenAxes, plain_text, prepared_axes, with_legend
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_COLOURS = ["#1f5f9f", "#b5402a", "#2e7d4f", "#8456a3", "#b8860b", "#3f8f9f"]
+
+
+def plot_profiles(fit: FamilyFit, level: float, given: GivenAxes) -> "Figure":
+    """Draw each parameter's profile and alpha along it, with the intervals marked."""
+    findings = fit.findings
+    critical = critical_value(level)
+    percent = f"{100 * (1 - level):g}%"
+    left, right = prepared_axes(given, 2, (9.5, 4.1))
+    shown = len(findings.profiles)
+    if shown == 2:  # The second share is one less the first.
+        shown = 1
+    intervals = findings.intervals(level)
+    for i, profile in enumerate(findings.profiles[:shown]):
+        colour = _COLOURS[i % len(_COLOURS)]
+        label = None
+        if shown > 1:
+            label = plain_text(findings.network_names[i])
+        left.plot(profile.values, profile.statistics, color=colour, label=label)
+        right.plot(profile.values, profile.alphas, color=colour)
+        for ax in (left, right):
+            ax.axvspan(*intervals[i], color=colour, alpha=0.13, lw=0)
+    left.fill_between([], [], color="0.5", alpha=0.25, lw=0, label=f"{percent} interval")
+    left.axhline(critical**2, color="0.3", linestyle="--", linewidth=1, label="critical value")
+    estimates = findings.network_params[:shown]
+    left.plot(estimates, np.zeros(shown), "o", color="black", clip_on=False, label="estimate")
+    margin = critical * fit.bse[fit.description.lead]
+    right.errorbar(estimates, np.full(shown, fit.alpha), margin, fmt="o", color="black", capsize=3)
+
+    axis_name = "share of the candidate"
+    if shown == 1:
+        axis_name = plain_text(findings.labels[0])
+    lead = plain_text(fit.description.params[fit.description.lead])
+    left.set(title="Rise of the criterion, as a chi-square", xlabel=axis_name)
+    right.set(title=f"Coefficient on {lead}, with its {percent} interval", xlabel=axis_name)
+    _use_root_scale(left)
+    return with_legend(left, given is None)
+
+
+def _use_root_scale(ax: "Axes") -> None:
+    """Space the axis by square roots, so that a steep rise does not hide the critical value."""
+    top = ax.get_ylim()[1]
+    ax.set_ylim(0, top)
+    ax.set_yscale("function", functions=(lambda y: np.sqrt(np.maximum(y, 0)), np.square))
+    ticks = {float(f"{tick:.1g}") for tick in top * np.linspace(0, 0.95, 6) ** 2}
+    ax.set_yticks(sorted(tick for tick in ticks if tick <= top))
