@@ -1,4 +1,4 @@
-"""The continuously updated criterion ``Q = q' Psi q`` and its exact derivatives."""
+r"""The continuously updated criterion :math:`Q = q' \Psi q` and its exact derivatives."""
 
 import numpy as np
 
@@ -7,18 +7,19 @@ from sm_nagmm.core.nagmm.moments import Moments, inverse_psi, weighted_mean
 
 
 def criterion(moments: Moments, params: Floats, rho: float) -> float:
-    """Evaluate the NA-GMM criterion, with the link adjustments minimised out.
+    r"""Evaluate the NA-GMM criterion, with the link adjustments d minimised out.
 
-    ``Q = q' Psi q``, where ``Psi = (Omega^-1 + (m / rho) H H')^-1``. It is the minimum over d of
-    ``|q + H d|^2_Omega + (rho / m) |d|^2``. Source: Lemma 2.1 of Hoshino, *Network-Adjusted GMM
-    Estimation under Network Uncertainty*.
+    .. math:: Q = \min_d \|q + H d\|^2_\Omega + \frac{\rho}{m} \|d\|^2 = q' \Psi q,
+              \qquad \Psi = \Big(\Omega^{-1} + \frac{m}{\rho} H H'\Big)^{-1}
+
+    Source: Lemma 2.1 of Hoshino, *Network-Adjusted GMM Estimation under Network Uncertainty*.
     """
     mean = moments.mean(params)
     return float(mean @ np.linalg.solve(inverse_psi(moments, params, rho), mean))
 
 
 def weight_drift(moments: Moments, anchor: Floats, multiplier: Floats, rho: float) -> Floats:
-    """Return the derivative of ``Psi^-1 multiplier`` in each parameter, as columns."""
+    r"""Return the derivative of :math:`\Psi^{-1} \ell` in each parameter, at a fixed multiplier."""
     drift = np.zeros((len(multiplier), len(anchor)))
     if np.isfinite(rho):
         drift[:, moments.network_params] = (moments.spread_slopes(anchor) @ multiplier).T / rho
@@ -26,7 +27,7 @@ def weight_drift(moments: Moments, anchor: Floats, multiplier: Floats, rho: floa
 
 
 def value_and_score(moments: Moments, params: Floats, rho: float) -> tuple[float, Floats]:
-    """Return Q and its gradient, ``-l' (2 Pi + d(Psi^-1) l)`` with ``l = Psi q``."""
+    r"""Return Q and its gradient :math:`-\ell' (2 \Pi + D)`, where D is :func:`weight_drift`."""
     mean = moments.mean(params)
     multiplier = np.linalg.solve(inverse_psi(moments, params, rho), mean)
     slopes = 2 * moments.jacobian(params) + weight_drift(moments, params, multiplier, rho)
@@ -34,7 +35,10 @@ def value_and_score(moments: Moments, params: Floats, rho: float) -> tuple[float
 
 
 def hessian(moments: Moments, params: Floats, rho: float) -> Floats:
-    """Return the Hessian of Q."""
+    r"""Return the Hessian of Q. With D the :func:`weight_drift` and :math:`\ell` held fixed, it is
+
+    .. math:: 2 (\Pi + D)' \Psi (\Pi + D) + 2 \nabla^2 (\ell' q) - \nabla^2 (\ell' \Psi^{-1} \ell).
+    """
     multiplier = weighted_mean(moments, params, params, rho)
     slopes = moments.jacobian(params) + weight_drift(moments, params, multiplier, rho)
     result = 2 * slopes.T @ np.linalg.solve(inverse_psi(moments, params, rho), slopes)

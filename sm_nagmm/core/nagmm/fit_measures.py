@@ -12,7 +12,19 @@ from sm_nagmm.core.nagmm.solvers import Solution
 
 @dataclass(frozen=True)
 class FitMeasures:
-    """The fit at an estimate, under the adjustment that is optimal there."""
+    r"""The fit at an estimate, under the adjustment that is optimal there.
+
+    Attributes
+    ----------
+    criterion
+        The criterion Q.
+    misfit
+        What the adjustment d leaves of the moments, :math:`(q + H d)' \Omega (q + H d)`.
+    adjustment_norm
+        The Euclidean length of d.
+    sigma2
+        The mean square of the residuals.
+    """
 
     criterion: float
     misfit: float
@@ -27,20 +39,22 @@ def internal_point(system: System, solution: Solution) -> tuple[Floats, Floats, 
 
 
 def measure(system: System, solution: Solution) -> FitMeasures:
+    """Measure the fit at a solution."""
     params, anchor, rho = internal_point(system, solution)
     moments = system.moments
-    links = system.exposure.uncertain
+    uncertain = system.exposure.uncertain
     mean = moments.mean(params)
-    spread = moments.spread(params) / rho
     sigma2 = system.residual_variance(params, anchor, rho)
-    if sigma2 == 0 or (len(mean) == len(params) and not solution.on_bound):
+    meets_moments = len(mean) == len(params) and not solution.on_bound
+    if sigma2 == 0 or meets_moments:
         mean = np.zeros_like(mean)  # An exact or just-identified fit leaves only rounding.
-    multiplier = np.linalg.solve(moments.omega_inv + spread, mean)
-    if links.is_scaled:
-        rows, link_effects = adjustment_terms(system, solution)
-        squared_norm = rows**2 @ system.exposure.squared_scale_products(link_effects)
+    spread_over_rho = moments.spread(params) / rho
+    multiplier = np.linalg.solve(moments.omega_inv + spread_over_rho, mean)
+    if uncertain.is_scaled:
+        row_sizes, effects = adjustment_terms(system, solution)
+        squared_norm = row_sizes**2 @ system.exposure.squared_scale_products(effects)
     else:
-        squared_norm = links.count / rho * (multiplier @ spread @ multiplier)
+        squared_norm = uncertain.count / rho * (multiplier @ spread_over_rho @ multiplier)
     return FitMeasures(
         criterion=float(mean @ multiplier),
         misfit=float(multiplier @ moments.omega_inv @ multiplier),
@@ -50,7 +64,12 @@ def measure(system: System, solution: Solution) -> FitMeasures:
 
 
 def adjustment_terms(system: System, solution: Solution) -> tuple[Floats, LinkEffects]:
-    """Return ``rows`` and ``V``, where ``d_ij = rows_i U_ij (V_ij - centre_i)``."""
+    r"""Return the row sizes r and the link effects V of the optimal adjustment.
+
+    .. math:: d_{ij} = r_i U_{ij} (V_{ij} - c_i), \qquad r_i = -\frac{m}{\rho n} Z_i' \ell
+
+    The centre :math:`c_i` is the mean of V over row i if row sums are kept, and otherwise zero.
+    """
     params, _, rho = internal_point(system, solution)
-    fitted = system.link_basis @ weighted_mean(system.moments, params, params, rho)
-    return -link_flexibility(system, rho) * fitted, system.link_effects(params)
+    pull = system.link_basis @ weighted_mean(system.moments, params, params, rho)
+    return -link_flexibility(system, rho) * pull, system.link_effects(params)

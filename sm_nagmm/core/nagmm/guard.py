@@ -48,6 +48,7 @@ def guarded_rho(
     count = min(int(_POINTS_A_DECADE * np.log10(top / rule)) + 2, _MOST_POINTS)
     rhos = np.append(np.geomspace(top, rule, count)[:-1], rule)
     accepted = np.inf
+    rejected = 0.0
     obstacle = None
     for _ in range(_REFINEMENTS + 1):
         for solution in trace(rhos):
@@ -61,6 +62,7 @@ def guarded_rho(
             return GuardedRho(rule)
         if np.isinf(accepted):
             break
+        # Look again, more finely, between the last rho accepted and the first one rejected.
         rhos = np.geomspace(accepted, rejected, _POINTS_A_REFINEMENT + 1)[1:-1]
     assert obstacle is not None
     if obstacle.kind != "band":

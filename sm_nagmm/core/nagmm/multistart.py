@@ -12,39 +12,47 @@ _BEST_SCREENED = 5
 _OTHER_SCREENED = 3
 # A Newton step that lowers the criterion by less than this share has come to rest.
 _AT_REST = 1e-8
+_NEWTON_STEPS = 4
 
 
 def search(
     moments: Moments, rho: float, bounds: Floats, naive: Floats, start: Floats | None
 ) -> tuple[Floats, bool]:
-    """Return the lowest local minimum found, and whether nothing lower was seen."""
+    """Return the lowest local minimum found, and whether nothing lower was seen.
+
+    Descents begin at the naive estimate, at the user's ``start``, at the solutions of a simpler
+    problem, and at the best and a few others of many scattered points.
+    """
     omega = np.linalg.inv(moments.omega_inv)
     jacobian = moments.jacobian(naive)
+    # Up to a multiple, this is a square root of the naive estimate's covariance.
     root = np.linalg.cholesky(np.linalg.inv(jacobian.T @ omega @ jacobian))
     misfit = np.sqrt(criterion.criterion(moments, naive, np.inf))
     if misfit == 0:
         return naive, True
-    steps = np.linalg.norm(root, axis=1) * misfit
+    scales = np.linalg.norm(root, axis=1) * misfit
+    lower, upper = bounds.T
 
     # Starts far from the estimate may leave the domain of a user's function.
     with np.errstate(all="ignore"):
-        screened = np.clip(naive + _scatter(root, misfit, naive), *bounds.T)
+        screened = np.clip(naive + _scatter(root, misfit, naive), lower, upper)
         ranking = np.argsort([_safe_value(moments, point, rho) for point in screened])
-        starts = [
-            naive,
-            *([] if start is None else [start]),
-            *_isotropic_solutions(moments, rho, naive, omega, root * misfit),
-            *screened[ranking[:_BEST_SCREENED]],
-            *screened[:_OTHER_SCREENED],
-        ]
-        ends = [_descend(moments, rho, bounds, np.clip(x, *bounds.T), steps) for x in starts]
+        starts = [naive]
+        if start is not None:
+            starts.append(start)
+        starts.extend(_isotropic_solutions(moments, rho, naive, omega, root * misfit))
+        starts.extend(screened[ranking[:_BEST_SCREENED]])
+        starts.extend(screened[:_OTHER_SCREENED])
+        inside = np.clip(starts, lower, upper)
+        ends = [_descend(moments, rho, bounds, point, scales) for point in inside]
         ends.sort(key=lambda point: _safe_value(moments, point, rho))
         lowest = _safe_value(moments, ends[0], rho)
         # A descent that runs off without coming to rest is no estimate, however low it gets.
         for end in ends:
-            point, at_rest = _polish(moments, rho, bounds, end, steps)
+            point, at_rest = _polish(moments, rho, bounds, end, scales)
             if at_rest:
-                return point, _safe_value(moments, point, rho) <= lowest * (1 + 1e-8)
+                is_lowest = _safe_value(moments, point, rho) <= lowest * (1 + 1e-8)
+                return point, is_lowest
         return ends[0], False
 
 
@@ -53,20 +61,23 @@ def follow(moments: Moments, rhos: Floats, bounds: Floats, naive: Floats) -> lis
 
     It is ``None`` if the minimum is lost, and need not be the global one.
     """
-    weighted = np.linalg.solve(moments.omega_inv, jacobian := moments.jacobian(naive))
-    misfit = criterion.criterion(moments, naive, np.inf)
-    steps = np.sqrt(np.diag(np.linalg.inv(jacobian.T @ weighted)) * misfit)
-    points = [naive]
+    jacobian = moments.jacobian(naive)
+    information = jacobian.T @ np.linalg.solve(moments.omega_inv, jacobian)
+    squared_misfit = criterion.criterion(moments, naive, np.inf)
+    scales = np.sqrt(np.diag(np.linalg.inv(information)) * squared_misfit)
+    points = []
+    previous = naive
     with np.errstate(all="ignore"):
         for rho in rhos:
-            point, at_rest = _polish(moments, rho, bounds, points[-1], steps, _AT_REST)
+            point, at_rest = _polish(moments, rho, bounds, previous, scales, enough=_AT_REST)
             if not at_rest:
-                start = _descend(moments, rho, bounds, points[-1], steps)
-                point, at_rest = _polish(moments, rho, bounds, start, steps)
+                end = _descend(moments, rho, bounds, previous, scales)
+                point, at_rest = _polish(moments, rho, bounds, end, scales)
             if not at_rest:
                 return None
             points.append(point)
-    return points[1:]
+            previous = point
+    return points
 
 
 def _safe_value(moments: Moments, point: Floats, rho: float) -> float:
@@ -75,16 +86,17 @@ def _safe_value(moments: Moments, point: Floats, rho: float) -> float:
     mean = moments.mean(point)
     if not (np.isfinite(inverse_weight).all() and np.isfinite(mean).all()):
         return np.inf
-    scales, axes = np.linalg.eigh(inverse_weight)
-    if scales[0] > 1e-15 * scales[-1]:
-        return float((mean @ axes) ** 2 @ (1 / scales))
+    eigenvalues, axes = np.linalg.eigh(inverse_weight)
+    if eigenvalues[0] > 1e-15 * eigenvalues[-1]:
+        return float((mean @ axes) ** 2 @ (1 / eigenvalues))
     return np.inf
 
 
 def _scatter(root: Floats, misfit: float, naive: Floats) -> Floats:
     """Draw fixed offsets, from the scale of the sampling noise to far beyond the estimate."""
     directions = np.random.default_rng(0).standard_normal((_SCREENED, len(root)))
-    far = 30 * (misfit + np.linalg.norm(linalg.solve_triangular(root, naive, lower=True)))
+    distance_to_zero = np.linalg.norm(linalg.solve_triangular(root, naive, lower=True))
+    far = 30 * (misfit + distance_to_zero)
     radii = np.random.default_rng(1).permutation(np.geomspace(misfit / 3, far, _SCREENED))
     return radii[:, None] * directions @ root.T
 
@@ -100,66 +112,84 @@ def _isotropic_solutions(
     def average(spreads: Floats) -> Floats:
         return np.einsum("...ij,ji->...", spreads, omega) / (len(omega) * rho)
 
-    network = moments.network_params + 1
-    denominator = np.zeros((len(naive) + 1,) * 2)
+    # Both quadratics are forms in [1, offset], where the point is naive + root @ offset.
+    size = len(naive) + 1
+    positions = moments.network_params + 1
+    denominator = np.zeros((size, size))
     denominator[0, 0] = 1 + average(moments.spread(naive))
-    denominator[0, network] = denominator[network, 0] = average(moments.spread_slopes(naive)) / 2
-    denominator[np.ix_(network, network)] = average(moments.spread_pairs(naive))
+    denominator[0, positions] = average(moments.spread_slopes(naive)) / 2
+    denominator[positions, 0] = denominator[0, positions]
+    denominator[np.ix_(positions, positions)] = average(moments.spread_pairs(naive))
     change = linalg.block_diag(1, root)
     columns = np.column_stack([moments.mean(naive), -moments.jacobian(naive)]) @ change
+    numerator = columns.T @ omega @ columns
     try:
-        vectors = linalg.eigh(change.T @ denominator @ change, columns.T @ omega @ columns)[1]
+        _, vectors = linalg.eigh(change.T @ denominator @ change, numerator)
     except np.linalg.LinAlgError:
         return []
-    offsets = [root @ vector[1:] / vector[0] for vector in vectors.T[-3:] if vector[0] != 0]
-    return [naive + sign * offset for offset in offsets for sign in (1, -1)]
+    solutions = []
+    for vector in vectors.T[-3:]:
+        if vector[0] != 0:
+            step = root @ vector[1:] / vector[0]
+            solutions.extend([naive + step, naive - step])
+    return solutions
 
 
-def _descend(moments: Moments, rho: float, bounds: Floats, start: Floats, steps: Floats) -> Floats:
-    level = _safe_value(moments, start, rho)
-    if not 0 < level < np.inf:
+def _descend(moments: Moments, rho: float, bounds: Floats, start: Floats, scales: Floats) -> Floats:
+    """Run a quasi-Newton search, with the parameters in units of ``scales``."""
+    start_value = _safe_value(moments, start, rho)
+    if not 0 < start_value < np.inf:
         return start
 
     def objective(scaled: Floats) -> tuple[float, Floats]:
+        # Where the criterion is undefined, a high plateau sends the line search back.
+        plateau = (10.0, np.zeros_like(scaled))
         try:
-            value, score = criterion.value_and_score(moments, scaled * steps, rho)
+            value, score = criterion.value_and_score(moments, scaled * scales, rho)
         except np.linalg.LinAlgError:
-            value = np.nan
-            score = scaled
+            return plateau
         if not (value > 0 and np.isfinite(score).all()):
-            return 10.0, np.zeros_like(scaled)
-        return value / level, score * steps / level
+            return plateau
+        return value / start_value, score * scales / start_value
 
-    limits = bounds / steps[:, None]
+    limits = bounds / scales[:, None]
     options = {"ftol": 1e-13, "gtol": 1e-10, "maxiter": 300, "maxcor": 20}
-    end = optimize.minimize(
-        objective, start / steps, jac=True, method="L-BFGS-B", bounds=limits, options=options
-    ).x
-    return np.select([end <= limits[:, 0], end >= limits[:, 1]], list(bounds.T), end * steps)
+    found = optimize.minimize(
+        objective, start / scales, jac=True, method="L-BFGS-B", bounds=limits, options=options
+    )
+    # A point on a bound is given the bound itself, which scaling back would only round to.
+    on_bounds = [found.x <= limits[:, 0], found.x >= limits[:, 1]]
+    return np.select(on_bounds, list(bounds.T), found.x * scales)
 
 
 def _movable(point: Floats, score: Floats, bounds: Floats) -> Bools:
-    return ~(((point <= bounds[:, 0]) & (score > 0)) | ((point >= bounds[:, 1]) & (score < 0)))
+    """Mark the parameters that the criterion does not press against a bound."""
+    pressed_down = (point <= bounds[:, 0]) & (score > 0)
+    pressed_up = (point >= bounds[:, 1]) & (score < 0)
+    return ~(pressed_down | pressed_up)
 
 
 def _polish(
-    moments: Moments, rho: float, bounds: Floats, point: Floats, steps: Floats, enough: float = 0
+    moments: Moments, rho: float, bounds: Floats, point: Floats, scales: Floats, enough: float = 0
 ) -> tuple[Floats, bool]:
     """Take Newton steps until one gains less than ``enough``, and say whether they came to rest."""
-    gain = np.inf
-    for _ in range(4 if 0 < _safe_value(moments, point, rho) < np.inf else 0):
+    if not 0 < _safe_value(moments, point, rho) < np.inf:
+        return point, False
+    for _ in range(_NEWTON_STEPS):
         value, score = criterion.value_and_score(moments, point, rho)
-        free = _movable(point, score, bounds)
-        scaled = criterion.hessian(moments, point, rho) * np.outer(steps, steps)
-        if not np.isfinite(scaled).all():
+        scaled_hessian = criterion.hessian(moments, point, rho) * np.outer(scales, scales)
+        if not np.isfinite(scaled_hessian).all():
             return point, False
-        move = np.zeros_like(point)
-        move[free] = -np.linalg.pinv(scaled[np.ix_(free, free)]) @ (score * steps)[free]
-        gain = abs(score @ (move * steps)) / value
-        trial = np.clip(point + move * steps, *bounds.T)
+        free = _movable(point, score, bounds)
+        inverse_hessian = np.linalg.pinv(scaled_hessian[np.ix_(free, free)])
+        step = np.zeros_like(point)
+        step[free] = -inverse_hessian @ (score * scales)[free]
+        step *= scales
+        relative_gain = abs(score @ step) / value
+        trial = np.clip(point + step, bounds[:, 0], bounds[:, 1])
         if _safe_value(moments, trial, rho) > value * (1 + 1e-10):
             break
         point = trial
-        if gain < enough:
+        if relative_gain < enough:
             break
-    return point, bool(gain < _AT_REST)
+    return point, bool(relative_gain < _AT_REST)

@@ -26,7 +26,7 @@ class Search:
 
 @dataclass(frozen=True)
 class Solution:
-    """An estimate, in reported parameters. ``anchor`` is where its weight matrix was taken."""
+    """An estimate, in reported parameters. ``anchor`` is where its weighting matrix was taken."""
 
     rho: float
     params: Floats
@@ -43,37 +43,42 @@ def is_certified(system: System) -> bool:
 
 
 def naive_solution(system: System, search: Search) -> Solution:
+    """Estimate with the observed network taken as true, which is the limit of an infinite rho."""
     moments = system.searched
     point = moments.gls(moments.omega_inv, search.bounds, search.start)
     return _solution(system, search, np.inf, point, point)
 
 
 def solve(system: System, search: Search, naive: Solution, rhos: Floats) -> list[Solution]:
-    """Estimate at each rho."""
+    """Estimate at each rho, by the method that ``search`` names."""
+    solutions = [naive for _ in rhos]
+    finite = np.flatnonzero(np.isfinite(rhos))
+    if len(finite) > 0:
+        found = _solve_finite(system, search, naive, rhos[finite])
+        for position, solution in zip(finite, found, strict=True):
+            solutions[position] = solution
+    return solutions
+
+
+def _solve_finite(system: System, search: Search, naive: Solution, rhos: Floats) -> list[Solution]:
     moments = system.searched
-    origin = naive.params[system.searched_params]
-    finite = rhos[np.isfinite(rhos)]
-    if search.start is None:
-        start = origin
-    else:
-        start = search.start
-    if not len(finite) or (len(moments.omega_inv) == len(origin) and not naive.on_bound):
-        found = [Solution(rho, naive.params, naive.anchor, False) for rho in finite]
-    elif search.method == "iterated":
-        found = [_iterate(system, search, rho, start) for rho in finite]
-    elif search.method == "fixed":
-        points = [_step(moments, search, rho, start) for rho in finite]
-        found = [_solution(system, search, *at, start) for at in zip(finite, points, strict=True)]
-    elif isinstance(moments, LinearMoments) and is_certified(system):
-        minima = global_minima(moments, finite, *search.bounds[0])[:, None]
-        found = _solutions(system, search, finite, minima, minima)
-    else:
-        found = []
-        for rho in finite:
-            point, converged = multistart.search(moments, rho, search.bounds, origin, search.start)
-            found.append(replace(_solution(system, search, rho, point, point), converged=converged))
-    in_order = iter(found)
-    return [next(in_order) if np.isfinite(rho) else naive for rho in rhos]
+    naive_point = naive.params[system.searched_params]
+    is_just_identified = len(moments.omega_inv) == len(naive_point)
+    if is_just_identified and not naive.on_bound:  # The moments are met, so no rho changes that.
+        return [Solution(rho, naive.params, naive.anchor, on_bound=False) for rho in rhos]
+
+    start = search.start
+    if start is None:
+        start = naive_point
+    if search.method == "iterated":
+        return [_iterate(system, search, rho, start) for rho in rhos]
+    if search.method == "fixed":
+        return [_fixed_weight(system, search, rho, start) for rho in rhos]
+    if isinstance(moments, LinearMoments) and is_certified(system):
+        lower, upper = search.bounds[0]
+        minima = global_minima(moments, rhos, lower, upper)[:, None]
+        return _solutions(system, search, rhos, minima, minima)
+    return [_from_many_starts(system, search, rho, naive_point) for rho in rhos]
 
 
 def trace(
@@ -88,14 +93,17 @@ def trace(
     The minimum is followed from the naive estimate. If the full search finds the same one at the
     smallest rho, no other has overtaken it.
     """
-    if search.method == "cu" and not is_certified(system):
-        origin = naive.params[system.searched_params]
-        points = multistart.follow(system.searched, rhos, search.bounds, origin)
-        if points is not None:
-            last = solver(rhos[-1:])[0].params[system.searched_params]
-            if np.allclose(points[-1], last, rtol=1e-5, atol=0):
-                return _solutions(system, search, rhos, np.array(points), np.array(points))
-    return solver(rhos)
+    if search.method != "cu" or is_certified(system):
+        return solver(rhos)
+    naive_point = naive.params[system.searched_params]
+    points = multistart.follow(system.searched, rhos, search.bounds, naive_point)
+    if points is None:
+        return solver(rhos)
+    (searched_last,) = solver(rhos[-1:])
+    last_point = searched_last.params[system.searched_params]
+    if not np.allclose(points[-1], last_point, rtol=1e-5, atol=0):
+        return solver(rhos)
+    return _solutions(system, search, rhos, np.array(points), np.array(points))
 
 
 def _solutions(
@@ -106,7 +114,8 @@ def _solutions(
     full_anchors = params.copy()
     full_anchors[:, system.searched_params] = anchors
     on_bound = (points[:, :, None] == search.bounds).any(axis=(1, 2)).tolist()
-    return list(map(Solution, rhos.tolist(), params, full_anchors, on_bound))
+    fields = zip(rhos.tolist(), params, full_anchors, on_bound, strict=True)
+    return [Solution(*of_one_rho) for of_one_rho in fields]
 
 
 def _solution(
@@ -115,11 +124,24 @@ def _solution(
     return _solutions(system, search, np.array([rho]), point[None], anchor[None])[0]
 
 
-def _step(moments: Moments, search: Search, rho: float, anchor: Floats) -> Floats:
+def _from_many_starts(system: System, search: Search, rho: float, naive_point: Floats) -> Solution:
+    moments = system.searched
+    point, converged = multistart.search(moments, rho, search.bounds, naive_point, search.start)
+    return replace(_solution(system, search, rho, point, point), converged=converged)
+
+
+def _gls_step(moments: Moments, search: Search, rho: float, anchor: Floats) -> Floats:
+    """Minimise the criterion with the weighting matrix held at ``anchor``."""
     return moments.gls(inverse_psi(moments, anchor, rho), search.bounds, anchor)
 
 
+def _fixed_weight(system: System, search: Search, rho: float, anchor: Floats) -> Solution:
+    point = _gls_step(system.searched, search, rho, anchor)
+    return _solution(system, search, rho, point, anchor)
+
+
 def _iterate(system: System, search: Search, rho: float, start: Floats) -> Solution:
+    """Repeat the GLS step until it stands still, enters a cycle, or has run ``maxiter`` times."""
     moments = system.searched
     # Distances are changes in the moments, so they do not depend on the parameters' units.
     metric = np.linalg.solve(np.linalg.cholesky(moments.omega_inv), moments.jacobian(start))
@@ -132,16 +154,16 @@ def _iterate(system: System, search: Search, rho: float, start: Floats) -> Solut
     converged = False
     cycle_length = 0
     count = 0
-    while count < search.maxiter and not (converged or cycle_length):
+    while count < search.maxiter and not converged and cycle_length == 0:
+        point = _gls_step(moments, search, rho, visited[count])
+        latest_first = visited[count::-1]
         count += 1
-        visited[count] = point = _step(moments, search, rho, visited[count - 1])
-        distances = np.linalg.norm((visited[count - 1 :: -1] - point) @ metric.T, axis=1)
+        visited[count] = point
+        distances = np.linalg.norm((latest_first - point) @ metric.T, axis=1)
         near = tolerance * np.linalg.norm(np.abs(metric) @ np.abs(point))
         converged = bool(distances[0] <= near)
         # A damped oscillation also comes back near its last-but-one point, in tiny steps.
         if distances[0] > 1e4 * near and distances.min() <= near:
             cycle_length = int(np.argmax(distances <= near)) + 1
-    point = visited[count]
-    anchor = visited[count - 1]
-    solution = _solution(system, search, rho, point, anchor)
+    solution = _solution(system, search, rho, visited[count], anchor=visited[count - 1])
     return replace(solution, converged=converged, iterations=count, cycle_length=cycle_length)
