@@ -6,6 +6,7 @@ several times over when calls alternate.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -66,7 +67,8 @@ class Factor:
         unit_columns = columns / np.linalg.norm(columns, axis=0)
         coefficients = np.linalg.lstsq(unit_columns, self.columns[:, position], rcond=None)[0]
         sizes = np.abs(coefficients)
-        return [others[i] for i in np.flatnonzero(sizes > 1e-6 * sizes.max())]
+        is_part = sizes > 1e-6 * sizes.max()
+        return list(compress(others, is_part))
 
     def rotated(self, instruments: Sequence[int]) -> Floats:
         """Rotate so that the leading rows are coordinates in the instruments' own basis."""
