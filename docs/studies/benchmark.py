@@ -202,7 +202,7 @@ def profile_table(n: int, rounds: int = 10) -> pd.DataFrame:
         marks = [time.perf_counter()]
         model = SARNAGMM.from_formula(formula, data, w=w)
         marks.append(time.perf_counter())
-        _ = model._inputs.sample.links
+        _ = model._inputs.sample.doubted
         marks.append(time.perf_counter())
         results = model.fit()
         for step in (results.cov_params, results.summary, results.impacts, None):

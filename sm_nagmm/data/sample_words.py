@@ -95,8 +95,8 @@ def _matched_by(sample: SampleNetwork) -> str:
 
 def uncertainty_words(sample: SampleNetwork, keep_row_sums: bool) -> str:
     """Describe the uncertainty set in one line."""
-    words = f"{sample.set_description}; m = {sample.links.count:,}"
-    if sample.links.is_scaled:
+    words = f"{sample.set_description}; m = {sample.doubted.count:,}"
+    if sample.doubted.is_scaled:
         words += "; links scaled"
     if keep_row_sums:
         words += "; row sums kept"
@@ -105,7 +105,7 @@ def uncertainty_words(sample: SampleNetwork, keep_row_sums: bool) -> str:
 
 def uncertainty_notes(sample: SampleNetwork) -> list[str]:
     """Return a note if some unit has more uncertain links than the theory allows for."""
-    uncertain = sample.links
+    uncertain = sample.doubted
     widest = int(max(uncertain.row_counts.max(), uncertain.column_counts.max()))
     periods = sample.nodes.periods
     if periods is None:

@@ -40,6 +40,7 @@ from sm_nagmm.network.align.rows import Rows
 from sm_nagmm.network.align.sample import SampleNetwork
 from sm_nagmm.network.ids import Units
 from sm_nagmm.network.transform import Network
+from sm_nagmm.network.uncertainty.in_sample import DefaultSet
 from sm_nagmm.network.uncertainty.link_set import Block, LinkSet
 from sm_nagmm.results.migrations import MIGRATIONS
 
@@ -53,6 +54,7 @@ RECORDS: dict[str, type] = {
     "Coding": Coding,
     "Covariance": Covariance,
     "CovarianceOptions": CovarianceOptions,
+    "DefaultSet": DefaultSet,
     "Description": Description,
     "ErrorStructure": Dependence,
     "ErrorTerm": ErrorTerm,

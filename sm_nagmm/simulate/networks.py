@@ -10,7 +10,7 @@ from scipy import sparse
 from sm_nagmm._checks import check_count, check_size, lists_keywords
 from sm_nagmm.exceptions import WeightsError
 from sm_nagmm.network.align.rows import Rows
-from sm_nagmm.network.align.sample import Doubts, uncertain_links
+from sm_nagmm.network.align.sample import DefaultSet, Doubts, uncertain_links
 from sm_nagmm.network.input_types import Weights
 from sm_nagmm.network.io.read import read_links, to_graph
 from sm_nagmm.network.links import row_numbers, with_data
@@ -140,7 +140,11 @@ class LinkErrors:
     def _doubted(self) -> tuple[sparse.csr_array, sparse.csr_array]:
         """The links in the set, and its other pairs with the weights that they would get."""
         true = self.links.matrix
-        doubted = uncertain_links(self._uncertainty, self.links, self._rows)[0].listed(MAX_LINKS)
+        if self._uncertainty is None:
+            link_set = DefaultSet(true).on(self._rows, None, MAX_LINKS)
+        else:
+            link_set, _ = uncertain_links(self._uncertainty, self._rows)
+        doubted = link_set.listed(MAX_LINKS)
         present = sparse.csr_array(true.multiply(doubted))
         absent = doubted - with_data(present, np.ones(present.nnz))
         counts = np.diff(true.indptr)

@@ -126,16 +126,21 @@ def _probed_diagonals(
     order = np.argsort(outcome, kind="stable")
     rng = np.random.default_rng(0)
     count = int(np.clip(4e5 // len(outcome), 8, 64))
-    # The two largest terms of each level are known exactly, which removes most of the noise.
-    leading_terms = [
-        sparse.csr_array(operator + reduced_form.network @ operator) for operator in operators
-    ]
+    reduced_form.factorise_if_cheap()
+    # The two largest terms of each level, O + A O with A the feedback, are known exactly. That
+    # removes most of the noise.
+    fed_back = reduced_form.network
+    known_terms = []
+    for operator in operators:
+        second_term = fed_back.multiply(operator.T) @ np.ones(len(outcome))
+        known_terms.append(shares @ (operator.diagonal() + second_term))
     draws = []
     for _ in range(count):
         probe = sign_probes(order, 1, rng)[:, 0]
         draw = _bilinear_forms(operators, reduced_form, shares * probe, probe)
-        for t, leading in enumerate(leading_terms):
-            draw[0, t] += shares @ (leading.diagonal() - probe * (leading @ probe))
+        for t, operator in enumerate(operators):
+            image = operator @ probe
+            draw[0, t] += known_terms[t] - (shares * probe) @ (image + fed_back @ image)
         draws.append(draw)
     diagonals = np.mean(draws, axis=0)
     deviations = np.array(draws)[:, 0] - diagonals[0]

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from sm_nagmm.core.arrays import Floats, sign_probes
+from sm_nagmm.core.arrays import Floats, Ints, sign_probes
+from sm_nagmm.core.dense_blocks import DenseBlocks
 
 _MOST_POWERS = 5000
 # The size of the tail of the series that may be left out.
@@ -47,18 +48,31 @@ class PowerSeries:
         n = network.shape[0]
         scaled = network / (radius or 1)
         probe_count = int(np.clip(2e6 // n, 8, 1024))
-        batch = int(np.clip(1e5 // n, 1, 32))
-        probes_by_power = _probes_by_power(largest_alpha * radius, probe_count)
+        probes_by_power = _probes_by_power(largest_alpha * radius, probe_count, _draw_size(n))
         traces = np.full((len(probes_by_power), probe_count), np.nan)
         order = np.argsort(scaled @ outcome + outcome)
-        rng = np.random.default_rng(0)
+        all_probes = _probes(order, probe_count)
+
+        blocks = DenseBlocks.of(scaled)
+        operator: sparse.csr_array | DenseBlocks
+        if blocks is None:
+            operator = scaled
+            trace_of_square = scaled.multiply(scaled.T).data.sum()
+            # Long rows are read faster for many probes at once, and short ones for a few.
+            batch = int(np.clip(max(1e5, 0.4 * scaled.nnz) // n, 1, 32))
+        else:
+            operator = blocks
+            trace_of_square = blocks.trace_of_square()
+            batch = probe_count
         for start in range(0, probe_count, batch):
-            probes = sign_probes(order, min(batch, probe_count - start), rng)
-            walked = scaled @ probes
+            probes = all_probes[:, start : start + batch].astype(float, order="C")
+            walked = operator @ probes
             for power in np.flatnonzero(probes_by_power > start):
-                walked = scaled @ walked
-                traces[power, start : start + batch] = np.einsum("ij,ij->j", probes, walked) / n
-        traces[0] = scaled.multiply(scaled.T).data.sum() / n  # The largest term is exact.
+                used = min(probes_by_power[power] - start, walked.shape[1])
+                walked = operator @ walked[:, :used]
+                forms = np.einsum("ij,ij->j", probes[:, :used], walked)
+                traces[power, start : start + used] = forms / n
+        traces[0] = trace_of_square / n  # The largest term is exact.
         return cls(traces, radius)
 
     def diagonal(self, alpha: float) -> Diagonal:
@@ -80,7 +94,23 @@ class PowerSeries:
         return Diagonal(level, slope, noise + tail)
 
 
-def _probes_by_power(ratio: float, probe_count: int) -> Floats:
+def _draw_size(n: int) -> int:
+    """Say how many probes are drawn together. Changing this would change the simulated figures."""
+    return int(np.clip(1e5 // n, 1, 32))
+
+
+def _probes(order: Ints, count: int) -> Floats:
+    """Draw the columns of random signs, at one byte a sign."""
+    rng = np.random.default_rng(0)
+    draw_size = _draw_size(len(order))
+    probes = np.empty((len(order), count), dtype=np.int8, order="F")
+    for start in range(0, count, draw_size):
+        drawn = sign_probes(order, min(draw_size, count - start), rng)
+        probes[:, start : start + draw_size] = drawn
+    return probes
+
+
+def _probes_by_power(ratio: float, probe_count: int, draw_size: int) -> Ints:
     """Say how many probes each power gets, in a series whose terms shrink by ``ratio``.
 
     A term's noise shrinks with its weight in the series, so the later ones get fewer.
@@ -90,4 +120,6 @@ def _probes_by_power(ratio: float, probe_count: int) -> Floats:
         needed = np.log(_TAIL * (1 - ratio)) / np.log(ratio)
         power_count = int(min(np.ceil(needed), _MOST_POWERS))
     weights = ratio ** np.arange(power_count)
-    return np.clip(np.ceil(probe_count * weights / _FULL_WEIGHT), 1, probe_count)
+    wanted = np.maximum(np.ceil(probe_count * weights / _FULL_WEIGHT), 1)
+    whole_draws = draw_size * np.ceil(wanted / draw_size)
+    return np.minimum(whole_draws, probe_count).astype(int)

@@ -8,11 +8,13 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import LinearOperator, SuperLU, bicgstab, splu
 
 from sm_nagmm.core.arrays import Floats
+from sm_nagmm.core.dense_blocks import DenseBlocks
 
 # Up to this many units, quantities that need every entry of M are computed exactly.
 EXACT_UNITS = 1000
 _MOST_FACTORISED_UNITS = 20_000
 _MOST_WORK_A_UNIT = 20_000
+_LARGEST_INVERTED_BLOCK = 4000
 _MOST_RESTARTS = 3
 _MOST_SERIES_TERMS = 30
 
@@ -20,14 +22,14 @@ _MOST_SERIES_TERMS = 30
 class ReducedForm:
     r"""The matrix :math:`M = (I - \alpha W)^{-1}`, where W is ``network``.
 
-    Products with M are found by iteration, until something calls for a sparse LU factorisation.
-    That is then kept, and serves all later products.
+    Products with M are found by iteration, until something calls for a factorisation: a sparse
+    LU, or the inverses of dense blocks. That is then kept, and serves all later products.
     """
 
     def __init__(self, network: sparse.csr_array, alpha: float) -> None:
         self.network = network
         self.alpha = alpha
-        self._factorisation: SuperLU | None = None
+        self._factorisation: SuperLU | DenseBlocks | None = None
 
     @cached_property
     def dense(self) -> Floats:
@@ -48,11 +50,18 @@ class ReducedForm:
         return result
 
     def factorise_if_cheap(self) -> bool:
-        """Factorise ahead of many solves, if the factors will be sparse, and say if that is done.
+        """Factorise ahead of many solves, if that is cheap, and say if it is done.
 
-        The envelope after reordering bounds the work. It is small for a map of moderate size.
+        For a sparse network, the envelope after reordering bounds the work. It is small for a map
+        of moderate size.
         """
         if self._factorisation is not None:
+            return True
+        blocks = DenseBlocks.of(self.network)
+        if blocks is not None:
+            if blocks.largest > _LARGEST_INVERTED_BLOCK:
+                return False
+            self._factorisation = blocks.reduced_form(self.alpha)
             return True
         n = self.network.shape[0]
         if n > _MOST_FACTORISED_UNITS:
@@ -76,7 +85,7 @@ class ReducedForm:
             return np.inf
         return by_rows * _row_sum_bound(sizes.T, abs(self.alpha))
 
-    def _factorise(self) -> SuperLU:
+    def _factorise(self) -> SuperLU | DenseBlocks:
         if self._factorisation is None:
             identity = sparse.identity(self.network.shape[0])
             self._factorisation = splu(sparse.csc_matrix(identity - self.alpha * self.network))
@@ -84,9 +93,14 @@ class ReducedForm:
 
     def _solve_directly(self, values: Floats, transpose: bool) -> Floats:
         values = np.asarray(values, dtype=float)
+        factorisation = self._factorise()
+        if isinstance(factorisation, DenseBlocks):
+            if transpose:
+                return factorisation.T @ values
+            return factorisation @ values
         if transpose:
-            return self._factorise().solve(values, trans="T")
-        return self._factorise().solve(values)
+            return factorisation.solve(values, trans="T")
+        return factorisation.solve(values)
 
     def _solve_by_iteration(self, column: Floats, transpose: bool, tolerance: float) -> Floats:
         length = np.linalg.norm(column)

@@ -220,7 +220,7 @@ class CorrectionSetup:
                 "False links need 0/1 links, row-standardised or not, since the weight of a link "
                 "that was not observed is unknown. Leave out p_add and p_false, or pass 0/1 links."
             )
-        links = self.inputs.sample.links
+        links = self.inputs.sample.doubted
         if links.is_scaled:
             return LinkSet.of_pattern(links.pairs)
         return links

@@ -1,6 +1,6 @@
 """Bring the network and the uncertainty set into the order of the sample."""
 
-from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -9,7 +9,7 @@ from scipy import sparse
 
 from sm_nagmm._notices import warn
 from sm_nagmm.core.arrays import Bools, Floats, Ints
-from sm_nagmm.exceptions import AlignmentWarning
+from sm_nagmm.exceptions import AlignmentWarning, WeightsError
 from sm_nagmm.network.align.rows import Rows
 from sm_nagmm.network.input_types import Weights
 from sm_nagmm.network.io.read import read_links
@@ -17,15 +17,19 @@ from sm_nagmm.network.links import LabelledLinks, select
 from sm_nagmm.network.transform import Network, Transform, remove_self_links, sample_network
 from sm_nagmm.network.uncertainty.in_sample import (
     DEFAULT_DESCRIPTION,
+    DefaultSet,
     Doubts,
     scaled_links,
     uncertain_links,
 )
-from sm_nagmm.network.uncertainty.link_set import LinkSet
+from sm_nagmm.network.uncertainty.link_set import MAX_LINKS, LinkSet
 from sm_nagmm.network.uncertainty.uncertainty_set import given_set
 
 # The name of the uncertain network, as it stands in the names of lags.
 MAIN = "W"
+# A modest set lists at most so many pairs, and so many more for each link of the network.
+_MODEST_PAIRS = 10_000_000
+_MODEST_PAIRS_A_LINK = 20
 
 
 class SampleNetwork:
@@ -40,6 +44,8 @@ class SampleNetwork:
         regression are kept, and ``fitted`` then gives each row's position among the nodes.
     network
         The uncertain network, G.
+    links
+        The uncertainty set, which may not have been built yet. Read it through ``doubted``.
     matched_by_label
         That network was matched to the rows by label, and not by position.
     set_description, set_is_default
@@ -58,7 +64,7 @@ class SampleNetwork:
         self,
         rows: Rows,
         network: Network,
-        links: LinkSet | Callable[[], LinkSet],
+        links: LinkSet | DefaultSet,
         matched_by_label: bool,
         set_description: str,
         with_peers: Ints | None = None,
@@ -69,7 +75,7 @@ class SampleNetwork:
     ) -> None:
         self.rows = rows
         self.network = network
-        self._links = links
+        self.links = links
         self.matched_by_label = matched_by_label
         self.set_description = set_description
         self.with_peers = with_peers
@@ -83,14 +89,17 @@ class SampleNetwork:
     @property
     def doubted(self) -> LinkSet:
         """The matrix U of the uncertainty set. The default set is built on first use."""
-        if callable(self._links):
-            self._links = self._links()
-        return self._links
+        if isinstance(self.links, DefaultSet):
+            self.links = self.links.on(self.nodes, self.fitted, MAX_LINKS)
+        return self.links
 
-    @property
-    def links(self) -> LinkSet:
-        """The same as ``doubted``, under the name that it has in saved files."""
-        return self.doubted
+    def build_set_if_modest(self) -> bool:
+        """Build the default set unless it is far larger than the network. Say if there is a set."""
+        if isinstance(self.links, DefaultSet):
+            limit = min(_MODEST_PAIRS + _MODEST_PAIRS_A_LINK * self.links.network.nnz, MAX_LINKS)
+            with suppress(WeightsError):
+                self.links = self.links.on(self.nodes, self.fitted, limit)
+        return isinstance(self.links, LinkSet)
 
     @property
     def networks(self) -> dict[str, Network]:
@@ -169,18 +178,14 @@ def main_network(
     fitted = among_nodes(rows, with_peers)
     network = sample_network(links, nodes, transform)
 
-    def default_set() -> LinkSet:
-        doubted, _ = uncertain_links(None, links, nodes, fitted)
-        return doubted
-
     set_is_default = uncertainty is None and link_scales is None
-    doubted: LinkSet | Callable[[], LinkSet]
+    doubted: LinkSet | DefaultSet
     if set_is_default:
         # It can be large, and not every estimator needs it.
-        doubted = default_set
+        doubted = DefaultSet(links.matrix)
         description = DEFAULT_DESCRIPTION
     else:
-        doubted, description = _stated_set(uncertainty, link_scales, links, nodes, fitted)
+        doubted, description = _stated_set(uncertainty, link_scales, nodes, fitted)
 
     peers_lost = 0
     if keep_peers:
@@ -202,17 +207,17 @@ def main_network(
 def _stated_set(
     uncertainty: Doubts,
     link_scales: Weights | None,
-    network: LabelledLinks,
     nodes: Rows,
     fitted: Ints | None,
 ) -> tuple[LinkSet, str]:
     """Return the links that the user doubts, with any scales, and their description."""
     if link_scales is None:
-        return uncertain_links(uncertainty, network, nodes, fitted)
+        assert uncertainty is not None
+        return uncertain_links(uncertainty, nodes, fitted)
     scales = read_links(link_scales, nodes.time_name, ids=nodes.id_names)
     if uncertainty is None:
         uncertainty = given_set(scales, "the links of link_scales")
-    doubted, description = uncertain_links(uncertainty, network, nodes, fitted)
+    doubted, description = uncertain_links(uncertainty, nodes, fitted)
     aligned_scales = aligned_matrix(scales, nodes, "link_scales")
     return scaled_links(doubted, aligned_scales, nodes), description
 

@@ -1,5 +1,6 @@
 """Turn the arguments ``uncertainty`` and ``link_scales`` into the matrix U of a sample."""
 
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
@@ -27,16 +28,29 @@ _DEFAULT_STEPS = 2
 DEFAULT_DESCRIPTION = f"within {_DEFAULT_STEPS} steps"
 
 
+@dataclass(frozen=True)
+class DefaultSet:
+    """The default set before it is built. ``network`` is ``w`` as it was read, before any cut."""
+
+    network: sparse.csr_array
+
+    def on(self, rows: Rows, focal_rows: Ints | None, max_links: float) -> LinkSet:
+        """Build the set among the rows, which have been matched to the network."""
+        assert rows.network_units is not None
+        labelled = LabelledLinks(self.network, rows.network_units)
+        uncertainty = steps_set(labelled, _DEFAULT_STEPS, directed=False, max_links=max_links)
+        doubted, _ = uncertain_links(uncertainty, rows, focal_rows)
+        return doubted
+
+
 def uncertain_links(
-    uncertainty: Doubts, network: LabelledLinks, rows: Rows, focal_rows: Ints | None = None
+    uncertainty: UncertaintySet | Weights, rows: Rows, focal_rows: Ints | None = None
 ) -> tuple[LinkSet, str]:
     """Read the ``uncertainty`` argument, and return its links in the sample and its description.
 
     With ``focal_rows``, only the links of the rows at those positions are doubted.
     """
-    if uncertainty is None:
-        uncertainty = steps_set(network, _DEFAULT_STEPS, directed=False, max_links=MAX_LINKS)
-    elif not isinstance(uncertainty, UncertaintySet):
+    if not isinstance(uncertainty, UncertaintySet):
         given = read_links(uncertainty, rows.time_name, ids=rows.id_names, pattern_only=True)
         uncertainty = given_set(given, "the links of the given weights")
     doubted, description = sample_links(uncertainty, rows)

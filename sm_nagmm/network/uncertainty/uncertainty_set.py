@@ -345,7 +345,7 @@ def steps_set(
         description = f"within {order} steps"
     if directed:
         description += " along the links"
-    return UncertaintySet._of(Part(LinkSet.of_pattern(reached), network.units), description)
+    return UncertaintySet._of(Part(reached, network.units), description)
 
 
 def given_set(network: LabelledLinks, description: str) -> UncertaintySet:

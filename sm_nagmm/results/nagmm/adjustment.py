@@ -20,7 +20,7 @@ CAVEAT = "The adjustment is a device for fitting the moments, not an estimate of
 
 
 def _listed(fit: Fit, rows: Ints, max_links: float) -> Entries:
-    count = fit.inputs.sample.links.row_counts[rows].sum()
+    count = fit.inputs.sample.doubted.row_counts[rows].sum()
     require_room(count, max_links, "Use adjustment(top=...) or adjustment_by_unit()")
     return fit.adjustment.listed(rows)
 
@@ -46,7 +46,7 @@ def by_unit(fit: Fit, max_links: float) -> pd.DataFrame:
     adjustment = fit.adjustment
     if adjustment.needs_every_link:
         remedy = "These totals go through every link. Use adjustment(top=...) or a smaller set"
-        require_room(fit.inputs.sample.links.count, max_links, remedy)
+        require_room(fit.inputs.sample.doubted.count, max_links, remedy)
     columns = {"unit": rows.labels}
     if rows.times is not None:
         columns["time"] = rows.keep(rows.times)
