@@ -3,10 +3,11 @@
 All pairs of a map are one such block, and the periods of a panel or complete groups are many.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 
 from sm_nagmm.core.arrays import Floats, Ints
@@ -15,7 +16,8 @@ from sm_nagmm.core.arrays import Floats, Ints
 _CELLS_A_LINK = 4
 # Each block costs a call from Python, so the blocks must be large on average.
 _LEAST_LINKS_A_BLOCK = 1000
-_LEAST_DEGREE = 16
+# Below this many links a row, nothing here is faster than the sparse matrix.
+LONG_ROWS = 16
 
 
 @dataclass(frozen=True)
@@ -29,8 +31,10 @@ class DenseBlocks:
     def of(cls, matrix: sparse.csr_array) -> "DenseBlocks | None":
         """Split a matrix into its components, or return ``None`` if they are not dense enough."""
         n = matrix.shape[0]
-        if matrix.nnz < _LEAST_DEGREE * n:
+        if matrix.nnz < LONG_ROWS * n:
             return None
+        if n * n <= _CELLS_A_LINK * matrix.nnz:
+            return cls([np.arange(n)], [matrix.toarray()])
         count, component = connected_components(matrix, connection="weak")
         sizes = np.bincount(component)
         is_full = sizes @ sizes <= _CELLS_A_LINK * matrix.nnz
@@ -59,18 +63,45 @@ class DenseBlocks:
     def __matmul__(self, values: Floats) -> Floats:
         result = np.empty(values.shape)
         for own, block in zip(self.members, self.blocks, strict=True):
-            result[own] = block @ values[own]
+            # BLAS is faster with the thin factor on the left.
+            result[own] = (values[own].T @ block.T).T
         return result
 
     def trace_of_square(self) -> float:
         """Return the trace of the matrix times itself."""
         return float(sum(np.einsum("ij,ji->", block, block) for block in self.blocks))
 
-    def reduced_form(self, alpha: float) -> "DenseBlocks":
-        r"""Return :math:`(I - \alpha W)^{-1}`, where W is this matrix."""
-        inverses = []
-        for block in self.blocks:
-            system = block * -alpha
+    def gram(self) -> sparse.csr_array:
+        """Return the transpose times the matrix."""
+        products = [sparse.csr_array(block.T @ block) for block in self.blocks]
+        if len(products) == 1:
+            return products[0]
+        by_component = sparse.csr_array(sparse.block_diag(products, format="csr"))
+        places = np.argsort(np.concatenate(self.members))
+        return by_component[places][:, places]
+
+
+class BlockFactors:
+    r"""The LU factors of :math:`I - \alpha W` in each block, with the interface of SuperLU."""
+
+    def __init__(self, network: DenseBlocks, alpha: float) -> None:
+        self._members = network.members
+        self._factors = []
+        for block in network.blocks:
+            system = np.multiply(block, -alpha, order="F")
             system[np.diag_indices_from(system)] += 1
-            inverses.append(np.linalg.inv(system))
-        return DenseBlocks(self.members, inverses)
+            self._factors.append(linalg.lu_factor(system, overwrite_a=True, check_finite=False))
+
+    def solve(self, values: Floats, trans: str = "N") -> Floats:
+        """Solve the system or, with ``trans="T"``, its transpose."""
+        result = np.empty(values.shape)
+        for own, factors in zip(self._members, self._factors, strict=True):
+            result[own] = linalg.lu_solve(factors, values[own], "NT".index(trans), False, False)
+        return result
+
+    def inverses(self) -> Iterator[Floats]:
+        """Yield the inverse of each block."""
+        for triangles, pivots in self._factors:
+            workspace, _ = linalg.lapack.dgetri_lwork(len(pivots))
+            inverse, _ = linalg.lapack.dgetri(triangles, pivots, lwork=int(workspace))
+            yield inverse

@@ -10,6 +10,7 @@ from scipy import sparse
 from sm_nagmm._checks import some
 from sm_nagmm.core.arrays import Floats
 from sm_nagmm.core.feedback import stability
+from sm_nagmm.core.feedback.products import NetworkProducts
 from sm_nagmm.core.feedback.reduced_form import ReducedForm
 from sm_nagmm.data.description import PLAIN, Description, LagTerm
 from sm_nagmm.data.variables import Columns
@@ -75,6 +76,11 @@ class OutcomeLoop:
         self.is_single = len(self.terms) == 1 and self.terms[0].operator == PLAIN
         self._matrices: dict[Operator, sparse.csr_array] = {}
 
+    @cached_property
+    def products(self) -> NetworkProducts:
+        """The uncertain network, with the work on it that every alpha can share."""
+        return NetworkProducts(self.networks[MAIN].matrix)
+
     def matrix(self, operator: Operator) -> sparse.csr_array:
         """Return an operator as a matrix on the nodes, which is built only once."""
         if operator not in self._matrices:
@@ -108,7 +114,7 @@ class OutcomeLoop:
         """Return :math:`(I - A)^{-1}` at the given parameters."""
         if self.is_single:
             alpha = float(params[self.description.lead])
-            return ReducedForm(self.networks[MAIN].matrix, alpha)
+            return ReducedForm(self.products, alpha)
         return ReducedForm(self._combined(self.terms, params), 1.0)
 
     def is_stable(self, params: Floats) -> bool:

@@ -78,20 +78,23 @@ class Estimate(ABC):
 
 def share_feedbacks(estimates: Sequence[Estimate], horizon: Horizon) -> None:
     """Compute the feedback of several estimates of one model, sharing the work where it can be."""
-    loop = estimates[0].inputs.loop
-    data = estimates[0].inputs
+    inputs = estimates[0].inputs
+    loop = inputs.loop
     for estimate in estimates:
         loop.require(estimate.params, "Impacts")
         if horizon == "long":
             loop.require_steady_state(estimate.params)
     operators, picks, _ = loop.picks(horizon)
-    sample = data.sample
-    ordering = scattered(data.endog, sample.fitted, sample.nodes.nobs)
-    if loop.is_single and len(operators) == 2 and horizon == "short" and sample.fitted is None:
+    sample = inputs.sample
+    outcome = scattered(inputs.endog, sample.fitted, sample.nodes.nobs)
+    has_one_lag = loop.is_single and len(operators) == 2
+    if has_one_lag and horizon == "short" and sample.fitted is None:
         alphas = np.array([estimate.alpha for estimate in estimates])
-        found = single_lag_feedbacks(sample.network.matrix, alphas, sample.network.radius, ordering)
+        found = single_lag_feedbacks(loop.products, alphas, sample.network.radius, outcome)
     else:
         matrices = [loop.matrix(operator) for operator in operators]
-        found = [feedback(matrices, picks @ x.params, sample.fitted, ordering) for x in estimates]
+        found = []
+        for estimate in estimates:
+            found.append(feedback(matrices, picks @ estimate.params, sample.fitted, outcome))
     for estimate, own in zip(estimates, found, strict=True):
         estimate._feedbacks[horizon] = own

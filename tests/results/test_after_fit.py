@@ -8,6 +8,7 @@ from oracle import gradient, quietly, random_data, standardise
 
 from sm_nagmm import SARNAGMM, SpilloverNAGMM, simulate
 from sm_nagmm.core.feedback.impacts import single_lag_feedbacks
+from sm_nagmm.core.feedback.products import NetworkProducts
 from sm_nagmm.exceptions import AlignmentError, InputError, UnstableWarning
 
 KINDS = ["direct", "indirect", "total"]
@@ -61,7 +62,10 @@ def test_large_sample_impacts_are_within_their_stated_error(binary):
         np.random.default_rng(0).normal(size=1200),
     )
     for rough, exact in zip(
-        *(single_lag_feedbacks(w, alphas, radius, outcome, limit) for limit in (1000, 1200)),
+        *(
+            single_lag_feedbacks(NetworkProducts(w), alphas, radius, outcome, limit)
+            for limit in (1000, 1200)
+        ),
         strict=True,
     ):
         own, error = exact.levels[0, 1], rough.error(np.array([0, 1]))

@@ -16,7 +16,9 @@ import numpy as np
 from scipy import sparse
 
 from sm_nagmm.core.arrays import Floats, Ints, scattered, sign_probes
-from sm_nagmm.core.feedback.power_series import Diagonal, PowerSeries
+from sm_nagmm.core.dense_blocks import BlockFactors, DenseBlocks
+from sm_nagmm.core.feedback.power_series import Diagonal, PowerSeries, probe_plan
+from sm_nagmm.core.feedback.products import NetworkProducts
 from sm_nagmm.core.feedback.reduced_form import EXACT_UNITS, ReducedForm
 
 Operators = Sequence[sparse.csr_array]
@@ -148,7 +150,7 @@ def _probed_diagonals(
 
 
 def single_lag_feedbacks(
-    network: sparse.csr_array,
+    network: NetworkProducts,
     alphas: Floats,
     radius: float,
     outcome: Floats,
@@ -157,20 +159,42 @@ def single_lag_feedbacks(
     r"""Compute the feedback of :math:`M = (I - \alpha W)^{-1}` at several alphas.
 
     The operators are I and W, and ``radius`` is the spectral radius of W. Above ``exact_units``
-    units, one power series gives the diagonals at every alpha.
+    units, one power series gives the diagonals at every alpha, unless inverting is cheaper.
     """
-    series = None
-    if network.shape[0] > exact_units:
-        series = PowerSeries.of(network, radius, np.abs(alphas).max(initial=0), outcome)
-    feedbacks = []
-    for alpha in alphas:
-        reduced_form = ReducedForm(network, alpha)
-        if series is None:
-            diagonal = _exact_single_diagonal(reduced_form)
-        else:
-            diagonal = series.diagonal(alpha)
-        feedbacks.append(_single_lag_feedback(reduced_form, diagonal))
-    return feedbacks
+    n = network.matrix.shape[0]
+    largest_alpha = np.abs(alphas).max(initial=0)
+    reduced_forms = (ReducedForm(network, alpha) for alpha in alphas)
+    if n <= exact_units:
+        return [_single_lag_feedback(own, _exact_single_diagonal(own)) for own in reduced_forms]
+    blocks = network.blocks
+    if blocks is not None:
+        # For each cell of a block, inverting costs as much as multiplying by so many columns.
+        inverting = len(alphas) * blocks.largest
+        if inverting <= probe_plan(n, largest_alpha * radius).sum() + probe_plan(n, 0).sum():
+            return [
+                _single_lag_feedback(own, _block_diagonal(blocks, own.alpha))
+                for own in reduced_forms
+            ]
+    series = PowerSeries.of(network, radius, largest_alpha, outcome)
+    return [_single_lag_feedback(own, series.diagonal(own.alpha)) for own in reduced_forms]
+
+
+def _block_diagonal(network: DenseBlocks, alpha: float) -> Diagonal:
+    """Compute the mean diagonals of ``M W`` and of its square exactly, block by block."""
+    level = 0.0
+    slope = 0.0
+    inverses = BlockFactors(network, alpha).inverses()
+    for block, inverse in zip(network.blocks, inverses, strict=True):
+        # M W is (M - I) / alpha, but on the diagonal that would lose digits at a small alpha.
+        diagonal = np.einsum("ij,ji->i", block, inverse)
+        product = block
+        if alpha != 0:
+            product = inverse / alpha
+            np.fill_diagonal(product, diagonal)
+        level += diagonal.sum()
+        slope += np.einsum("ij,ji->", product, product)
+    n = sum(map(len, network.members))
+    return Diagonal(level / n, slope / n, error=0.0)
 
 
 def _exact_single_diagonal(reduced_form: ReducedForm) -> Diagonal:
@@ -181,9 +205,9 @@ def _exact_single_diagonal(reduced_form: ReducedForm) -> Diagonal:
 
 def _single_lag_feedback(reduced_form: ReducedForm, diagonal: Diagonal) -> Feedback:
     """Add the row sums of ``M W`` to its diagonal, and derive those of M from both."""
-    network = reduced_form.network
+    network = reduced_form.products.operator
     alpha = reduced_form.alpha
-    row_sums = reduced_form.dot(network @ np.ones(network.shape[0]))
+    row_sums = reduced_form.dot(network @ np.ones(reduced_form.network.shape[0]))
     row_sum_slopes = reduced_form.dot(network @ row_sums)
     level = np.array([diagonal.level, row_sums.mean()])
     slope = np.array([diagonal.slope, row_sum_slopes.mean()])

@@ -10,15 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from sm_nagmm.core.arrays import Floats, Ints, sign_probes
-from sm_nagmm.core.dense_blocks import DenseBlocks
+from sm_nagmm.core.dense_blocks import LONG_ROWS, DenseBlocks
+from sm_nagmm.core.feedback.products import NetworkProducts
 
 _MOST_POWERS = 5000
 # The size of the tail of the series that may be left out.
 _TAIL = 1e-9
 # A power whose weight in the series is at least this gets every probe.
 _FULL_WEIGHT = 0.25
+_LONG_ROW_BATCH = 32
 
 
 class Diagonal(NamedTuple):
@@ -42,37 +45,27 @@ class PowerSeries:
 
     @classmethod
     def of(
-        cls, network: sparse.csr_array, radius: float, largest_alpha: float, outcome: Floats
+        cls, network: NetworkProducts, radius: float, largest_alpha: float, outcome: Floats
     ) -> "PowerSeries":
         """Simulate as many traces as ``largest_alpha`` needs. ``outcome`` orders the probes."""
-        n = network.shape[0]
-        scaled = network / (radius or 1)
-        probe_count = int(np.clip(2e6 // n, 8, 1024))
-        probes_by_power = _probes_by_power(largest_alpha * radius, probe_count, _draw_size(n))
+        n = network.matrix.shape[0]
+        unit = radius or 1
+        probes_by_power = probe_plan(n, largest_alpha * radius)
+        probe_count = probes_by_power[0]
+        order = np.argsort(network.matrix @ outcome / unit + outcome)
+        operator, all_probes, batch = _arranged(network, _probes(order, probe_count))
         traces = np.full((len(probes_by_power), probe_count), np.nan)
-        order = np.argsort(scaled @ outcome + outcome)
-        all_probes = _probes(order, probe_count)
-
-        blocks = DenseBlocks.of(scaled)
-        operator: sparse.csr_array | DenseBlocks
-        if blocks is None:
-            operator = scaled
-            trace_of_square = scaled.multiply(scaled.T).data.sum()
-            # Long rows are read faster for many probes at once, and short ones for a few.
-            batch = int(np.clip(max(1e5, 0.4 * scaled.nnz) // n, 1, 32))
-        else:
-            operator = blocks
-            trace_of_square = blocks.trace_of_square()
-            batch = probe_count
         for start in range(0, probe_count, batch):
             probes = all_probes[:, start : start + batch].astype(float, order="C")
             walked = operator @ probes
+            walked /= unit
             for power in np.flatnonzero(probes_by_power > start):
                 used = min(probes_by_power[power] - start, walked.shape[1])
                 walked = operator @ walked[:, :used]
+                walked /= unit
                 forms = np.einsum("ij,ij->j", probes[:, :used], walked)
                 traces[power, start : start + used] = forms / n
-        traces[0] = trace_of_square / n  # The largest term is exact.
+        traces[0] = network.trace_of_square / unit**2 / n  # The largest term is exact.
         return cls(traces, radius)
 
     def diagonal(self, alpha: float) -> Diagonal:
@@ -94,6 +87,21 @@ class PowerSeries:
         return Diagonal(level, slope, noise + tail)
 
 
+def _arranged(
+    network: NetworkProducts, probes: Floats
+) -> tuple[sparse.csr_array | DenseBlocks, Floats, int]:
+    """Return the network and the probes in their fastest form, and how many to multiply at once."""
+    matrix = network.matrix
+    n = matrix.shape[0]
+    if network.blocks is not None:
+        return network.blocks, probes, probes.shape[1]
+    if matrix.nnz < LONG_ROWS * n:
+        return matrix, probes, _draw_size(n)
+    # With neighbours side by side, the rows of the probes that a unit needs stay in the cache.
+    order = reverse_cuthill_mckee(matrix, symmetric_mode=True)
+    return matrix[order][:, order], probes[order], _LONG_ROW_BATCH
+
+
 def _draw_size(n: int) -> int:
     """Say how many probes are drawn together. Changing this would change the simulated figures."""
     return int(np.clip(1e5 // n, 1, 32))
@@ -110,11 +118,13 @@ def _probes(order: Ints, count: int) -> Floats:
     return probes
 
 
-def _probes_by_power(ratio: float, probe_count: int, draw_size: int) -> Ints:
+def probe_plan(n: int, ratio: float) -> Ints:
     """Say how many probes each power gets, in a series whose terms shrink by ``ratio``.
 
     A term's noise shrinks with its weight in the series, so the later ones get fewer.
     """
+    probe_count = int(np.clip(2e6 // n, 8, 1024))
+    draw_size = _draw_size(n)
     power_count = 1
     if ratio > 0:
         needed = np.log(_TAIL * (1 - ratio)) / np.log(ratio)

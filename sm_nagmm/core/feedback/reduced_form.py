@@ -8,28 +8,31 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import LinearOperator, SuperLU, bicgstab, splu
 
 from sm_nagmm.core.arrays import Floats
-from sm_nagmm.core.dense_blocks import DenseBlocks
+from sm_nagmm.core.dense_blocks import BlockFactors
+from sm_nagmm.core.feedback.products import NetworkProducts
 
 # Up to this many units, quantities that need every entry of M are computed exactly.
 EXACT_UNITS = 1000
 _MOST_FACTORISED_UNITS = 20_000
 _MOST_WORK_A_UNIT = 20_000
-_LARGEST_INVERTED_BLOCK = 4000
+_LARGEST_FACTORISED_BLOCK = 4000
 _MOST_RESTARTS = 3
-_MOST_SERIES_TERMS = 30
 
 
 class ReducedForm:
     r"""The matrix :math:`M = (I - \alpha W)^{-1}`, where W is ``network``.
 
-    Products with M are found by iteration, until something calls for a factorisation: a sparse
-    LU, or the inverses of dense blocks. That is then kept, and serves all later products.
+    Products with M are found by iteration, until something calls for an LU factorisation.
+    That is then kept, and serves all later products.
     """
 
-    def __init__(self, network: sparse.csr_array, alpha: float) -> None:
-        self.network = network
+    def __init__(self, network: sparse.csr_array | NetworkProducts, alpha: float) -> None:
+        if not isinstance(network, NetworkProducts):
+            network = NetworkProducts(network)
+        self.products = network
+        self.network = network.matrix
         self.alpha = alpha
-        self._factorisation: SuperLU | DenseBlocks | None = None
+        self._factorisation: SuperLU | BlockFactors | None = None
 
     @cached_property
     def dense(self) -> Floats:
@@ -57,11 +60,11 @@ class ReducedForm:
         """
         if self._factorisation is not None:
             return True
-        blocks = DenseBlocks.of(self.network)
+        blocks = self.products.blocks
         if blocks is not None:
-            if blocks.largest > _LARGEST_INVERTED_BLOCK:
+            if blocks.largest > _LARGEST_FACTORISED_BLOCK:
                 return False
-            self._factorisation = blocks.reduced_form(self.alpha)
+            self._factorisation = BlockFactors(blocks, self.alpha)
             return True
         n = self.network.shape[0]
         if n > _MOST_FACTORISED_UNITS:
@@ -77,15 +80,12 @@ class ReducedForm:
 
         .. math:: \|M\|_2^2 \le \|M\|_\infty \|M'\|_\infty
         """
-        sizes = self.network
-        if sizes.data.min(initial=0) < 0:
-            sizes = abs(sizes)
-        by_rows = _row_sum_bound(sizes, abs(self.alpha))
+        by_rows = self.products.row_sum_bound(self.alpha, transpose=False)
         if np.isinf(by_rows):
             return np.inf
-        return by_rows * _row_sum_bound(sizes.T, abs(self.alpha))
+        return by_rows * self.products.row_sum_bound(self.alpha, transpose=True)
 
-    def _factorise(self) -> SuperLU | DenseBlocks:
+    def _factorise(self) -> SuperLU | BlockFactors:
         if self._factorisation is None:
             identity = sparse.identity(self.network.shape[0])
             self._factorisation = splu(sparse.csc_matrix(identity - self.alpha * self.network))
@@ -94,10 +94,6 @@ class ReducedForm:
     def _solve_directly(self, values: Floats, transpose: bool) -> Floats:
         values = np.asarray(values, dtype=float)
         factorisation = self._factorise()
-        if isinstance(factorisation, DenseBlocks):
-            if transpose:
-                return factorisation.T @ values
-            return factorisation @ values
         if transpose:
             return factorisation.solve(values, trans="T")
         return factorisation.solve(values)
@@ -106,7 +102,7 @@ class ReducedForm:
         length = np.linalg.norm(column)
         if length == 0:
             return np.zeros(len(column))
-        network = self.network
+        network = self.products.operator
         if transpose:
             network = network.T
 
@@ -140,20 +136,3 @@ def _envelope_widths(network: sparse.csr_array) -> Floats:
     widths = np.zeros(network.shape[0])
     np.maximum.at(widths, pairs.row, distances)
     return widths
-
-
-def _row_sum_bound(sizes: sparse.csr_array, alpha: float) -> float:
-    """Bound the row sums of ``(I - alpha sizes)^-1``, for non-negative alpha and sizes.
-
-    The power series is summed until a geometric one bounds the rest.
-    """
-    term = np.ones(sizes.shape[0])
-    total = np.zeros_like(term)
-    for _ in range(_MOST_SERIES_TERMS):
-        total += term
-        term = alpha * (sizes @ term)
-        if term.max() < 0.25:
-            break
-    if term.max() >= 1:
-        return np.inf
-    return float(total.max() / (1 - term.max()))

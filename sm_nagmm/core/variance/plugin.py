@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from sm_nagmm.core.arrays import Floats, sign_probes
+from sm_nagmm.core.feedback.many_alphas import solve_side_by_side
 from sm_nagmm.core.feedback.reduced_form import EXACT_UNITS, ReducedForm
 from sm_nagmm.core.nagmm.linear import LinearSystem
 from sm_nagmm.core.nagmm.moments import link_flexibility
@@ -103,15 +104,57 @@ def plugin_covariance(
     outcome's mean, and ``lead`` the position of its lag. Source: this project's estimator of the
     variance in Theorem 4.3 of Hoshino, *Network-Adjusted GMM Estimation under Network Uncertainty*.
     """
-    n = len(residuals)
-    is_exact = n <= exact_units
-    moments = DisturbanceMoments.of(residuals)
+    is_exact = len(residuals) <= exact_units
     linear, on_outcome, on_squares = _coefficients(system, stages, reduced_form, expected, lead)
     if is_exact:
         linear += reduced_form.dense.T @ on_outcome
     else:
         _add_through_outcome(linear, on_outcome, reduced_form)
     del on_outcome  # It is as long as the data, and the probes below need the room.
+    return _covariance(system, linear, on_squares, reduced_form, residuals, is_exact)
+
+
+def plugin_covariances_side_by_side(
+    system: LinearSystem,
+    stages: list[list[Stage]],
+    reduced_forms: list[ReducedForm],
+    residuals: list[Floats],
+    endog: Floats,
+    lead: int,
+) -> list[PluginCovariance]:
+    """Return :func:`plugin_covariance` for several fits on one dense network, solving together."""
+    fed_back = solve_side_by_side(
+        reduced_forms, np.column_stack(residuals), transpose=False, tolerance=1e-10
+    )
+    coefficients = []
+    form_of_column = []
+    for own, reduced_form, noise in zip(stages, reduced_forms, fed_back.T, strict=True):
+        coefficients.append(_coefficients(system, own, reduced_form, endog - noise, lead))
+        form_of_column += [reduced_form] * len(own[0].params)
+    on_outcomes = np.hstack([on_outcome for _, on_outcome, _ in coefficients])
+    solved = solve_side_by_side(form_of_column, on_outcomes, transpose=True, tolerance=1e-8)
+    found = []
+    for position, through_outcome in enumerate(np.hsplit(solved, len(stages))):
+        on_disturbances, _, on_squares = coefficients[position]
+        linear = on_disturbances + through_outcome
+        # A fresh one, so that any factorisation that the probes call for is freed at once.
+        reduced_form = ReducedForm(reduced_forms[position].products, reduced_forms[position].alpha)
+        found.append(
+            _covariance(system, linear, on_squares, reduced_form, residuals[position], False)
+        )
+    return found
+
+
+def _covariance(
+    system: LinearSystem,
+    linear: Floats,
+    on_squares: Floats | None,
+    reduced_form: ReducedForm,
+    residuals: Floats,
+    is_exact: bool,
+) -> PluginCovariance:
+    """Add the variance of the quadratic forms to that of ``linear' eps``."""
+    moments = DisturbanceMoments.of(residuals)
     covariance = moments.second * linear.T @ linear
     error = 0.0
     if on_squares is not None:
@@ -121,7 +164,7 @@ def plugin_covariance(
         else:
             added, error = _approximate(forms, covariance, residuals)
         covariance += added
-    return PluginCovariance(covariance / n**2, error)
+    return PluginCovariance(covariance / len(residuals) ** 2, error)
 
 
 def _coefficients(
@@ -138,7 +181,7 @@ def _coefficients(
     on_disturbances = (linearised.gain @ basis.T).T
     on_outcome = np.zeros_like(on_disturbances)
     for left, right in linearised.on_lag:
-        on_outcome += np.outer(right, reduced_form.network.T @ (basis @ left)).T
+        on_outcome += np.outer(right, reduced_form.products.operator.T @ (basis @ left)).T
     if not linearised.on_products:
         return on_disturbances, on_outcome, None
 

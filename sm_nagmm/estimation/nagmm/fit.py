@@ -13,7 +13,7 @@ from sm_nagmm.core.nagmm.fit_measures import FitMeasures, internal_point, measur
 from sm_nagmm.core.nagmm.solvers import Solution, is_certified
 from sm_nagmm.core.variance import influence
 from sm_nagmm.core.variance.filtered import filtered_covariance
-from sm_nagmm.core.variance.plugin import VARIANCE_TOLERANCE, plugin_covariance
+from sm_nagmm.core.variance.plugin import VARIANCE_TOLERANCE, PluginCovariance, plugin_covariance
 from sm_nagmm.estimation.covariance import Covariance
 from sm_nagmm.estimation.estimate import Estimate
 from sm_nagmm.estimation.nagmm.analysis import Analysis
@@ -151,6 +151,14 @@ class Fit(Estimate):
         except np.linalg.LinAlgError:
             count = len(self.params)
             unscaled = Covariance(np.full((count, count), np.nan), "undefined", 0, [])
+        return self._scaled_and_checked(unscaled)
+
+    def adopt_plugin(self, plugin: PluginCovariance) -> None:
+        """Take a plug-in covariance that was computed together with those of other fits."""
+        unscaled = Covariance(plugin.matrix, "plugin", plugin.error, [])
+        self.covariance = self._scaled_and_checked(unscaled)
+
+    def _scaled_and_checked(self, unscaled: Covariance) -> Covariance:
         found = unscaled.warnings + _covariance_warnings(unscaled.matrix, unscaled.error)
         for notice in found:
             warn(notice)
