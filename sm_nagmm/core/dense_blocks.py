@@ -20,6 +20,12 @@ _LEAST_LINKS_A_BLOCK = 1000
 LONG_ROWS = 16
 
 
+def is_nearly_full(matrix: sparse.csr_array) -> bool:
+    """Say whether a matrix can be held dense in memory that is linear in its entries."""
+    rows, columns = matrix.shape
+    return rows * columns <= _CELLS_A_LINK * matrix.nnz
+
+
 @dataclass(frozen=True)
 class DenseBlocks:
     """A square matrix that is ``blocks[k]`` among the units ``members[k]``, and zero elsewhere."""
@@ -33,7 +39,7 @@ class DenseBlocks:
         n = matrix.shape[0]
         if matrix.nnz < LONG_ROWS * n:
             return None
-        if n * n <= _CELLS_A_LINK * matrix.nnz:
+        if is_nearly_full(matrix):
             return cls([np.arange(n)], [matrix.toarray()])
         count, component = connected_components(matrix, connection="weak")
         sizes = np.bincount(component)
@@ -70,15 +76,6 @@ class DenseBlocks:
     def trace_of_square(self) -> float:
         """Return the trace of the matrix times itself."""
         return float(sum(np.einsum("ij,ji->", block, block) for block in self.blocks))
-
-    def gram(self) -> sparse.csr_array:
-        """Return the transpose times the matrix."""
-        products = [sparse.csr_array(block.T @ block) for block in self.blocks]
-        if len(products) == 1:
-            return products[0]
-        by_component = sparse.csr_array(sparse.block_diag(products, format="csr"))
-        places = np.argsort(np.concatenate(self.members))
-        return by_component[places][:, places]
 
 
 class BlockFactors:

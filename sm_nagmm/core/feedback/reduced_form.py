@@ -112,7 +112,7 @@ class ReducedForm:
             result += vector
             return result
 
-        system = LinearOperator(network.shape, matvec=apply_system, dtype=float)
+        system = LinearOperator(self.network.shape, matvec=apply_system, dtype=float)
         # The solver's breakdown tests are absolute, so it gets a vector of length one.
         target = column / length
         solution = None

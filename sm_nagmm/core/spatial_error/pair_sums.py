@@ -4,12 +4,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
-from sm_nagmm.core.arrays import Floats
+from sm_nagmm.core.arrays import Floats, Ints
+from sm_nagmm.core.dense_blocks import DenseBlocks, is_nearly_full
 
 _BLOCK_PRODUCTS = 2_000_000
 _KEPT_BLOCKS = 5
@@ -28,7 +29,7 @@ def _squared(matrix: sparse.csr_array) -> sparse.csr_array:
 
 
 @dataclass(frozen=True)
-class PairSums:
+class SparsePairSums:
     """Sums over the pairs i != j for ``A_0 = root' root`` and ``A_1 = (links + links') / 2``.
 
     ``links`` has no diagonal. ``A_0`` has an entry for each path of two links, so it is formed a
@@ -82,3 +83,39 @@ class PairSums:
         if len(self._row_ranges) <= _KEPT_BLOCKS:
             return list(self._blocks())
         return None
+
+
+class DensePairSums:
+    """The same sums for matrices that are dense within blocks, each given with its members."""
+
+    def __init__(self, members: list[Ints], roots: list[Floats], links: list[Floats]) -> None:
+        self._members = members
+        self._entrywise = []
+        for root, own_links in zip(roots, links, strict=True):
+            first = root.T @ root
+            np.fill_diagonal(first, 0)
+            second = (own_links + own_links.T) / 2
+            self._entrywise.append((first * first, first * second, second * second))
+
+    def at(self, variances: Floats) -> Floats:
+        """Return what :meth:`SparsePairSums.at` does."""
+        sums = np.zeros(3)
+        for members, products in zip(self._members, self._entrywise, strict=True):
+            own = variances[members]
+            sums += [own @ product @ own for product in products]
+        first, mixed, second = sums
+        return np.array([[first, mixed], [mixed, second]])
+
+
+PairSums: TypeAlias = SparsePairSums | DensePairSums
+
+
+def pair_sums(root: sparse.csr_array, links: sparse.csr_array) -> PairSums:
+    """Prepare the sums in the faster form. On dense weights a sparse product would be cubic."""
+    if root is links:
+        dense = DenseBlocks.of(root)
+        if dense is not None:
+            return DensePairSums(dense.members, dense.blocks, dense.blocks)
+    elif is_nearly_full(root):
+        return DensePairSums([np.arange(root.shape[1])], [root.toarray()], [links.toarray()])
+    return SparsePairSums(root, links)

@@ -15,7 +15,7 @@ from scipy import sparse
 from sm_nagmm.core.arrays import Floats, symmetric
 from sm_nagmm.core.fixed_effects import indicator
 from sm_nagmm.core.spatial_error.effects import ErrorEffects
-from sm_nagmm.core.spatial_error.pair_sums import PairSums
+from sm_nagmm.core.spatial_error.pair_sums import PairSums, pair_sums
 
 LambdaMoments = Literal["het", "hom"]
 
@@ -96,7 +96,7 @@ class QuadraticMoments:
             by_unit.data *= innovations
             scores = by_unit.T @ linear.T
             lagged = self.weights @ by_unit
-            between_units = PairSums(lagged, by_unit.T.tocsr() @ lagged)
+            between_units = pair_sums(lagged, by_unit.T.tocsr() @ lagged)
             of_quadratic = 2 * between_units.at(np.ones(len(scores)))
         if effects.blocks is not None:
             # Demeaning in blocks changes the traces: rescale as it would with equal variances.
@@ -135,7 +135,7 @@ class QuadraticMoments:
 
     @cached_property
     def _pair_sums(self) -> PairSums:
-        return PairSums(self.weights, self.weights)
+        return pair_sums(self.weights, self.weights)
 
     @cached_property
     def _off_diagonal_traces(self) -> Floats:
