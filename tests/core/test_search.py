@@ -72,7 +72,8 @@ def test_the_solver_on_terms_with_wildly_different_widths():
         k = rng.integers(2, 9)
         a, b = rng.normal(size=(2, k)) * 10 ** rng.uniform(-2, 1, (2, k))
         lam = 10 ** rng.uniform(-4, 6, k) * (rng.random(k) > 0.15)
-        moments = LinearMoments(a, b[:, None], np.diag(lam)[None, None], np.arange(1), np.eye(k))
+        pairs = np.diag(lam)[None, None]
+        moments = LinearMoments(a, b[:, None], pairs.copy, np.arange(1), np.eye(k))
         lower, upper = [(-1, 1), (-np.inf, np.inf), (0.3, 40)][seed % 3]
 
         def function(x, a=a, b=b, lam=lam):

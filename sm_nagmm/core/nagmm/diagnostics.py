@@ -3,10 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from sm_nagmm.core.arrays import Floats, Ints, smallest_scaled_eigenvalue
 from sm_nagmm.core.basis import profile_directions, triangular_inverse
+from sm_nagmm.core.feedback.products import NetworkProducts
 from sm_nagmm.core.hypothesis_tests import ChiSquareTest, chi_square_test
 from sm_nagmm.core.nagmm.linear import LinearSystem
 from sm_nagmm.core.nagmm.moments import System
@@ -56,7 +57,7 @@ def no_spillover(system: LinearSystem, dependence: Dependence) -> ChiSquareTest:
 
 
 def anselin_kelejian(
-    system: LinearSystem, params: Floats, network: sparse.csr_array
+    system: LinearSystem, params: Floats, products: NetworkProducts
 ) -> ChiSquareTest:
     r"""Test the 2SLS residuals u for dependence along the network, with Moran's I.
 
@@ -65,12 +66,13 @@ def anselin_kelejian(
 
     A allows for the estimated coefficients of the regressors R, and for any fixed effects.
     """
+    network = products.matrix
     sigma2 = system.residual_variance(params, params, np.inf)
     if sigma2 == 0 or network.nnz == 0:
         return chi_square_test(np.nan, 1)
     residuals = system.residuals(params, params, np.inf)
     lagged = network.T @ residuals
-    trace = network.data @ network.data + network.multiply(network.T).data.sum()
+    trace = network.data @ network.data + products.trace_of_square
     slopes = system.moments.slopes
     with_regressors = (lagged @ system.exog) @ system.to_reported
     solved = np.linalg.solve(slopes.T @ slopes, with_regressors)

@@ -1,6 +1,6 @@
 """Sums over each unit's uncertain links: the only way the uncertainty set enters the estimator."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol, TypeAlias
@@ -56,15 +56,21 @@ class Exposure:
     row's node, when the network also holds peers outside the regression.
     """
 
-    uncertain: UncertainLinks
+    build_uncertain: Callable[[], UncertainLinks]
+    node_count: int
     keep_row_sums: bool
     fitted: Ints | None = None
+
+    @cached_property
+    def uncertain(self) -> UncertainLinks:
+        """The matrix U. It can be large, so it is not built for the naive estimate."""
+        return self.build_uncertain()
 
     @property
     def nobs(self) -> int:
         """The number of rows in the regression."""
         if self.fitted is None:
-            return self.uncertain.size
+            return self.node_count
         return len(self.fitted)
 
     def dot(self, values: Floats) -> Floats:
@@ -73,12 +79,12 @@ class Exposure:
 
     def on_nodes(self, values: Floats) -> Floats:
         """Put the rows' values at their nodes, with zeros for the peers outside the regression."""
-        return scattered(values, self.fitted, self.uncertain.size)
+        return scattered(values, self.fitted, self.node_count)
 
     @cached_property
     def inverse_row_totals(self) -> Floats:
         """One over each row's sum of U, or zero for a row without uncertain links."""
-        totals = self.dot(np.ones(self.uncertain.size))
+        totals = self.dot(np.ones(self.node_count))
         return np.divide(1, totals, out=np.zeros_like(totals), where=totals > 0)
 
     def row_centres(self, values: Floats) -> Floats:

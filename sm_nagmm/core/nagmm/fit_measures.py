@@ -42,12 +42,15 @@ def measure(system: System, solution: Solution) -> FitMeasures:
     """Measure the fit at a solution."""
     params, anchor, rho = internal_point(system, solution)
     moments = system.moments
-    uncertain = system.exposure.uncertain
     mean = moments.mean(params)
     sigma2 = system.residual_variance(params, anchor, rho)
     meets_moments = len(mean) == len(params) and not solution.on_bound
     if sigma2 == 0 or meets_moments:
         mean = np.zeros_like(mean)  # An exact or just-identified fit leaves only rounding.
+    if np.isinf(rho):
+        misfit = float(mean @ np.linalg.solve(moments.omega_inv, mean))
+        return FitMeasures(criterion=misfit, misfit=misfit, adjustment_norm=0.0, sigma2=sigma2)
+    uncertain = system.exposure.uncertain
     spread_over_rho = moments.spread(params) / rho
     multiplier = np.linalg.solve(moments.omega_inv + spread_over_rho, mean)
     if uncertain.is_scaled:

@@ -1,7 +1,7 @@
 """The one linear estimator behind the SAR, contextual and spillover models."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -142,7 +142,9 @@ class LinearSystem(Regression):
         return LinearMoments(
             intercept=self.coordinates[:width, -1],
             slopes=self.short_exog[:width],
-            pairs=spread_pairs(self.link_basis, self.exposure, self._effect_slopes()),
+            compute_pairs=partial(
+                spread_pairs, self.link_basis, self.exposure, self._effect_slopes()
+            ),
             network_params=self.searched_params,
             omega_inv=self.basis.inverse_weight(self.omega),
         )
@@ -169,7 +171,7 @@ class LinearSystem(Regression):
         return LinearMoments(
             intercept=directions.T @ full.intercept,
             slopes=directions.T @ full.slopes[:, self.searched_params],
-            pairs=directions.T @ full.pairs @ directions,
+            compute_pairs=lambda: directions.T @ full.pairs @ directions,
             network_params=np.arange(len(self.searched_params)),
             omega_inv=np.eye(directions.shape[1]),
         )
@@ -243,5 +245,7 @@ class LinearSystem(Regression):
 
 def _inverse_psis(moments: LinearMoments, anchors: Floats, rhos: Floats) -> Floats:
     """Stack the inverse weighting matrices at the lag coefficients ``anchors``, one a rho."""
+    if np.isinf(rhos).all():
+        return np.tile(moments.omega_inv, (len(rhos), 1, 1))
     on_pairs = np.einsum("ra,rb->rab", anchors, anchors / rhos[:, None])
     return moments.omega_inv + np.tensordot(on_pairs, moments.pairs, axes=2)

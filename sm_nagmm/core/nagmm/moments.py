@@ -14,7 +14,9 @@ Moments are taken in an orthonormal basis Z of the instruments, in which the 2SL
 is the identity.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -134,13 +136,21 @@ class System(Protocol):
 
 @dataclass(frozen=True)
 class LinearMoments:
-    """Moments ``intercept - slopes @ params``, with a spread quadratic in the lag coefficients."""
+    """Moments ``intercept - slopes @ params``, with a spread quadratic in the lag coefficients.
+
+    ``compute_pairs`` is called on first use, because the naive estimate needs no uncertain links.
+    """
 
     intercept: Floats
     slopes: Floats
-    pairs: Floats
+    compute_pairs: Callable[[], Floats]
     network_params: Ints
     omega_inv: Floats
+
+    @cached_property
+    def pairs(self) -> Floats:
+        """The spread's matrix for each pair of lag coefficients."""
+        return self.compute_pairs()
 
     def mean(self, params: Floats) -> Floats:
         """Return q."""

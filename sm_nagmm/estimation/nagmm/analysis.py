@@ -7,6 +7,7 @@ import numpy as np
 
 from sm_nagmm._notices import keeping, muted
 from sm_nagmm.core.arrays import Floats, standard_errors
+from sm_nagmm.core.feedback.products import NetworkProducts
 from sm_nagmm.core.hypothesis_tests import ChiSquareTest
 from sm_nagmm.core.nagmm import diagnostics
 from sm_nagmm.core.nagmm.diagnostics import FirstStage
@@ -47,7 +48,14 @@ class Analysis:
 
     def settle_naive(self) -> None:
         """Run the naive searches now, so that any warning they raise can be kept."""
-        _ = self.naive, self.problem.penalty
+        _ = self.naive
+        if self.options.adjusts:
+            _ = self.problem.penalty
+
+    @cached_property
+    def _describes_set(self) -> bool:
+        """Whether the summary shows the set and the path. A naive fit does if that is cheap."""
+        return self.options.adjusts or self.problem.inputs.sample.build_set_if_modest()
 
     @cached_property
     def naive(self) -> Solution:
@@ -106,11 +114,12 @@ class Analysis:
 
     @cached_property
     def path_range(self) -> PathRange | None:
-        """The range of alpha along the default path; ``None`` if a saved file lacks it."""
-        if not self.problem.inputs.has_data:
+        """The range of alpha along the default path; ``None`` without the data or the set."""
+        if not self.problem.inputs.has_data or not self._describes_set:
             return None
         lead = self.description.lead
-        finite_rhos = self.problem.penalty.grid()[:-1]
+        with keeping([]), muted():
+            finite_rhos = self.problem.penalty.grid()[:-1]
         solutions = [self.naive]
         if len(finite_rhos):
             solutions += self._trace(finite_rhos[::-1])
@@ -168,9 +177,9 @@ class Analysis:
         problem = self.problem
         sample = problem.inputs.sample
         if sample.fitted is None:
-            network = sample.sent
+            network = problem.inputs.loop.products
         else:
-            network = sample.sent[:, sample.fitted]
+            network = NetworkProducts(sample.sent[:, sample.fitted])
         # A filter is fitted to remove what this test looks for, which would void its p-value.
         system = problem.unfiltered
         assert isinstance(system, LinearSystem)
@@ -205,11 +214,16 @@ class Analysis:
     @cached_property
     def uncertainty(self) -> str:
         """The uncertainty set, in words."""
-        return uncertainty_words(self.problem.inputs.sample, self.problem.keep_row_sums)
+        sample = self.problem.inputs.sample
+        if not self._describes_set:
+            return f"{sample.set_description}; not built, as it is large and nothing is adjusted"
+        return uncertainty_words(sample, self.problem.keep_row_sums)
 
     @cached_property
     def notes(self) -> list[str]:
         """Sentences that say when the uncertainty set is wider than the theory allows."""
+        if not self._describes_set:
+            return []
         return uncertainty_notes(self.problem.inputs.sample)
 
     @cached_property
@@ -220,7 +234,7 @@ class Analysis:
         found = self.options.warnings + problem.island_warnings
         if self.error_term is not None:
             found += self.error_term.warnings
-        found += remarks.no_adjustment(problem)
+        found += remarks.no_adjustment(problem, self.options.adjusts)
         found += remarks.weak_instruments(problem, self.first_stages)
         found += remarks.uncounted_degrees_of_freedom(problem.inputs, covariance)
         return found + covariance.warnings

@@ -27,8 +27,12 @@ class FitArguments:
 
 @dataclass(frozen=True)
 class Options:
-    """The checked arguments, and the warnings that reading them raised."""
+    """The checked arguments, and the warnings that reading them raised.
+
+    ``adjusts`` is false if only ``rho=np.inf`` was asked for, which needs no uncertainty set.
+    """
 
     search: Search
     covariance: CovarianceOptions
     warnings: list[NAGMMWarning]
+    adjusts: bool = True

@@ -82,7 +82,9 @@ class Problem:
     def unfiltered(self) -> System:
         """The model's own system, before any filter for a spatial error."""
         sample = self.inputs.sample
-        exposure = Exposure(sample.doubted, self.keep_row_sums, sample.fitted)
+        exposure = Exposure(
+            lambda: sample.doubted, sample.nodes.nobs, self.keep_row_sums, sample.fitted
+        )
         if self.own_system is not None:
             return self.own_system(exposure)
         design = self.inputs.design

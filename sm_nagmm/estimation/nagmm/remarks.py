@@ -21,12 +21,12 @@ _MANY_COEFFICIENTS = 20
 _NOTABLE_SHARE = 0.1
 
 
-def no_adjustment(problem: Problem) -> list[NAGMMWarning]:
-    """Warn if every rho gives the naive estimate."""
+def no_adjustment(problem: Problem, adjusts: bool) -> list[NAGMMWarning]:
+    """Warn if every rho gives the naive estimate. Only a fit that ``adjusts`` asks the set."""
     description = problem.inputs.description
     if len(description.instruments) == len(description.params):
         cause = "The model is just identified"
-    elif np.isinf(problem.penalty.auto):
+    elif adjusts and np.isinf(problem.penalty.auto):
         cause = "The fit is exact, or no uncertain link can move the moments"
     else:
         return []

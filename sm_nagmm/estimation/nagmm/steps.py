@@ -23,9 +23,8 @@ _RULES = ("auto", "unguarded")
 
 def fit_nagmm(problem: Problem, rho: object, arguments: FitArguments) -> tuple[Fit, RhoChoice]:
     """Estimate at the user's rho, raise the warnings, and say how rho was chosen."""
-    if not _is_rule(rho):
-        check_rho(rho)
-    analysis = analyse(problem, arguments)
+    adjusts = _is_rule(rho) or check_rho(rho) < np.inf
+    analysis = analyse(problem, arguments, adjusts)
     for notice in analysis.warnings:
         warn(notice)
     penalty = read_rho(analysis, rho)
@@ -36,7 +35,7 @@ def fit_nagmm(problem: Problem, rho: object, arguments: FitArguments) -> tuple[F
     return fit, choice
 
 
-def analyse(problem: Problem, arguments: FitArguments) -> Analysis:
+def analyse(problem: Problem, arguments: FitArguments, adjusts: bool = True) -> Analysis:
     """Read the arguments and find the naive estimate. Warnings are kept, and not raised."""
     check_option("method", arguments.method, get_args(Method))
     check_count("maxiter", arguments.maxiter)
@@ -58,9 +57,19 @@ def analyse(problem: Problem, arguments: FitArguments) -> Analysis:
         covariance = read_covariance_options(
             inputs, arguments.cov_type, arguments.cov_kwds, arguments.pseudo_true
         )
-        analysis = Analysis(problem, Options(search, covariance, notices))
+        analysis = Analysis(problem, Options(search, covariance, notices, adjusts))
         analysis.settle_naive()
     return analysis
+
+
+def with_options(old: Analysis, options: Options) -> Analysis:
+    """Analyse the same problem under changed options, and raise the warnings that are new."""
+    new = Analysis(old.problem, options)
+    known = {str(notice) for notice in [*old.warnings, *options.warnings]}
+    for notice in new.warnings:
+        if str(notice) not in known:
+            warn(notice)
+    return new
 
 
 def read_rho(analysis: Analysis, rho: object) -> float:

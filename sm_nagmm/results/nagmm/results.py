@@ -10,7 +10,7 @@ import pandas as pd
 from statsmodels.base import wrapper
 
 from sm_nagmm._checks import check_count, lists_keywords
-from sm_nagmm._notices import keeping, warn
+from sm_nagmm._notices import keeping
 from sm_nagmm.core.arrays import Floats
 from sm_nagmm.core.hypothesis_tests import ChiSquareTest
 from sm_nagmm.core.nagmm.diagnostics import FirstStage
@@ -18,9 +18,9 @@ from sm_nagmm.core.nagmm.fit_measures import internal_point
 from sm_nagmm.core.nagmm.moments import inverse_psi
 from sm_nagmm.core.variance.dependence import CovType
 from sm_nagmm.estimation.covariance import CovKeywords, read_covariance_options
-from sm_nagmm.estimation.nagmm.analysis import Analysis
 from sm_nagmm.estimation.nagmm.fit import Fit
 from sm_nagmm.estimation.nagmm.rho_choice import RhoChoice, guard_mark, guard_warnings
+from sm_nagmm.estimation.nagmm.steps import with_options
 from sm_nagmm.exceptions import InputError, NAGMMWarning
 from sm_nagmm.network.uncertainty.link_set import MAX_LINKS
 from sm_nagmm.results import plots, storage
@@ -255,11 +255,7 @@ class NAGMMResults(NetworkResults):
         notices = list(old.options.warnings)
         with keeping(notices):
             options = read_covariance_options(old.problem.inputs, cov_type, cov_kwds, pseudo_true)
-        new = Analysis(old.problem, replace(old.options, covariance=options, warnings=notices))
-        known = {str(notice) for notice in [*old.warnings, *notices]}
-        for notice in new.warnings:
-            if str(notice) not in known:
-                warn(notice)
+        new = with_options(old, replace(old.options, covariance=options, warnings=notices))
         return wrapped(self.model, Fit(new, self._fit.solution), self._choice)
 
     def get_bse(self, **kwds: Any) -> Vector:
@@ -293,7 +289,10 @@ class NAGMMResults(NetworkResults):
         -------
         RhoPath
         """
-        return RhoPath(self.model, self._fit.analysis, rhos, self._fit, self._guard_mark)
+        analysis = self._fit.analysis
+        if not analysis.options.adjusts:
+            analysis = with_options(analysis, replace(analysis.options, adjusts=True))
+        return RhoPath(self.model, analysis, rhos, self._fit, self._guard_mark)
 
     @lists_keywords
     def adjustment(self, top: int | None = None, *, max_links: float = MAX_LINKS) -> pd.DataFrame:

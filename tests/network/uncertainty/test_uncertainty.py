@@ -166,6 +166,11 @@ def test_sets_too_large_to_list_fail_before_allocating():
     star = sparse.csr_array(
         (np.ones(n - 1), (np.arange(1, n), np.zeros(n - 1, dtype=int))), shape=(n, n)
     )
+    # With one unit behind a spoke, the hub no longer reaches everyone, so the pairs need a list.
+    star = sparse.lil_array(star)
+    star[0, n - 1] = star[n - 1, 0] = 0
+    star[n - 1, 1] = 1
+    star = star.tocsr()
     points = np.random.default_rng(0).random((n, 2))
     tracemalloc.start()
     for build in (
