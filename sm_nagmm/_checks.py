@@ -35,6 +35,13 @@ def some(items: Iterable[Any], most: int = 5) -> str:
     return ", ".join(quoted)
 
 
+def counted(number: int, noun: str) -> str:
+    """Write a number with its noun, as in "1 link" or "1,200 links"."""
+    if number == 1:
+        return f"{number:,} {noun}"
+    return f"{number:,} {noun}s"
+
+
 def valid_choices(given: object, valid: Iterable[str]) -> str:
     """Write the sentence that lists the choices and suggests the nearest."""
     choices = {choice.lower(): choice for choice in valid}

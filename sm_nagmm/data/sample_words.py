@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sm_nagmm._checks import counted
 from sm_nagmm.network.align.sample import SampleNetwork
 
 
@@ -33,13 +34,6 @@ class Facts:
     weights: str
     further_networks: str = ""
     advice: str = ""
-
-
-def counted(number: int, noun: str) -> str:
-    """Write a number with its noun, as in "1 link" or "1,200 links"."""
-    if number == 1:
-        return f"{number:,} {noun}"
-    return f"{number:,} {noun}s"
 
 
 def network_facts(sample: SampleNetwork) -> Facts:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from sm_nagmm._checks import lists_keywords, some
+from sm_nagmm._checks import counted, lists_keywords, some
 from sm_nagmm._notices import muted, warn
 from sm_nagmm.exceptions import InputError, NAGMMWarning
 from sm_nagmm.network.ids import Units
@@ -27,7 +27,7 @@ class LabelledNetwork:
     Examples
     --------
     >>> import pandas as pd
-    >>> from sm_nagmm.network.io.read import read_network
+    >>> from sm_nagmm import read_network
     >>> read_network(pd.DataFrame({"focal": list("abc"), "neighbor": list("bad")}))
     <LabelledNetwork: 4 units, 3 links, 1 island, 67% of links returned; 0/1 weights>
     """
@@ -54,14 +54,18 @@ class LabelledNetwork:
 
     @property
     def n_islands(self) -> int:
-        """The number of units that send no link. An edge list knows only the units it names."""
-        return self.n_units - int(np.count_nonzero(np.diff(self._between_units().indptr)))
+        """The number of units that have no peer. An edge list knows only the units it names."""
+        degrees = np.diff(self._between_units().indptr)
+        return self.n_units - int(np.count_nonzero(degrees))
 
     @property
     def share_returned(self) -> float:
         """The share of links from i to j for which j also links to i."""
         linked = self._between_units().astype(bool)
-        return linked.multiply(linked.T).nnz / linked.nnz if linked.nnz else np.nan
+        if linked.nnz == 0:
+            return np.nan
+        returned = linked.multiply(linked.T)
+        return returned.nnz / linked.nnz
 
     @property
     def periods(self) -> pd.Index | None:
@@ -76,8 +80,9 @@ class LabelledNetwork:
         DataFrame
             The columns ``focal``, ``neighbor`` and ``weight``, after ``period`` if there is one.
         """
-        matrix, units = self._links.matrix, self._links.units
-        return units.pairs(row_numbers(matrix), matrix.indices).assign(weight=matrix.data.copy())
+        matrix = self._links.matrix
+        pairs = self._links.units.pairs(row_numbers(matrix), matrix.indices)
+        return pairs.assign(weight=matrix.data.copy())
 
     @lists_keywords
     def to_graph(self, period: Hashable | None = None) -> "Graph":
@@ -104,14 +109,22 @@ class LabelledNetwork:
         return to_graph(links.matrix, links.units.names)
 
     def __repr__(self) -> str:
-        counts = [(self.n_units, "unit"), (self.n_links, "link"), (self.n_islands, "island")]
-        facts = ", ".join(f"{count:,} {noun}{'s' * (count != 1)}" for count, noun in counts)
+        counts = [
+            counted(self.n_units, "unit"),
+            counted(self.n_links, "link"),
+            counted(self.n_islands, "island"),
+        ]
+        facts = ", ".join(counts)
         if self.periods is not None:
             facts = f"{len(self.periods):,} periods with, in all, {facts}"
         if not self.n_links:
             return f"<LabelledNetwork: {facts}>"
-        low, high = self._links.matrix.data.min(), self._links.matrix.data.max()
-        weights = "0/1 weights" if low == high == 1 else f"weights from {low:.4g} to {high:.4g}"
+        low = self._links.matrix.data.min()
+        high = self._links.matrix.data.max()
+        if low == high == 1:
+            weights = "0/1 weights"
+        else:
+            weights = f"weights from {low:.4g} to {high:.4g}"
         return f"<LabelledNetwork: {facts}, {self.share_returned:.0%} of links returned; {weights}>"
 
 

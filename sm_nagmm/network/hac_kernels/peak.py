@@ -1,4 +1,8 @@
-"""The height at distance zero of a kernel that comes without its diagonal, as Graphs do."""
+"""The height at distance zero of a kernel that comes without its diagonal, as Graphs do.
+
+The weights of libpysal's kernels can be turned back into distances. Only the right shape and the
+right height give distances at which any four units lie in a plane.
+"""
 
 from collections.abc import Callable, Iterator
 from itertools import islice
@@ -20,7 +24,8 @@ _SHAPES: dict[str, tuple[float, Callable[[Floats], Floats]]] = {
     "parabolic": (3 / 4, lambda share: 1 - share),
     "gaussian": ((2 * np.pi) ** -0.5, lambda share: -np.log(share)),
 }
-_UNITS_TRIED, _QUARTETS = 300, 10
+_UNITS_TRIED = 300
+_QUARTETS = 10
 _REMEDY = "To state the height, add the diagonal; or pass coords with bandwidth or k."
 
 
@@ -34,17 +39,10 @@ def missing_peak(matrix: sparse.csr_array) -> float:
             "The rows of the kernel weights sum to one, as they do after row-standardising. Pass "
             "the kernel untransformed."
         )
-    if top > _SHAPES["bisquare"][0]:
+    highest_other_peak, _ = _SHAPES["bisquare"]
+    if top > highest_other_peak:
         return 1.0
-    quartets = list(islice(_quartets(matrix), _QUARTETS))
-    fits = {
-        height: name
-        for name, (peak, squared_distance) in _SHAPES.items()
-        for height in {1, peak}
-        if quartets
-        and top <= height
-        and all(_lie_in_a_plane(squared_distance(values / height)) for values in quartets)
-    }
+    fits = _shapes_that_fit(matrix)
     if len(fits) != 1:
         warn(
             WeightsWarning(
@@ -65,15 +63,36 @@ def missing_peak(matrix: sparse.csr_array) -> float:
     return float(height)
 
 
+def _shapes_that_fit(matrix: sparse.csr_array) -> dict[float, str]:
+    """Return each height that the weights allow, with the name of a shape that has it."""
+    quartets = list(islice(_quartets(matrix), _QUARTETS))
+    if not quartets:
+        return {}
+    top = matrix.data.max()
+    fits = {}
+    for name, (peak, squared_distances) in _SHAPES.items():
+        for height in {1, peak}:
+            if top > height:
+                continue
+            if all(_lie_in_a_plane(squared_distances(weights / height)) for weights in quartets):
+                fits[height] = name
+    return fits
+
+
 def _quartets(matrix: sparse.csr_array) -> Iterator[Floats]:
     """Yield the six weights among four units that are all linked to each other."""
-    for unit in np.argsort(-np.diff(matrix.indptr), kind="stable")[:_UNITS_TRIED]:
+    degrees = np.diff(matrix.indptr)
+    best_linked = np.argsort(-degrees, kind="stable")[:_UNITS_TRIED]
+    for unit in best_linked:
         row = matrix[[unit]]
-        members = np.append(unit, row.indices[np.argsort(-row.data, kind="stable")[:3]])
+        heaviest = np.argsort(-row.data, kind="stable")[:3]
+        members = np.append(unit, row.indices[heaviest])
         block = matrix[members][:, members].toarray()
-        values = np.maximum(block, block.T)[np.triu_indices(len(members), 1)]
-        if len(values) == 6 and values.min() > 1e-9:  # Beyond the bandwidth, rounding leaves dust.
-            yield values
+        either_way = np.maximum(block, block.T)
+        weights = either_way[np.triu_indices(len(members), 1)]
+        # Beyond the bandwidth, rounding leaves dust.
+        if len(weights) == 6 and weights.min() > 1e-9:
+            yield weights
 
 
 def _lie_in_a_plane(squared_distances: Floats) -> bool:
