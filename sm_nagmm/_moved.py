@@ -12,6 +12,7 @@ MOVED = {
     "network.labels.Units": "network.ids.Units",
     "network.linkset.Block": "network.uncertainty.link_set.Block",
     "network.linkset.LinkSet": "network.uncertainty.link_set.LinkSet",
+    "network.matching.Rows": "network.align.rows.Rows",
     "network.set_parts.Part": "network.uncertainty.parts.Part",
     "network.set_parts.NearestPart": "network.uncertainty.parts.NearestPart",
     "network.set_parts.Combination": "network.uncertainty.parts.Combination",
@@ -32,6 +33,7 @@ MOVED = {
     "results.report._TextTable": "results.tables.report._TextTable",
     "results.results.NAGMMResults": "results.nagmm.results.NAGMMResults",
     "results.results.NAGMMResultsWrapper": "results.nagmm.results.NAGMMResultsWrapper",
+    "simulate.networks.LinkErrors": "simulate.networks.LinkPerturber",
 }
 
 

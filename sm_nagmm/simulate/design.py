@@ -17,21 +17,24 @@ from sm_nagmm.core.nagmm.solvers import Method
 from sm_nagmm.exceptions import InputError
 from sm_nagmm.models.sar import SARNAGMM
 from sm_nagmm.models.spillover import SpilloverNAGMM
-from sm_nagmm.network.align.sample import Doubts
+from sm_nagmm.network.align.rows import Rows
+from sm_nagmm.network.groups import group_codes
 from sm_nagmm.network.input_types import Values, Weights
 from sm_nagmm.network.io.read import read_links
 from sm_nagmm.network.labelled_network import LabelledNetwork, labelled_network
+from sm_nagmm.network.uncertainty.in_sample import Doubts
 from sm_nagmm.network.uncertainty.link_set import MAX_LINKS
-from sm_nagmm.network.uncertainty.uncertainty_set import group_codes, steps_set
-from sm_nagmm.simulate.networks import LinkErrors, Seed, paper_network, perturb_links
+from sm_nagmm.network.uncertainty.uncertainty_set import steps_set
+from sm_nagmm.simulate.networks import LinkPerturber, Seed, paper_network, perturb_links
 from sm_nagmm.simulate.outcomes import network_for, propagate
 
+# Up to this many units the outcomes' variances are exact, and above it they are simulated.
 _EXACT_UNITS = 3000
 _VARIANCE_DRAWS = 200
 
 
 class Design:
-    """Normal errors on a true network, and a model fitted on an observed one.
+    """Normal disturbances on a true network, and a model fitted on an observed one.
 
     Parameters
     ----------
@@ -49,11 +52,11 @@ class Design:
     uncertainty : UncertaintySet or weights, optional
         As in a model.
     error_scale : float or array
-        The standard deviation of each unit's error.
+        The standard deviation of each unit's disturbance.
     clusters : array, optional
-        Groups that share part of their errors.
+        Groups that share part of their disturbances.
     cluster_correlation : float
-        The correlation of two errors in one cluster.
+        The correlation of two disturbances in one cluster.
     model_options : dict, optional
         More arguments for the model, such as ``w_lags``, ``omega`` or ``transform``.
     p_drop, p_add : float
@@ -97,43 +100,48 @@ class Design:
         else:
             self._exog = exog
         self.params = pd.Series(dict(params), dtype=float)
+        self.p_drop = p_drop
+        self.p_add = p_add
+        self._true_w = true_w
+        self._alpha = float(self.params.get("W_y", 0.0))
+
+        # The columns that have a coefficient, and those whose lag has one.
         example = self._covariates(np.random.default_rng(0))
         self._own = [name for name in self.params.index if name in example.columns]
         self._lagged = [name for name in example.columns if f"W_{name}" in self.params]
-        known = {*self._own, *(f"W_{name}" for name in self._own), "W_y"}
-        unknown = set(self.params.index) - known
+        self._require_known_params()
+
+        self._options: dict[str, Any] = {"w": observed_w, "uncertainty": uncertainty}
+        self._options |= dict(model_options or {})
+        self._fill_in_networks()
+        transform = self._options.get("transform", "auto")
+        align = self._options.get("align", "auto")
+        self._network, rows = network_for(true_w, example, transform, align)
+        self._error_loadings = _disturbance_loadings(
+            rows, error_scale, clusters, cluster_correlation
+        )
+
+    def _require_known_params(self) -> None:
+        lags = [f"W_{name}" for name in self._own]
+        unknown = set(self.params.index) - {*self._own, *lags, "W_y"}
         if unknown:
             raise InputError(
                 f"The coefficients {some(unknown)} are not 'Intercept', 'W_y', a column of exog, "
                 "or the lag of a column that has a coefficient of its own."
             )
-        self._options: dict[str, Any] = {"w": observed_w, "uncertainty": uncertainty}
-        self._options |= dict(model_options or {})
-        self.p_drop = p_drop
-        self.p_add = p_add
-        self._true_w = true_w
-        if p_add and self._options["uncertainty"] is None:
-            self._options["uncertainty"] = steps_set(read_links(true_w), 2, False, MAX_LINKS)
-        if self._options["w"] is None:
-            if p_drop or p_add:
-                self._options["w"] = self.draw_network(0)
-            else:
-                self._options["w"] = true_w
-        how = (self._options.get(name, "auto") for name in ("transform", "align"))
-        self._network, rows = network_for(true_w, example, *how)
-        self._alpha = float(self.params.get("W_y", 0.0))
-        loadings = sparse.identity(rows.size)
-        if clusters is not None:
-            shared = indicator(group_codes(rows.take(clusters, "the clusters"), "the clusters"))
-            parts = [loadings * (1 - cluster_correlation) ** 0.5, shared * cluster_correlation**0.5]
-            loadings = sparse.hstack(parts)
-        if np.ndim(error_scale) == 0:
-            scale = np.full(rows.size, error_scale)
+
+    def _fill_in_networks(self) -> None:
+        """Give the model's options the default uncertainty set and observed network."""
+        if self.p_add and self._options["uncertainty"] is None:
+            true_links = read_links(self._true_w)
+            two_steps = steps_set(true_links, order=2, directed=False, max_links=MAX_LINKS)
+            self._options["uncertainty"] = two_steps
+        if self._options["w"] is not None:
+            return
+        if self.p_drop or self.p_add:
+            self._options["w"] = self.draw_network(0)
         else:
-            scale = rows.take(error_scale, "error_scale")
-        self._error_loadings = sparse.csr_array(
-            sparse.diags(np.asarray(scale, dtype=float)) @ loadings
-        )
+            self._options["w"] = self._true_w
 
     def _covariates(self, rng: np.random.Generator) -> pd.DataFrame:
         if callable(self._exog):
@@ -144,10 +152,14 @@ class Design:
             raise InputError("exog must be a DataFrame without a column 'y', or draw one.")
         return frame.assign(Intercept=1.0)
 
-    def _outcome(self, covariates: pd.DataFrame, errors: Floats | float) -> Floats:
-        own = covariates[self._own].to_numpy(float) @ self.params[self._own].to_numpy()
-        spill = sum(covariates[x].to_numpy(float) * self.params[f"W_{x}"] for x in self._lagged)
-        inputs = own + errors + (self._network.matrix @ spill if self._lagged else 0)
+    def _outcome(self, covariates: pd.DataFrame, disturbances: Floats | float) -> Floats:
+        own_effects = covariates[self._own].to_numpy(float) @ self.params[self._own].to_numpy()
+        inputs = own_effects + disturbances
+        if self._lagged:
+            passed_on = np.zeros(len(covariates))
+            for name in self._lagged:
+                passed_on += covariates[name].to_numpy(float) * self.params[f"W_{name}"]
+            inputs += self._network.matrix @ passed_on
         return propagate(self._network, self._alpha, inputs)
 
     def draw(self, seed: Seed = None) -> pd.DataFrame:
@@ -165,12 +177,13 @@ class Design:
         """
         rng = np.random.default_rng(seed)
         covariates = self._covariates(rng)
-        errors = self._error_loadings @ rng.standard_normal(self._error_loadings.shape[1])
-        return covariates.assign(y=self._outcome(covariates, errors)).drop(columns="Intercept")
+        shocks = rng.standard_normal(self._error_loadings.shape[1])
+        outcome = self._outcome(covariates, self._error_loadings @ shocks)
+        return covariates.assign(y=outcome).drop(columns="Intercept")
 
     @cached_property
-    def _link_errors(self) -> LinkErrors:
-        return LinkErrors(self._true_w, self._options["uncertainty"], drop_anywhere=True)
+    def _link_errors(self) -> LinkPerturber:
+        return LinkPerturber(self._true_w, self._options["uncertainty"], drop_anywhere=True)
 
     def draw_network(self, seed: Seed = None) -> LabelledNetwork:
         """Draw an observed network, with link errors at the design's rates.
@@ -202,25 +215,26 @@ class Design:
         -------
         SARNAGMM or SpilloverNAGMM
         """
-        if "W_y" in self.params:
-            kind = SARNAGMM
-        else:
-            kind = SpilloverNAGMM
         exog = data.assign(Intercept=1.0)[self._own]
-        return kind(data["y"], exog, lagged=self._lagged, **(self._options | options))
+        options = self._options | options
+        if "W_y" in self.params:
+            return SARNAGMM(data["y"], exog, lagged=self._lagged, **options)
+        return SpilloverNAGMM(data["y"], exog, lagged=self._lagged, **options)
 
     @cached_property
     def _outcome_sd(self) -> Floats:
+        """The standard deviation of each unit's outcome, given the covariates."""
         loadings = self._error_loadings
-        n = self._error_loadings.shape[0]
-        reduced = ReducedForm(self._network.matrix, self._alpha)
-        if n <= _EXACT_UNITS:
-            return np.linalg.norm(reduced.dense @ loadings, axis=1)
+        unit_count, shock_count = loadings.shape
+        reduced_form = ReducedForm(self._network.matrix, self._alpha)
+        if unit_count <= _EXACT_UNITS:
+            return np.linalg.norm(reduced_form.dense @ loadings, axis=1)
         rng = np.random.default_rng(0)
-        shocks = (
-            loadings @ rng.choice([-1.0, 1.0], loadings.shape[1]) for _ in range(_VARIANCE_DRAWS)
-        )
-        return np.sqrt(sum(reduced.dot(shock) ** 2 for shock in shocks) / _VARIANCE_DRAWS)
+        squares = np.zeros(unit_count)
+        for _ in range(_VARIANCE_DRAWS):
+            shocks = rng.choice([-1.0, 1.0], shock_count)
+            squares += reduced_form.dot(loadings @ shocks) ** 2
+        return np.sqrt(squares / _VARIANCE_DRAWS)
 
     def _population_model(self, data: pd.DataFrame, **options: Any) -> SARNAGMM | SpilloverNAGMM:
         """Build a model whose sample moments are the expected moments.
@@ -234,8 +248,10 @@ class Design:
                 "Use the mean estimate from monte_carlo(variances=None) instead."
             )
         mean = self._outcome(data.assign(Intercept=1.0), 0.0)
-        periods = [data.assign(y=mean + sign * self._outcome_sd) for sign in (1, -1)]
-        return self.model(pd.concat(periods), time=np.repeat([0, 1], len(data)), **options)
+        above = data.assign(y=mean + self._outcome_sd)
+        below = data.assign(y=mean - self._outcome_sd)
+        periods = np.repeat([0, 1], len(data))
+        return self.model(pd.concat([above, below]), time=periods, **options)
 
     @lists_keywords
     def pseudo_true(
@@ -265,22 +281,47 @@ class Design:
         """
         if isinstance(rho, str):
             raise InputError("The pseudo-true value needs a number for rho, such as results.rho.")
-        if data is None and callable(self._exog):
-            raise InputError("The covariates are redrawn, so pass data=design.draw(seed).")
+        if data is None:
+            if callable(self._exog):
+                raise InputError("The covariates are redrawn, so pass data=design.draw(seed).")
+            data = self._exog
         with muted():
-            model = self._population_model(self._exog if data is None else data)
+            model = self._population_model(data)
             return model.fit(rho, method=method, alpha_dagger=alpha_dagger).params
 
 
+def _disturbance_loadings(
+    rows: Rows, error_scale: float | Values, clusters: Values | None, correlation: float
+) -> sparse.csr_array:
+    """Return the matrix that turns independent standard shocks into the disturbances.
+
+    There is a shock for each unit, and then one for each cluster.
+    """
+    loadings = sparse.identity(rows.size)
+    if clusters is not None:
+        codes = group_codes(rows.take(clusters, "the clusters"), "the clusters")
+        own = loadings * (1 - correlation) ** 0.5
+        shared = indicator(codes) * correlation**0.5
+        loadings = sparse.hstack([own, shared])
+    if np.ndim(error_scale) == 0:
+        scales = np.full(rows.size, error_scale)
+    else:
+        scales = rows.take(error_scale, "error_scale")
+    scaling = sparse.diags(np.asarray(scales, dtype=float))
+    return sparse.csr_array(scaling @ loadings)
+
+
 def _paper_covariates(n: int, rng: np.random.Generator) -> pd.DataFrame:
-    return pd.DataFrame({"x1": rng.standard_normal(n), "x2": np.abs(rng.standard_normal(n))})
+    normal = rng.standard_normal(n)
+    half_normal = np.abs(rng.standard_normal(n))
+    return pd.DataFrame({"x1": normal, "x2": half_normal})
 
 
 @lists_keywords
 def paper_design(
     n: int, p_drop: float = 0.0, p_add: float = 0.0, *, alpha: float = 0.6, seed: int | None = None
 ) -> Design:
-    """Build the paper's simulation: fixed networks, with covariates and errors redrawn.
+    """Build the paper's simulation: fixed networks, with covariates and disturbances redrawn.
 
     Parameters
     ----------
@@ -297,13 +338,14 @@ def paper_design(
     -------
     Design
     """
-    for_truth, for_errors = np.random.SeedSequence(seed).spawn(2)
-    w, uncertainty = paper_network(n, seed=for_truth)
+    network_seed, link_error_seed = np.random.SeedSequence(seed).spawn(2)
+    w, uncertainty = paper_network(n, seed=network_seed)
+    observed_w = perturb_links(w, p_drop, p_add, uncertainty=uncertainty, seed=link_error_seed)
     return Design(
         w,
         partial(_paper_covariates, n),
         {"Intercept": 1.2, "x1": -1.0, "x2": 1.4, "W_y": alpha},
-        observed_w=perturb_links(w, p_drop, p_add, uncertainty=uncertainty, seed=for_errors),
+        observed_w=observed_w,
         uncertainty=uncertainty,
         p_drop=p_drop,
         p_add=p_add,

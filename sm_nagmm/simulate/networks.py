@@ -1,4 +1,4 @@
-"""The paper's random network, and random errors in any network."""
+"""The paper's random network, and random link errors in any network."""
 
 from functools import cached_property
 from typing import TYPE_CHECKING, TypeAlias
@@ -10,12 +10,13 @@ from scipy import sparse
 from sm_nagmm._checks import check_count, check_size, lists_keywords
 from sm_nagmm.exceptions import WeightsError
 from sm_nagmm.network.align.rows import Rows
-from sm_nagmm.network.align.sample import DefaultSet, Doubts, uncertain_links
 from sm_nagmm.network.input_types import Weights
-from sm_nagmm.network.io.read import read_links, to_graph
-from sm_nagmm.network.links import row_numbers, with_data
+from sm_nagmm.network.io.read import read_links
+from sm_nagmm.network.links import row_numbers, to_graph, with_data
 from sm_nagmm.network.points import Points
-from sm_nagmm.network.transform import is_row_standardised, remove_self_links, standardised
+from sm_nagmm.network.row_sums import is_row_standardised
+from sm_nagmm.network.transform import remove_self_links, standardised
+from sm_nagmm.network.uncertainty.in_sample import DefaultSet, Doubts, uncertain_links
 from sm_nagmm.network.uncertainty.link_set import MAX_LINKS
 from sm_nagmm.network.uncertainty.uncertainty_set import UncertaintySet
 
@@ -23,6 +24,12 @@ if TYPE_CHECKING:
     from libpysal.graph import Graph
 
 Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
+
+# The paper's network.
+_CELLS_A_UNIT = 1.2
+_MOST_PEERS = 5
+_PEER_DISTANCE = 3
+_DOUBTED_DISTANCE = 5
 
 
 @lists_keywords
@@ -54,19 +61,24 @@ def paper_network(n: int, *, seed: Seed = None) -> tuple[sparse.csr_array, Uncer
     """
     check_count("n", n, least=2)
     rng = np.random.default_rng(seed)
-    side = int(np.ceil(np.sqrt(1.2 * n)))
+    side = int(np.ceil(np.sqrt(_CELLS_A_UNIT * n)))
     cells = np.sort(rng.choice(side * side, n, replace=False))
     points = pd.DataFrame(np.column_stack(np.divmod(cells, side)), dtype=float)
-    candidates = Points.read(points, "euclidean").within(3, MAX_LINKS)
-    focal = row_numbers(candidates)
-    shuffled = np.argsort(focal + rng.random(candidates.nnz) / 2)
-    named = shuffled[
-        np.arange(candidates.nnz) - candidates.indptr[focal] < rng.integers(0, 6, n)[focal]
-    ]
-    links = sparse.csr_array(
-        (np.ones(len(named)), (focal[named], candidates.indices[named])), shape=(n, n)
-    )
-    return standardised(links, Rows(n)), UncertaintySet.distance_band(points, 5)
+    near = Points.read(points, "euclidean").within(_PEER_DISTANCE, MAX_LINKS)
+    w = standardised(_random_peers(near, rng), Rows(n))
+    return w, UncertaintySet.distance_band(points, _DOUBTED_DISTANCE)
+
+
+def _random_peers(near: sparse.csr_array, rng: np.random.Generator) -> sparse.csr_array:
+    """Let each unit name a random number of the units near it, chosen at random."""
+    focal = row_numbers(near)
+    # Noise below one shuffles the pairs within each row, and leaves the rows in order.
+    shuffled = np.argsort(focal + rng.random(near.nnz) / 2)
+    peers_wanted = rng.integers(0, _MOST_PEERS + 1, near.shape[0])
+    place_in_row = np.arange(near.nnz) - near.indptr[focal]
+    named = shuffled[place_in_row < peers_wanted[focal]]
+    ones = np.ones(len(named))
+    return sparse.csr_array((ones, (focal[named], near.indices[named])), shape=near.shape)
 
 
 @lists_keywords
@@ -110,15 +122,15 @@ def perturb_links(
     """
     check_size("p_drop", p_drop, 1)
     check_size("p_add", p_add, 1)
-    errors = LinkErrors(w, uncertainty)
-    observed = errors.draw(p_drop, p_add, seed)
-    labels = errors.links.units.labels
+    perturber = LinkPerturber(w, uncertainty)
+    observed = perturber.draw(p_drop, p_add, seed)
+    labels = perturber.links.units.labels
     if labels is None:
         return observed
     return to_graph(observed, labels)
 
 
-class LinkErrors:
+class LinkPerturber:
     """Draw wrong versions of one network. With ``drop_anywhere`` the set limits only additions."""
 
     def __init__(self, w: Weights, uncertainty: Doubts, drop_anywhere: bool = False) -> None:
@@ -141,27 +153,38 @@ class LinkErrors:
         """The links in the set, and its other pairs with the weights that they would get."""
         true = self.links.matrix
         if self._uncertainty is None:
-            link_set = DefaultSet(true).on(self._rows, None, MAX_LINKS)
+            doubted = DefaultSet(true).on(self._rows, None, MAX_LINKS)
         else:
-            link_set, _ = uncertain_links(self._uncertainty, self._rows)
-        doubted = link_set.listed(MAX_LINKS)
-        present = sparse.csr_array(true.multiply(doubted))
-        absent = doubted - with_data(present, np.ones(present.nnz))
-        counts = np.diff(true.indptr)
-        typical = np.where(counts, true.sum(axis=1) / np.maximum(counts, 1), true.data.mean())
-        return present, with_data(absent, typical[row_numbers(absent)])
+            doubted, _ = uncertain_links(self._uncertainty, self._rows)
+        pairs = doubted.listed(MAX_LINKS)
+        present = sparse.csr_array(true.multiply(pairs))
+        absent = pairs - with_data(present, np.ones(present.nnz))
+        degrees = np.diff(true.indptr)
+        row_means = true.sum(axis=1) / np.maximum(degrees, 1)
+        new_weights = np.where(degrees > 0, row_means, true.data.mean())
+        return present, with_data(absent, new_weights[row_numbers(absent)])
 
     def draw(self, p_drop: float, p_add: float, seed: Seed) -> sparse.csr_array:
+        """Draw one observed network, and standardise it if the true one is standardised."""
         rng = np.random.default_rng(seed)
         true = self.links.matrix
         if self._drop_anywhere:
-            present = true
+            droppable = true
         else:
-            present = self._doubted[0]
-        observed = true - with_data(present, present.data * (rng.random(present.nnz) < p_drop))
-        if p_add or not self._drop_anywhere:
-            absent = self._doubted[1]
-            observed += with_data(absent, absent.data * (rng.random(absent.nnz) < p_add))
+            droppable, _ = self._doubted
+        observed = true - _random_share(droppable, p_drop, rng)
+        needs_the_set = p_add > 0 or not self._drop_anywhere
+        if needs_the_set:
+            _, addable = self._doubted
+            observed += _random_share(addable, p_add, rng)
         if is_row_standardised(true):
             return standardised(observed, self._rows)
         return observed
+
+
+def _random_share(
+    matrix: sparse.csr_array, probability: float, rng: np.random.Generator
+) -> sparse.csr_array:
+    """Keep each weight with the given probability, and set the others to zero."""
+    is_drawn = rng.random(matrix.nnz) < probability
+    return with_data(matrix, matrix.data * is_drawn)

@@ -25,15 +25,17 @@ def network_for(
     """Put weights in the order of the covariates, as a model would."""
     check_option("transform", transform, get_args(Transform))
     check_option("align", align, get_args(Align))
-    links, rows, _ = match_network(w, Rows(len(exog), Units.of_column(exog).labels, align=align))
+    rows = Rows(len(exog), index=Units.of_column(exog).labels, align=align)
+    links, rows, _ = match_network(w, rows)
     return sample_network(links, rows, transform), rows
 
 
 def propagate(network: Network, alpha: float, inputs: Floats) -> Floats:
-    network.require_stable(alpha, "Simulated outcomes")
-    if alpha:
-        return ReducedForm(network.matrix, alpha).dot(inputs)
-    return inputs
+    r"""Return :math:`(I - \alpha W)^{-1} v` for the inputs v, if the model is stable."""
+    network.require_stable(alpha, "Simulated outcomes", remedy="Choose an alpha in that range.")
+    if alpha == 0:
+        return inputs
+    return ReducedForm(network.matrix, alpha).dot(inputs)
 
 
 @lists_keywords
@@ -61,7 +63,7 @@ def sar_outcome(
     alpha : float
         The coefficient on the outcome's lag, inside the stable range.
     errors : array or Series
-        One error for each unit.
+        One disturbance for each unit.
     gamma : sequence of float, optional
         Contextual effects, one for each column of ``exog``.
     transform, align : str
@@ -81,15 +83,18 @@ def sar_outcome(
     """
     network, rows = network_for(w, exog, transform, align)
     columns = np.asarray(exog, dtype=float).reshape(len(exog), -1)
-    own, lagged = (
-        np.atleast_1d(x) for x in (beta, np.zeros(columns.shape[1]) if gamma is None else gamma)
-    )
-    if not own.shape == lagged.shape == columns.shape[1:]:
-        raise InputError(f"beta and gamma need one value for each of {columns.shape[1]} columns.")
-    inputs = columns @ own + network.matrix @ (columns @ lagged)
-    inputs += np.asarray(rows.take(errors, "the errors"), dtype=float)
+    count = columns.shape[1]
+    if gamma is None:
+        gamma = np.zeros(count)
+    own_effects = np.atleast_1d(beta)
+    peer_effects = np.atleast_1d(gamma)
+    if own_effects.shape != (count,) or peer_effects.shape != (count,):
+        raise InputError(f"beta and gamma need one value for each of {count} columns.")
+    disturbances = np.asarray(rows.take(errors, "the disturbances"), dtype=float)
+    inputs = columns @ own_effects + network.matrix @ (columns @ peer_effects)
+    inputs += disturbances
     if not np.isfinite(inputs).all():
-        raise InputError("The covariates, coefficients and errors must all be finite.")
+        raise InputError("The covariates, coefficients and disturbances must all be finite.")
     outcome = propagate(network, alpha, inputs)
     if rows.index is None:
         return outcome

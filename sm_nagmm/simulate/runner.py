@@ -1,25 +1,20 @@
 """Run a design many times, and summarise bias, RMSE and coverage."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from itertools import product
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
 from sm_nagmm._checks import check_count, check_flag, critical_value, lists_keywords
-from sm_nagmm._notices import muted
 from sm_nagmm.core.arrays import Floats
-from sm_nagmm.core.nagmm.solvers import Method
-from sm_nagmm.exceptions import InputError, UnstableWarning, WeakInstrumentWarning
-from sm_nagmm.models.sar import SARNAGMM
-from sm_nagmm.models.spillover import SpilloverNAGMM
+from sm_nagmm.exceptions import InputError
 from sm_nagmm.simulate.design import Design
+from sm_nagmm.simulate.plan import NamedOptions, Plan
 
+# The draws that one task of a worker makes.
 _BATCH = 25
-Settings: TypeAlias = Mapping[str, Mapping[str, Any]]
 
 
 class _Unchanged(tuple[str, ...]):
@@ -27,102 +22,7 @@ class _Unchanged(tuple[str, ...]):
 
 
 _DEFAULT_OMEGAS = _Unchanged(("2sls",))
-_DEFAULT_VARIANCES: Settings = {"default": {}}
-
-
-@dataclass(frozen=True)
-class _Plan:
-    """``omegas`` maps each label of the table to the arguments that it gives the model."""
-
-    design: Design
-    omegas: Settings
-    methods: Sequence[Method]
-    variances: Settings | None
-    rhos: Sequence[float | str]
-    alpha_dagger: float | Sequence[float] | None
-    corrections: Settings
-    redraw_links: bool
-
-    def labels(self) -> pd.DataFrame:
-        """Name the cells, in the order in which a replication returns them."""
-        names = self.design.params.index
-        variances = self.variances or [None]
-        cells = [
-            *product(self.omegas, self.methods, [None], variances, self.rhos, names),
-            *product(["2sls"], ["corrected"], self.corrections, [None], [np.nan], names),
-        ]
-        columns = ["omega", "method", "correction", "variance", "rho", "parameter"]
-        unused = ["correction"] * (not self.corrections) + ["variance"] * (not self.variances)
-        return pd.DataFrame(cells, columns=columns).drop(columns=unused)
-
-    def run(self, seeds: Sequence[np.random.SeedSequence]) -> Floats:
-        from threadpoolctl import threadpool_limits
-
-        # One thread each keeps the sums, and so the results, the same for any number of workers.
-        with threadpool_limits(1), muted():
-            return np.array([self._replicate(seed) for seed in seeds])
-
-    def _replicate(self, seed: np.random.SeedSequence) -> Floats:
-        """Return estimates, errors, pseudo-true values and warning flags, as four rows."""
-        data = self.design.draw(seed)
-        network = {}
-        if self.redraw_links:
-            network["w"] = self.design.draw_network(seed.spawn(1)[0])
-        cells = []
-        for omega in self.omegas.values() if self.methods else ():
-            cells += self._adjusted(data, {**network, **omega})
-        if self.corrections:
-            cells += self._corrected(self.design.model(data, **network))
-        return np.hstack([np.reshape(cell, (4, -1)) for cell in cells])
-
-    def _adjusted(self, data: pd.DataFrame, options: Mapping[str, Any]) -> list[Floats]:
-        model = self.design.model(data, **options)
-        cells = []
-        if self.variances:
-            population = self.design._population_model(data, **options)
-        else:
-            population = None
-        for method in self.methods:
-            how: dict[str, Any] = {"method": method}
-            how |= {"alpha_dagger": self.alpha_dagger} if method == "fixed" else {}
-            rhos = [
-                model.rho_path([x], **how).rhos[0] if isinstance(x, str) else x for x in self.rhos
-            ]
-            if population is None:
-                target = np.nan
-            else:
-                target = self._values(population.rho_path(rhos, **how).params, rhos)
-            for variance in (self.variances or {"": {}}).values():
-                path = model.rho_path(rhos, **how, **variance)
-                estimates = self._values(path.params, rhos)
-                if self.variances:
-                    errors = self._values(path.bse, rhos)
-                else:
-                    errors = np.nan
-                flagged = (path.flags.loc[rhos] != "").to_numpy()[:, None]
-                cells.append(np.array(np.broadcast_arrays(estimates, errors, target, flagged)))
-        return cells
-
-    def _corrected(self, model: SARNAGMM | SpilloverNAGMM) -> list[Floats]:
-        true = self.design.params
-        cells = []
-        rates = {"p_drop": self.design.p_drop, "p_add": self.design.p_add}
-        for options in self.corrections.values():
-            if "p_false" in options:
-                own = {"p_add": 0.0}
-            else:
-                own = {}
-            results = model.fit_corrected(**{**rates, **own, **options})
-            flagged = any(
-                isinstance(x, WeakInstrumentWarning | UnstableWarning) for x in results.warnings
-            )
-            found = (results.params[true.index], results.bse[true.index], true, flagged)
-            cells.append(np.array(np.broadcast_arrays(*found)))
-        return cells
-
-    def _values(self, frame: pd.DataFrame, rhos: Sequence[float]) -> Floats:
-        columns = frame.columns.get_indexer(self.design.params.index)
-        return frame.to_numpy()[np.ix_(frame.index.get_indexer(rhos), columns)]
+_DEFAULT_VARIANCES: NamedOptions = {"default": {}}
 
 
 @lists_keywords
@@ -133,13 +33,13 @@ def monte_carlo(
     rhos: Sequence[float | str] = ("auto", np.inf),
     methods: Sequence[str] = ("cu",),
     omegas: Sequence[str] = _DEFAULT_OMEGAS,
-    variances: Settings | None = _DEFAULT_VARIANCES,
+    variances: NamedOptions | None = _DEFAULT_VARIANCES,
     alpha_dagger: float | Sequence[float] | None = None,
     alpha: float = 0.05,
     seed: int | None = None,
     n_jobs: int | None = None,
     progress: bool = True,
-    corrections: Settings | None = None,
+    corrections: NamedOptions | None = None,
     redraw_links: bool = False,
 ) -> pd.DataFrame:
     """Fit every combination of the options to repeated draws of a design.
@@ -155,7 +55,7 @@ def monte_carlo(
     methods : sequence of str
         The methods of ``fit``, and "corrected" for ``fit_corrected`` at the design's rates.
     omegas : sequence of str
-        The weights on the moments. If left out, the design's own ``omega`` stands.
+        The weighting matrices. If left out, the design's own ``omega`` stands.
     variances : dict or None
         The covariance arguments of ``fit``, under a name for each set, such as
         ``{"local": {"pseudo_true": False}}``. ``None`` skips the intervals and is much faster.
@@ -204,72 +104,19 @@ def monte_carlo(
         raise InputError(
             "redraw_links needs rates of link errors. Give the Design p_drop or p_add."
         )
-    if corrections is None:
-        if "corrected" in methods:
-            corrections = {"design's rates": {}}
-        else:
-            corrections = {}
-    if not (methods or corrections) or not all(
-        isinstance(x, Mapping) for x in corrections.values()
-    ):
-        raise InputError(
-            "Give methods, or corrections as a dict of dicts, such as {'low': {'p_drop': 0.2}}."
-        )
-    plan = _Plan(
+    plan = Plan(
         design,
-        _omega_settings(design, omegas),
-        [method for method in methods if method != "corrected"],
-        variances or None,
-        _listed(rhos),
-        alpha_dagger,
-        corrections,
-        redraw_links,
+        corrections=_corrections(corrections, methods),
+        omegas=_omega_options(design, omegas),
+        methods=[method for method in methods if method != "corrected"],
+        variances=variances or None,
+        rhos=_listed(rhos),
+        alpha_dagger=alpha_dagger,
+        redraw_links=redraw_links,
     )
-    draws = _run(plan, np.random.SeedSequence(seed).spawn(reps), n_jobs, progress)
+    seeds = np.random.SeedSequence(seed).spawn(reps)
+    draws = _run(plan, seeds, n_jobs, progress)
     return _summarise(plan, draws, alpha, critical)
-
-
-def _omega_settings(design: Design, omegas: Sequence[str]) -> Settings:
-    if not isinstance(omegas, _Unchanged):
-        return {omega: {"omega": omega} for omega in _listed(omegas)}
-    own = design._options.get("omega", "2sls")
-    return {own if isinstance(own, str) else "given": {}}
-
-
-def _run(
-    plan: _Plan, seeds: Sequence[np.random.SeedSequence], n_jobs: int | None, progress: bool
-) -> Floats:
-    from joblib import Parallel, delayed
-    from joblib.parallel import get_active_backend
-
-    starts = range(0, len(seeds), _BATCH)
-    tasks = (delayed(plan.run)(seeds[start : start + _BATCH]) for start in starts)
-    # Some backends, such as "multiprocessing", hand back their results only at the end.
-    streams = get_active_backend()[0].supports_return_generator
-    batches = []
-    with tqdm(total=len(seeds), disable=not progress, unit="draw", leave=False) as bar:
-        for batch in Parallel(n_jobs=n_jobs, return_as="generator" if streams else "list")(tasks):
-            batches.append(batch)
-            bar.update(len(batch))
-    return np.concatenate(batches)
-
-
-def _summarise(plan: _Plan, draws: Floats, alpha: float, critical: float) -> pd.DataFrame:
-    table = plan.labels()
-    table["true"] = true = plan.design.params[table["parameter"]].to_numpy()
-    estimates, errors, targets, flagged = draws.swapaxes(0, 1)
-    _add_mean(table, "bias", estimates - true)
-    _add_mean(table, "rmse", (estimates - true) ** 2)
-    table["rmse"] **= 0.5
-    table["rmse_se"] /= 2 * table["rmse"]
-    table["low"], table["high"] = np.quantile(estimates, [alpha / 2, 1 - alpha / 2], axis=0)
-    table["flagged"] = flagged.mean(axis=0)
-    if not plan.variances:
-        return table
-    table["pseudo_true"] = targets.mean(axis=0)
-    _add_mean(table, "coverage", np.abs(estimates - targets) <= critical * errors)
-    _add_mean(table, "coverage_true", np.abs(estimates - true) <= critical * errors)
-    return table
 
 
 def _listed(option: Any) -> list[Any]:
@@ -278,6 +125,78 @@ def _listed(option: Any) -> list[Any]:
     return list(option)
 
 
+def _corrections(corrections: NamedOptions | None, methods: Sequence[str]) -> NamedOptions:
+    """Check the sets of arguments for ``fit_corrected``, or supply the default one."""
+    if corrections is None:
+        corrections = {}
+        if "corrected" in methods:
+            corrections = {"design's rates": {}}
+    has_something_to_fit = bool(methods or corrections)
+    are_dicts = all(isinstance(options, Mapping) for options in corrections.values())
+    if not has_something_to_fit or not are_dicts:
+        raise InputError(
+            "Give methods, or corrections as a dict of dicts, such as {'low': {'p_drop': 0.2}}."
+        )
+    return corrections
+
+
+def _omega_options(design: Design, omegas: Sequence[str]) -> NamedOptions:
+    """Return the model's arguments for each weighting matrix, under its name in the table."""
+    if not isinstance(omegas, _Unchanged):
+        return {omega: {"omega": omega} for omega in _listed(omegas)}
+    own_omega = design._options.get("omega", "2sls")
+    if isinstance(own_omega, str):
+        return {own_omega: {}}
+    return {"given": {}}
+
+
+def _run(
+    plan: Plan, seeds: Sequence[np.random.SeedSequence], n_jobs: int | None, progress: bool
+) -> Floats:
+    """Share the replications among the workers, and return them in the order of the seeds."""
+    from joblib import Parallel, delayed
+    from joblib.parallel import get_active_backend
+
+    starts = range(0, len(seeds), _BATCH)
+    tasks = (delayed(plan.run)(seeds[start : start + _BATCH]) for start in starts)
+    # Some backends, such as "multiprocessing", hand back their results only at the end.
+    backend, _ = get_active_backend()
+    if backend.supports_return_generator:
+        return_as = "generator"
+    else:
+        return_as = "list"
+    workers = Parallel(n_jobs=n_jobs, return_as=return_as)
+    batches = []
+    with tqdm(total=len(seeds), disable=not progress, unit="draw", leave=False) as bar:
+        for batch in workers(tasks):
+            batches.append(batch)
+            bar.update(len(batch))
+    return np.concatenate(batches)
+
+
+def _summarise(plan: Plan, draws: Floats, alpha: float, critical: float) -> pd.DataFrame:
+    estimates, standard_errors, targets, flagged = draws.swapaxes(0, 1)
+    table = plan.labels()
+    true = plan.design.params[table["parameter"]].to_numpy()
+    table["true"] = true
+    _add_mean(table, "bias", estimates - true)
+    # The root of the mean square, with its simulation error by the delta method.
+    _add_mean(table, "rmse", (estimates - true) ** 2)
+    table["rmse"] **= 0.5
+    table["rmse_se"] /= 2 * table["rmse"]
+    table["low"] = np.quantile(estimates, alpha / 2, axis=0)
+    table["high"] = np.quantile(estimates, 1 - alpha / 2, axis=0)
+    table["flagged"] = flagged.mean(axis=0)
+    if not plan.variances:
+        return table
+    half_widths = critical * standard_errors
+    table["pseudo_true"] = targets.mean(axis=0)
+    _add_mean(table, "coverage", np.abs(estimates - targets) <= half_widths)
+    _add_mean(table, "coverage_true", np.abs(estimates - true) <= half_widths)
+    return table
+
+
 def _add_mean(table: pd.DataFrame, name: str, draws: Floats) -> None:
+    """Add a column for the mean over the draws, and one for its simulation error."""
     table[name] = draws.mean(axis=0)
     table[f"{name}_se"] = draws.std(axis=0, ddof=1) / np.sqrt(len(draws))

@@ -75,6 +75,13 @@ def design():
     return simulate.Design(w, exog, params, uncertainty=UncertaintySet.from_weights(w))
 
 
+def design_with_link_errors():
+    data, w = first_period()
+    exog = data.set_index("unit")[["x", "z"]]
+    params = {"Intercept": 1, "x": 1, "z": 1, "W_y": 0.4}
+    return simulate.Design(w, exog, params, p_drop=0.2, p_add=0.1)
+
+
 def spillover_model():
     data, w = first_period()
     return SpilloverNAGMM.from_formula("y ~ x + lag(x)", data, w=w, ids="unit")
@@ -129,6 +136,10 @@ def of_design(saved):
     return {"outcome": drawn["y"], "params": saved.model(drawn).fit(1.0).params}
 
 
+def of_design_with_link_errors(saved):
+    return of_design(saved) | {"weights": saved.draw_network(seed=2).to_frame()["weight"]}
+
+
 def of_model(model):
     return {"params": model.fit(1.0).params}
 
@@ -155,6 +166,7 @@ OBJECTS = {
     "network": ("1.1", lambda: sm_nagmm.read_network(sample()[1]), of_network),
     "network_by_period": ("1.1", network_by_period, of_network),
     "network_with_a_warning": ("1.1", network_with_a_warning, of_network),
+    "design_with_link_errors": ("1.1", design_with_link_errors, of_design_with_link_errors),
     "reports": ("1.1", reports, of_reports),
     "comparison": ("1.1", comparison, of_comparison),
 }
