@@ -27,7 +27,7 @@ def thin(links, p_drop, rng) -> sparse.csr_array:
     return keep(links, rng.random(links.nnz) >= p_drop)
 
 
-def senders(links: sparse.csr_array):
+def focal_units(links: sparse.csr_array):
     return np.arange(links.shape[0]).repeat(np.diff(links.indptr))
 
 
@@ -97,7 +97,7 @@ def by_sender(rng):
     links = paper()[0]
     data = outcome(links, rng)
     data["rate"] = np.where(data.x1 > 0, 0.45, 0.15)
-    w = thin(links, data.rate.to_numpy()[senders(links)], rng)
+    w = thin(links, data.rate.to_numpy()[focal_units(links)], rng)
     return SARNAGMM.from_formula(FORMULA, data, w=w), {"p_drop": "rate"}
 
 
@@ -116,6 +116,46 @@ def two_reports(rng, mutual=False):
         links = paper()[0]
     reports = combine_reports(*(thin(links, 0.5, rng) for _ in range(1 if mutual else 2)))
     return SARNAGMM.from_formula(FORMULA, outcome(links, rng), w=reports.w), {"p_drop": reports}
+
+
+def answers(rng, kind, asked, p_drop=0.4):
+    """Return the true links, and what the units that were asked report of them.
+
+    The kinds are "one survey" of mutual ties, "two waves" in which the focal unit answers twice,
+    and "both ends" of a directed link, of which the peer gives the second report.
+    """
+    links = paper(len(asked))[0]
+    if kind == "one survey":
+        links = binary(links + links.T)
+    by_focal = keep(links, asked[focal_units(links)])
+    first = thin(by_focal, p_drop, rng)
+    if kind == "one survey":
+        return links, [first]
+    if kind == "two waves":
+        return links, [first, thin(by_focal, p_drop, rng)]
+    by_peer = keep(links, asked[links.indices])
+    return links, [first, thin(by_peer, p_drop, rng)]
+
+
+def half_asked(rng, kind="one survey", n=2000, declared=True, absorb=None, **options):
+    """Half of the units are asked, mostly those with a high x1, and each forgets 40% of names."""
+    data = pd.DataFrame({"x1": rng.normal(size=n), "x2": np.abs(rng.normal(size=n))})
+    asked = rng.random(n) < 1 / (1 + np.exp(-1.5 * data["x1"].to_numpy()))
+    links, given = answers(rng, kind, asked)
+    shocks = 1.2 + rng.normal(size=n)
+    groups = np.arange(n) // 40
+    if absorb:
+        shocks += rng.normal(size=n)[groups]
+    data["y"] = simulate.sar_outcome(links, data, [-1, 1.4], ALPHA, shocks)
+    data["group"] = groups
+    if declared:
+        reports = combine_reports(*given, respondents=asked)
+        rows = {"subset": asked, "keep_peers": True}
+    else:
+        reports = combine_reports(*given)
+        rows = {}
+    model = SARNAGMM.from_formula(FORMULA, data, w=reports.w, absorb=absorb, **rows)
+    return model, {"p_drop": reports, **options}
 
 
 def within_groups(chances, rng) -> sparse.csr_array:
@@ -172,7 +212,7 @@ def capped(rng, keep_peers=False):
     """Each unit may name three peers."""
     links = paper()[0]
     data = outcome(links, rng)
-    focal = senders(links)
+    focal = focal_units(links)
     rank = np.argsort(np.argsort(focal + rng.random(links.nnz) / 2)) - links.indptr[focal]
     w = keep(links, rank < 3)
     if keep_peers:

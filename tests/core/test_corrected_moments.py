@@ -7,15 +7,11 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
+from sm_nagmm.core.corrected.equation import Equation, FirstLag, SecondLag
 from sm_nagmm.core.corrected.groups import PairedMoments
-from sm_nagmm.core.corrected.moments import (
-    CorrectedMoments,
-    Equation,
-    Lag,
-    Residual,
-    SecondLag,
-)
-from sm_nagmm.core.corrected.observed import Candidates, ObservedLinks, Rates
+from sm_nagmm.core.corrected.link_errors import LinkErrors
+from sm_nagmm.core.corrected.moments import CorrectedMoments
+from sm_nagmm.core.corrected.observed import DoubtedPairs, ObservedLinks
 
 N = 6
 TRUE = np.zeros((N, N))
@@ -33,7 +29,7 @@ def observed_links(links, averages, doubted=None, groups=None, undirected=False)
     matrix, candidates = sparse.csr_array(weights_of(links, averages)), None
     if doubted is not None:
         within = None if groups is None else (doubted * (groups[:, None] == groups)).dot
-        candidates = Candidates(doubted.dot, doubted[links != 0] > 0, within)
+        candidates = DoubtedPairs(doubted.dot, doubted[links != 0] > 0, within)
     return ObservedLinks(matrix, averages, candidates, undirected)
 
 
@@ -47,9 +43,17 @@ class World:
         effects = 0 if groups is None else 5.0 * (groups + 1)
         shocks = BETA * x + GAMMA * g @ x + effects + self.errors
         y = np.linalg.solve(np.eye(N) - ALPHA * z[:, None] * g, shocks)
-        instruments = [x, Lag(x), Lag(x, z), SecondLag(Lag(x), centre=0.3), SecondLag(Lag(x, z), z)]
-        self.equation = Equation(y, [x, Lag(x), Lag(y, z)], instruments, weights, groups)
-        self.residual = Residual.combining(self.equation, np.array([-BETA, -GAMMA, -ALPHA, 1]))
+        instruments = [
+            x,
+            FirstLag(x),
+            FirstLag(x, z),
+            SecondLag(FirstLag(x), centre=0.3),
+            SecondLag(FirstLag(x, z), z),
+        ]
+        self.equation = Equation(
+            y, [x, FirstLag(x), FirstLag(y, z)], dict(enumerate(instruments)), weights, groups
+        )
+        self.residual = self.equation.residual(np.array([BETA, GAMMA, ALPHA]))
         self.averages = averages
 
     def instruments(self, links, row):
@@ -64,12 +68,13 @@ class World:
 
 def outcomes(links, cells, drop, add, doubted, undirected=False):
     """List every network that errors in the given cells can make, with its probability."""
-    drop = np.broadcast_to(drop, N)
+    if np.ndim(drop) < 2:
+        drop = np.outer(np.broadcast_to(drop, N), np.ones(N))
     cells = [cell for cell in cells if links[cell] or (add and doubted[cell])]
     for seen in product([False, True], repeat=len(cells)):
         observed, chance = links.copy(), 1.0
         for cell, is_seen in zip(cells, seen, strict=True):
-            on = 1 - drop[cell[0]] if links[cell] else add
+            on = 1 - drop[cell] if links[cell] else add
             chance *= on if is_seen else 1 - on
             observed[cell] = is_seen * (links[cell] or links.max())
             if undirected:
@@ -96,7 +101,7 @@ def check_row_means(links, drop, add, doubted, averages, row, undirected=False):
     cells = [(row, j) for j in range(N)]
     for observed, chance in outcomes(links, cells, drop, add, doubted, undirected):
         network = observed_links(observed, averages, doubted, undirected=undirected)
-        moments = CorrectedMoments(world.equation, network, Rates(drop, add), use_islands=True)
+        moments = CorrectedMoments(world.equation, network, LinkErrors(drop, add), use_islands=True)
         found += chance * moments.of(world.residual)[:, row]
         expected += chance * world.instruments(observed, row)
     strength = links[row].sum() if averages else 1
@@ -134,11 +139,54 @@ def test_units_missing_at_random_keep_the_means_of_first_lags(add, averages):
             TRUE * present, [(0, j) for j in range(N)], drop, add, doubted
         ):
             network = observed_links(observed, averages, doubted if add else None)
-            moments = CorrectedMoments(world.equation, network, Rates(drop, add, unsampled), True)
+            moments = CorrectedMoments(
+                world.equation, network, LinkErrors(drop, add, unsampled), True
+            )
             terms = chance * also * moments.of(world.residual)[[0, 1, 2, -1], 0]
             total, size = total + terms, size + np.abs(terms)
     assert size.min() > 0.01
     assert_allclose(total, 0, atol=1e-12)
+
+
+RATE_BY_LINK = np.random.default_rng(2).uniform(0.05, 0.7, (N, N))
+
+
+def errors_by_link(observed):
+    return LinkErrors(RATE_BY_LINK[observed != 0], by_link=True)
+
+
+@pytest.mark.parametrize("averages", [True, False])
+@pytest.mark.parametrize("links", [TRUE, UNEQUAL, np.maximum(TRUE, TRUE.T)])
+def test_a_rate_for_each_link_keeps_the_means(links, averages):
+    world = World(links, averages)
+    undirected = np.array_equal(links, links.T)
+    for row in range(N):
+        found = expected = 0
+        cells = [(row, j) for j in range(N)]
+        for observed, chance in outcomes(links, cells, RATE_BY_LINK, 0, None, undirected):
+            network = observed_links(observed, averages)
+            moments = CorrectedMoments(world.equation, network, errors_by_link(observed), True)
+            found += chance * moments.of(world.residual)[:, row]
+            expected += chance * world.instruments(observed, row)
+        if averages:
+            expected *= links[row].sum()
+        assert_allclose(found[:-1], expected * world.errors[row], atol=1e-12)
+        assert_allclose(found[-1], world.errors[row] * (not links[row].any()), atol=1e-12)
+
+
+@pytest.mark.parametrize("averages", [True, False])
+def test_a_rate_for_each_link_leaves_no_trace_of_group_effects(averages):
+    world = World(TRUE, averages, False, GROUPS, np.linspace(0.5, 2, N))
+    mean = size = 0
+    for observed, chance in outcomes(TRUE, product(range(3), range(N)), RATE_BY_LINK, 0, None):
+        rates = np.where(np.arange(N)[:, None] < 3, RATE_BY_LINK, 0)[observed != 0]
+        network = observed_links(observed, averages)
+        moments = PairedMoments(world.equation, network, LinkErrors(rates, by_link=True))
+        totals = chance * moments.scores(world.residual).sum(axis=1)
+        mean += totals
+        size += np.abs(totals)
+    assert size.min() > 0.01
+    assert_allclose(mean, 0, atol=1e-11)
 
 
 GROUPS = np.array([0, 0, 0, 1, 1, 1])
@@ -154,7 +202,7 @@ def test_group_effects_leave_no_trace_over_all_observed_networks(links, add, ave
     paired = demeaned = 0
     for observed, chance in outcomes(links, list(product(range(3), range(N))), drop, add, doubted):
         network = observed_links(observed, averages, doubted, GROUPS)
-        moments = PairedMoments(world.equation, network, Rates(drop, add), use_islands=True)
+        moments = PairedMoments(world.equation, network, LinkErrors(drop, add), use_islands=True)
         paired += chance * moments.scores(world.residual).sum(axis=1)
         rows, ones = moments.of(world.residual)[:, :3], moments.of_one[:, :3]
         demeaned += chance * (rows[1].sum() * ones[0].sum() - rows[0].sum() * ones[1].sum())
@@ -176,5 +224,5 @@ def test_the_moments_are_the_literal_sums_over_pairs(averages):
     if not averages:
         expected += np.transpose([world.instruments(TRUE, i) for i in range(N)]) * (y - BETA * x)
     network = observed_links(TRUE, averages, SOME_PAIRS)
-    moments = CorrectedMoments(world.equation, network, Rates(drop, add))
+    moments = CorrectedMoments(world.equation, network, LinkErrors(drop, add))
     assert_allclose(moments.of(world.residual), expected, atol=1e-12)

@@ -8,26 +8,23 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from sm_nagmm.core.arrays import Floats, Ints
-from sm_nagmm.core.corrected.moments import CorrectedMoments, Residual
-from sm_nagmm.core.corrected.observed import Rates
+from sm_nagmm.core.corrected.equation import LinkResidual
+from sm_nagmm.core.corrected.link_errors import LinkErrors
+from sm_nagmm.core.corrected.moments import CorrectedMoments
 from sm_nagmm.core.corrected.solve import inverse_root
 from sm_nagmm.core.fixed_effects import indicator
-from sm_nagmm.core.variance.dependence import CovType, Dependence
+from sm_nagmm.core.variance.dependence import Dependence
 from sm_nagmm.estimation.corrected.effects import is_constant_within
-from sm_nagmm.estimation.corrected.setting import CorrectionSetup
+from sm_nagmm.estimation.corrected.setup import CorrectionSetup
 from sm_nagmm.estimation.corrected.shared_peers import Losses
-from sm_nagmm.estimation.covariance import (
-    FEW_CLUSTERS,
-    LEAST_FREE_SHARE,
-    CovarianceOptions,
-    CovKeywords,
-    read_covariance_options,
-)
+from sm_nagmm.estimation.covariance import FEW_CLUSTERS, LEAST_FREE_SHARE, CovarianceOptions
 from sm_nagmm.exceptions import InputError
 
 # Clusters need to be many. With few and large groups, each row's own share is accurate instead.
 _MANY_GROUPS = 50
 _SMALL_GROUP = 20
+# Under these kinds the user has named no dependence, so the correction may choose the clusters.
+_WITHOUT_CLUSTERS = ("HC0", "HC1")
 
 
 @dataclass(frozen=True)
@@ -42,23 +39,22 @@ class CorrectedDependence:
         Whether the options take some rows of a small absorbed group for independent.
     """
 
+    setup: CorrectionSetup
     options: CovarianceOptions
     pooled: Ints | None = None
     splits_groups: bool = False
 
-    def meat(
-        self, setting: CorrectionSetup, moments: CorrectedMoments, residual: Residual
-    ) -> Floats:
+    def meat(self, moments: CorrectedMoments, residual: LinkResidual) -> Floats:
         """Return the covariance of the summed scores of a residual."""
-        errors = self.options.errors
-        scores = centred_scores(setting, moments, residual)
+        dependence = self.options.errors
+        scores = centred_scores(self.setup, moments, residual)
         columns = scores.T
         if self.pooled is not None:
             columns = indicator(self.pooled).T @ columns
-        meat = errors.meat(columns)
-        if moments.rates.unsampled:
-            losses = Losses.of(setting.nodes, moments, residual, scores)
-            shared = moments.rates.unsampled * losses.uncounted_products(errors, self.pooled)
+        meat = dependence.meat(columns)
+        if moments.errors.unsampled:
+            losses = Losses.of(self.setup.nodes, moments, residual, scores)
+            shared = moments.errors.unsampled * losses.uncounted_products(dependence, self.pooled)
             meat = _positive_sum(meat, shared)
         return meat
 
@@ -74,84 +70,91 @@ def _positive_sum(meat: Floats, addition: Floats) -> Floats:
 
 
 def centred_scores(
-    setting: CorrectionSetup, moments: CorrectedMoments, residual: Residual
+    setup: CorrectionSetup, moments: CorrectedMoments, residual: LinkResidual
 ) -> Floats:
     """Return the scores of the regression's rows, less their mean, with a row for each moment."""
-    scores = setting.nodes.on_rows(moments.scores(residual))
-    counted = setting.nodes.on_rows(setting.counted(moments.rates))
+    scores = setup.nodes.on_rows(moments.scores(residual))
+    counted = setup.nodes.on_rows(setup.counted(moments.errors))
     for row in scores:
         row -= counted * (row.sum() / counted.sum())
     return scores
 
 
-def read_errors(
-    setting: CorrectionSetup, cov_type: CovType, cov_kwds: CovKeywords
-) -> CovarianceOptions:
-    if cov_type == "nonrobust":
-        raise InputError(
-            "Link errors give the rows' moments unequal variances, so cov_type='nonrobust' does "
-            "not hold. Use 'HC0', 'HC1', 'cluster' or 'HAC'."
-        )
-    return read_covariance_options(setting.inputs, cov_type, cov_kwds, False)
-
-
-def dependence_under(
-    setting: CorrectionSetup, options: CovarianceOptions, rates: Rates
-) -> CorrectedDependence:
+def dependence_under(setup: CorrectionSetup, errors: LinkErrors) -> CorrectedDependence:
     """Widen the dependence that was asked for by what the link errors add to it.
 
     A unit's wrong links last over the periods of a panel, and the pairs that remove group effects
     share their rows.
     """
-    errors = options.errors
-    nodes = setting.nodes
-    groups = setting.equation.groups
-    description = setting.inputs.description
-    # Small groups need clusters even without link errors, or the errors would be too small.
-    if rates.are_zero and (
-        errors.kind != "HC0" or description.df_resid >= LEAST_FREE_SHARE * description.nobs
-    ):
-        return CorrectedDependence(options)
+    options = setup.cov_options
+    description = setup.inputs.description
+    nodes = setup.nodes
+    # With many small groups HC0 is too small even without link errors, and needs clusters too.
+    has_few_free_rows = description.df_resid < LEAST_FREE_SHARE * description.nobs
+    if errors.are_zero and not (options.errors.kind == "HC0" and has_few_free_rows):
+        return CorrectedDependence(setup, options)
+
+    groups = setup.equation.groups
     if groups is not None:
         groups = nodes.on_rows(groups)
-    is_ours_to_choose = errors.kind in ("HC0", "HC1")
-    if nodes.units is None or nodes.periods is None or not np.ptp(nodes.on_rows(nodes.periods)):
-        if groups is None or not is_ours_to_choose:
-            return CorrectedDependence(options, splits_groups=_splits(errors, groups))
-        if groups.max() + 1 < _MANY_GROUPS and not _are_small(groups):
-            return CorrectedDependence(options)
-        return CorrectedDependence(_clustered(options, groups, "absorbed group"))
-    units = pd.factorize(nodes.on_rows(nodes.units))[0]
-    if is_ours_to_choose:
-        return CorrectedDependence(
-            _panel_clusters(options, units, nodes.on_rows(nodes.periods), groups)
-        )
-    if errors.kind == "HAC" and errors.kernel is not None:
-        pool = sparse.csr_array(indicator(units).T)
-        total, periods = (pool @ x @ pool.T for x in (errors.kernel, 1.0 * (errors.kernel != 0)))
-        pooled = Dependence("HAC", kernel=sparse.csr_array(total.multiply(periods.power(-1))))
-        words = f"{options.words}, over all periods"
-        return CorrectedDependence(
-            replace(options, errors=pooled, words=words), units, _splits(errors, groups)
-        )
-    ways = [x for x in (errors.groups, errors.second_groups) if x is not None]
-    if not any(is_constant_within(units, codes) for codes in ways):
+    if nodes.units is not None and nodes.periods is not None:
+        periods = nodes.on_rows(nodes.periods)
+        if np.ptp(periods):
+            units = pd.factorize(nodes.on_rows(nodes.units))[0]
+            return _in_a_panel(setup, units, periods, groups)
+    return _in_a_cross_section(setup, groups)
+
+
+def _in_a_cross_section(setup: CorrectionSetup, groups: Ints | None) -> CorrectedDependence:
+    options = setup.cov_options
+    if groups is None or options.errors.kind not in _WITHOUT_CLUSTERS:
+        return CorrectedDependence(setup, options, None, _splits(options.errors, groups))
+    if groups.max() + 1 < _MANY_GROUPS and not _are_small(groups):
+        return CorrectedDependence(setup, options)
+    return CorrectedDependence(setup, _clustered(options, groups, "absorbed group"))
+
+
+def _in_a_panel(
+    setup: CorrectionSetup, units: Ints, periods: Ints, groups: Ints | None
+) -> CorrectedDependence:
+    options = setup.cov_options
+    asked = options.errors
+    if asked.kind in _WITHOUT_CLUSTERS:
+        return CorrectedDependence(setup, _panel_clusters(options, units, periods, groups))
+    splits_groups = _splits(asked, groups)
+    if asked.kind == "HAC" and asked.kernel is not None:
+        between_units = Dependence("HAC", kernel=_mean_kernel(asked.kernel, units))
+        pooled = replace(options, errors=between_units, words=f"{options.words}, over all periods")
+        return CorrectedDependence(setup, pooled, units, splits_groups)
+    if not _keeps_together(asked, units):
         raise InputError(
             "A unit's link errors last over the periods, so its rows are dependent. Cluster by "
             "the unit or by groups of whole units, or use cov_type='HC0', which clusters by unit."
         )
-    return CorrectedDependence(options, splits_groups=_splits(errors, groups))
+    return CorrectedDependence(setup, options, None, splits_groups)
+
+
+def _mean_kernel(kernel: sparse.csr_array, units: Ints) -> sparse.csr_array:
+    """Turn a kernel between rows into one between units, by its mean over their periods."""
+    pool = sparse.csr_array(indicator(units).T)
+    total = pool @ kernel @ pool.T
+    count = pool @ (kernel != 0).astype(float) @ pool.T
+    return sparse.csr_array(total.multiply(count.power(-1)))
 
 
 def _are_small(groups: Ints) -> bool:
     return bool(len(groups) < _SMALL_GROUP * (groups.max() + 1))
 
 
-def _splits(errors: Dependence, groups: Ints | None) -> bool:
+def _keeps_together(dependence: Dependence, groups: Ints) -> bool:
+    """Say whether some set of clusters holds each of the groups whole."""
+    return any(is_constant_within(groups, codes) for codes in dependence.clusterings)
+
+
+def _splits(dependence: Dependence, groups: Ints | None) -> bool:
     if groups is None or not _are_small(groups):
         return False
-    ways = [x for x in (errors.groups, errors.second_groups) if x is not None]
-    return not any(is_constant_within(groups, codes) for codes in ways)
+    return not _keeps_together(dependence, groups)
 
 
 def _panel_clusters(
@@ -161,33 +164,43 @@ def _panel_clusters(
     by_unit = _clustered(options, units, "unit")
     if groups is None:
         return by_unit
+
+    # Join the groups that share a unit. If groups keep their members, each period has one of each.
     memberships = indicator(groups).T @ indicator(units)
     graph = sparse.bmat([[None, memberships], [memberships.T, None]])
-    count, labels = csgraph.connected_components(graph, directed=False)
-    joined = labels[groups]
-    in_period = pd.factorize(joined.astype(np.int64) * (periods.max() + 1) + periods)[0]
-    keep_members = is_constant_within(in_period, groups)
+    count, components = csgraph.connected_components(graph, directed=False)
+    joined = components[groups]
+    joined_by_period = pd.factorize(joined.astype(np.int64) * (periods.max() + 1) + periods)[0]
+    keep_their_members = is_constant_within(joined_by_period, groups)
+
     are_small = _are_small(groups)
-    if keep_members and (count >= _MANY_GROUPS or (are_small and count >= FEW_CLUSTERS)):
+    are_enough = count >= _MANY_GROUPS or (are_small and count >= FEW_CLUSTERS)
+    if keep_their_members and are_enough:
         return _clustered(options, joined, "absorbed group over all periods")
     if not are_small:
         return by_unit
-    counts = [int(units.max()) + 1, int(groups.max()) + 1]
+    unit_count = int(units.max()) + 1
+    group_count = int(groups.max()) + 1
     return replace(
         by_unit,
         errors=Dependence("cluster", units, None, groups),
-        words=f"clustered by unit and absorbed group ({counts[0]:,} and {counts[1]:,} clusters)",
-        clusters=min(counts),
+        words=(
+            f"clustered by unit and absorbed group ({unit_count:,} and {group_count:,} clusters)"
+        ),
+        clusters=min(unit_count, group_count),
         is_two_way=True,
     )
 
 
 def _clustered(options: CovarianceOptions, codes: Ints, noun: str) -> CovarianceOptions:
     count = int(codes.max()) + 1
+    factor = 1.0
     if options.errors.kind == "HC1" and count > 1:
         factor = count / (count - 1)
-    else:
-        factor = 1.0
-    words = f"clustered by {noun} ({count:,} clusters), whose rows are dependent"
-    errors = Dependence("cluster", codes)
-    return replace(options, errors=errors, words=words, factor=factor, clusters=count)
+    return replace(
+        options,
+        errors=Dependence("cluster", codes),
+        words=f"clustered by {noun} ({count:,} clusters), whose rows are dependent",
+        factor=factor,
+        clusters=count,
+    )

@@ -1,27 +1,26 @@
-"""One corrected estimate: its numbers, its warnings, and the words that describe it."""
+"""The order of work of the correction, and what it finds."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
+from sm_nagmm._notices import distinct, keeping, muted
 from sm_nagmm.core.arrays import Floats
-from sm_nagmm.core.corrected.groups import PairedMoments
+from sm_nagmm.core.corrected.link_errors import LinkErrors
 from sm_nagmm.core.corrected.moments import CorrectedMoments
-from sm_nagmm.core.corrected.observed import Rates
 from sm_nagmm.core.corrected.solve import CorrectedSolution, CorrectedSystem
 from sm_nagmm.core.hypothesis_tests import ChiSquareTest, chi_square_test, hotelling_test
 from sm_nagmm.data.inputs import Inputs
 from sm_nagmm.data.sample_words import Facts, network_facts, uncertainty_words
 from sm_nagmm.estimation.corrected import remarks
 from sm_nagmm.estimation.corrected.dependence import dependence_under
-from sm_nagmm.estimation.corrected.rates import Assumed
-from sm_nagmm.estimation.corrected.setting import CorrectionSetup
+from sm_nagmm.estimation.corrected.rates import Assumed, DropRate, read_rates
+from sm_nagmm.estimation.corrected.setup import CorrectionOptions, CorrectionSetup
 from sm_nagmm.estimation.covariance import Covariance, CovarianceOptions
 from sm_nagmm.estimation.estimate import Estimate
-from sm_nagmm.exceptions import NAGMMWarning
-
-_RATE_STEP = 1e-6
+from sm_nagmm.exceptions import InputError, NAGMMWarning
 
 
 @dataclass(frozen=True)
@@ -38,6 +37,8 @@ class Findings:
         For weights that are sums, the estimated mean of a true row's sum; else None.
     start_differs
         Why the estimate at rates of zero is not 2SLS; empty if it is.
+    first_lags
+        The estimates without second lags, if the fit used some and first lags alone suffice.
     """
 
     params: Floats
@@ -54,19 +55,24 @@ class Findings:
     start_differs: str
     notes: list[str]
     warnings: list[NAGMMWarning]
+    first_lags: Floats | None = None
 
 
 class CorrectedFit(Estimate):
+    """The findings of one fit together with the model's inputs, as the results need them."""
+
     def __init__(self, inputs: Inputs, findings: Findings) -> None:
         super().__init__(inputs, findings.params, findings.cov_options)
         self.findings = findings
 
     @cached_property
     def covariance(self) -> Covariance:
+        """The sandwich covariance of the estimates."""
         return Covariance(self.findings.covariance, "local", 0.0, [])
 
     @cached_property
     def residuals(self) -> Floats:
+        """The residuals on the observed network, less any fixed effects."""
         regression = self.inputs.regression
         weights = self.inputs.design.weights
         residuals = regression.endog - regression.exog @ self.params
@@ -76,60 +82,89 @@ class CorrectedFit(Estimate):
 
     @property
     def warnings(self) -> list[NAGMMWarning]:
-        return [*self.description.warnings, *self.findings.warnings]
+        """The warnings of the model and of the fit."""
+        return distinct([*self.description.warnings, *self.findings.warnings])
 
 
 def correct(
-    setting: CorrectionSetup,
-    rates: Rates,
-    assumed: Assumed,
-    errors: CovarianceOptions,
-    notices: list[NAGMMWarning],
+    inputs: Inputs,
+    options: CorrectionOptions,
+    rates: Iterable[tuple[DropRate, float, float | None]],
+    skip_impossible: bool = False,
+) -> list[Findings]:
+    """Correct a model at each of some rates ``(p_drop, p_add, p_false)``.
+
+    The model is prepared once. Warnings are kept in the findings, and are not raised.
+    ``skip_impossible`` passes over the positive values of ``p_drop`` that cannot be true.
+    """
+    notices: list[NAGMMWarning] = []
+    points = []
+    with keeping(notices), muted():
+        setup = CorrectionSetup(inputs, options)
+        for p_drop, p_add, p_false in rates:
+            try:
+                errors, assumed = read_rates(setup, p_drop, p_add, p_false)
+            except InputError:
+                # Whatever passed at zero can fail further on only by being impossible.
+                if skip_impossible and p_drop != 0:
+                    continue
+                raise
+            points.append(_estimate(setup, errors, assumed, notices))
+    return points
+
+
+def _estimate(
+    setup: CorrectionSetup, errors: LinkErrors, assumed: Assumed, notices: list[NAGMMWarning]
 ) -> Findings:
-    """Solve the corrected moments of a setting at given rates."""
-    setting.require_fixed_weights(rates)
-    inputs = setting.inputs
-    links = setting.links_under(rates)
-    if setting.equation.groups is None:
-        kind = CorrectedMoments
-    else:
-        kind = PairedMoments
-    moments_at = partial(kind, setting.equation, links, use_islands=setting.use_islands)
-    dependence = dependence_under(setting, errors, rates)
-    system = CorrectedSystem(moments_at(rates), partial(dependence.meat, setting))
-    shifted = None
-    if assumed.p_drop_se:
-        shifted = moments_at(replace(rates, drop=rates.drop + _RATE_STEP))
-    solution = system.solve(shifted, assumed.p_drop_se / _RATE_STEP)
-    del shifted
-    names = inputs.description.params
-    options = dependence.options
-    divisor = _strength_divisor(options, solution.surplus + 1)
-    strengths = {names[i]: system.strength(i) / divisor for i in setting.instrumented}
-    flags = remarks.warnings(setting, rates, solution, strengths)
-    flags += remarks.dependence_warnings(setting, dependence, system.moments, solution)
-    if rates.unsampled:
-        options = replace(options, words=f"{options.words}; allowing for shared missing peers")
-    mean_strength = None
-    if not links.averages:
-        sums = system.moments.rows.correction.plain(np.ones(len(links.degrees)))[0]
-        mean_strength = float(setting.nodes.on_rows(sums).mean())
+    """Build the corrected moments, solve them, and gather the diagnostics."""
+    moments = setup.moments(errors)
+    dependence = dependence_under(setup, errors)
+    system = CorrectedSystem(moments, dependence.meat)
+    solution = system.solve()
+
+    cov_options = dependence.options
+    divisor = _strength_divisor(cov_options, solution.surplus + 1)
+    strengths = {}
+    for name, position in setup.instrumented.items():
+        strengths[name] = system.strength(position) / divisor
+    warnings = [
+        *notices,
+        *remarks.estimate_warnings(setup, solution, strengths),
+        *remarks.model_warnings(setup, errors),
+        *remarks.dependence_warnings(dependence, moments, solution),
+    ]
+
+    if errors.unsampled:
+        words = f"{cov_options.words}; allowing for shared missing peers"
+        cov_options = replace(cov_options, words=words)
+    uncertainty = ""
+    if errors.add:
+        uncertainty = uncertainty_words(setup.inputs.sample, False)
     return Findings(
         params=solution.params,
-        covariance=solution.covariance * options.factor,
-        cov_options=options.without_data(),
-        hansen=_hansen_test(solution, options),
+        covariance=solution.covariance * cov_options.factor,
+        cov_options=cov_options.without_data(),
+        hansen=_hansen_test(solution, cov_options),
         strengths=strengths,
-        two_stage=setting.two_stage,
+        two_stage=setup.two_stage,
         assumed=assumed,
-        facts=network_facts(inputs.sample),
-        uncertainty=uncertainty_words(inputs.sample, False) if rates.add else "",
-        instruments=setting.instrument_names,
-        mean_strength=mean_strength,
-        start_differs=remarks.start_differs(setting),
-        notes=remarks.notes(setting, rates),
-        warnings=[*notices, *flags, *options.warnings],
+        facts=network_facts(setup.inputs.sample),
+        uncertainty=uncertainty,
+        instruments=list(setup.equation.instruments),
+        mean_strength=_mean_strength(setup, moments),
+        start_differs=remarks.start_differs(setup),
+        notes=remarks.notes(setup, errors),
+        warnings=warnings,
+        first_lags=system.first_lags_estimate(),
     )
+
+
+def _mean_strength(setup: CorrectionSetup, moments: CorrectedMoments) -> float | None:
+    """Estimate the mean of a true row's sum of weights, unless the weights are averages."""
+    if setup.links.averages:
+        return None
+    true_sums, _ = moments.rows.sums.plain(np.ones(setup.nodes.size))
+    return float(setup.nodes.on_rows(true_sums).mean())
 
 
 def _hansen_test(solution: CorrectedSolution, options: CovarianceOptions) -> ChiSquareTest:

@@ -3,12 +3,13 @@
 import numpy as np
 
 from sm_nagmm._checks import some
-from sm_nagmm.core.corrected.moments import CorrectedMoments, Residual, SecondLag
-from sm_nagmm.core.corrected.observed import Rates
+from sm_nagmm.core.corrected.equation import SecondLag
+from sm_nagmm.core.corrected.link_errors import LinkErrors
+from sm_nagmm.core.corrected.moments import CorrectedMoments
 from sm_nagmm.core.corrected.solve import CorrectedSolution
 from sm_nagmm.data.sample_words import counted
 from sm_nagmm.estimation.corrected.dependence import CorrectedDependence, centred_scores
-from sm_nagmm.estimation.corrected.setting import PEER_ISLANDS, CorrectionSetup
+from sm_nagmm.estimation.corrected.setup import PEER_ISLANDS, CorrectionSetup
 from sm_nagmm.estimation.corrected.shared_peers import Losses
 from sm_nagmm.estimation.estimate import WEAK_F
 from sm_nagmm.exceptions import (
@@ -22,62 +23,65 @@ from sm_nagmm.network.degree_scaling import falls_with_degree
 
 _MANY_DUMMIES = 10
 _FEW_ROWS_A_DUMMY = 100
-# A hub is named this many times as often as the mean unit. Hubs may make this share of a variance.
+# A hub is named this many times as often as the mean unit.
 _HUB_DEGREE = 10
+# Hubs may make this share of a variance without a warning.
 _HUB_SHARE = 0.1
 
 
-def start_differs(setting: CorrectionSetup) -> str:
-    """Say why the estimate at rates of zero is not 2SLS, if it is not."""
-    links = setting.links
+def start_differs(setup: CorrectionSetup) -> str:
+    """Say why the estimate at rates of zero is not 2SLS, or return "" if it is."""
+    links = setup.links
     causes = []
-    islands = int(np.count_nonzero(setting.nodes.on_rows(links.degrees) == 0))
-    if links.averages and islands:
-        if setting.use_islands:
-            what = "treats differently"
-        else:
-            what = "leaves out"
-        causes.append(f"{what} the {counted(islands, 'island')}")
-    elif setting.use_islands and islands:
+    island_count = int(np.count_nonzero(setup.nodes.on_rows(links.degrees) == 0))
+    islands = counted(island_count, "island")
+    if island_count and links.averages and setup.use_islands:
+        causes.append(f"treats the {islands} differently")
+    elif island_count and links.averages:
+        causes.append(f"leaves out the {islands}")
+    elif island_count and setup.use_islands:
         causes.append("gives the islands a moment of their own")
-    elif links.averages and _lags_a_peer_without_links(setting):
+    elif links.averages and _lags_a_peer_without_links(setup):
         causes.append("fills in the second lags that pass through a peer without links")
-    if setting.left_out:
-        causes.append(f"does without the instruments {some(setting.left_out)}")
-    if PEER_ISLANDS in setting.instrument_names and not links.degrees.all():
+    if setup.instruments_left_out:
+        causes.append(f"does without the instruments {some(setup.instruments_left_out)}")
+    if PEER_ISLANDS in setup.equation.instruments and not links.degrees.all():
         causes.append("adds an instrument")
     if not causes:
         return ""
     return f"Even at rates of zero the estimate differs from 2SLS: it {', and '.join(causes)}."
 
 
-def _lags_a_peer_without_links(setting: CorrectionSetup) -> bool:
-    if not any(isinstance(x, SecondLag) for x in setting.equation.instruments):
+def _lags_a_peer_without_links(setup: CorrectionSetup) -> bool:
+    instruments = setup.equation.instruments.values()
+    if not any(isinstance(instrument, SecondLag) for instrument in instruments):
         return False
-    peers = setting.inputs.sample.sent.indices
-    return not setting.links.degrees[peers].all()
+    peers = setup.inputs.sample.sent.indices
+    return not setup.links.degrees[peers].all()
 
 
-def notes(setting: CorrectionSetup, rates: Rates) -> list[str]:
-    sample = setting.inputs.sample
-    description = setting.inputs.description
+def notes(setup: CorrectionSetup, errors: LinkErrors) -> list[str]:
+    """List what the reader of a summary should know of this model's assumptions."""
+    inputs = setup.inputs
     found = []
-    if setting.choices.use_islands and description.island is None:
+    if setup.options.use_islands and inputs.description.island is None:
         found.append("Units that truly have no link are assumed to share the others' intercept.")
-    if description.omega != "2sls":
-        found.append("The corrected moments take the 2SLS weight, and not the model's omega.")
-    if setting.inputs.coding is not None and setting.inputs.coding.transform == "spectral":
+    if inputs.description.omega != "2sls":
         found.append(
-            "The coefficients of the lags are for the true links over the observed network's "
-            "spectral radius."
+            "The corrected moments use the weighting matrix of 2SLS, and not the model's omega."
         )
-    if rates.add and sample.set_is_default:
+    if inputs.coding is not None and inputs.coding.transform == "spectral":
+        found.append(
+            "The coefficients of the lags refer to the true links, divided by the spectral radius "
+            "of the observed network."
+        )
+    if errors.add and inputs.sample.set_is_default:
         found.append(
             "The uncertainty set was built from the observed links, false ones included, but the "
             "formulas take it as fixed. If you can, pass one that does not depend on them, such "
             "as UncertaintySet.groups."
         )
-    if sample.network.units_cut and not rates.unsampled:
+    if inputs.sample.network.units_cut and not errors.unsampled:
         found.append(
             "Units cut from the weights take their links with them. If they are missing at random, "
             "give their share as p_unsampled."
@@ -85,20 +89,23 @@ def notes(setting: CorrectionSetup, rates: Rates) -> list[str]:
     return found
 
 
-def warnings(
-    setting: CorrectionSetup, rates: Rates, solution: CorrectedSolution, strengths: dict[str, float]
+def estimate_warnings(
+    setup: CorrectionSetup, solution: CorrectedSolution, strengths: dict[str, float]
 ) -> list[NAGMMWarning]:
-    found: list[NAGMMWarning] = [
-        WeakInstrumentWarning(
-            f"At these rates the instruments for {name} are weak (first-stage F = {value:.3g}, "
-            f"below {WEAK_F}), so the estimates and intervals are unreliable."
-        )
-        for name, value in strengths.items()
-        if value < WEAK_F
-    ]
-    description = setting.inputs.description
+    """Warn of weak instruments, of an unstable alpha, and of variances that are not positive."""
+    found: list[NAGMMWarning] = []
+    for name, strength in strengths.items():
+        if strength < WEAK_F:
+            found.append(
+                WeakInstrumentWarning(
+                    f"At these rates the instruments for {name} are weak (first-stage F = "
+                    f"{strength:.3g}, below {WEAK_F}), so the estimates and intervals are "
+                    "unreliable."
+                )
+            )
+    description = setup.inputs.description
     has_one_alpha = description.lags_outcome and len(description.feedback_terms) == 1
-    if has_one_alpha and setting.links.averages and abs(solution.params[description.lead]) >= 1:
+    if has_one_alpha and setup.links.averages and abs(solution.params[description.lead]) >= 1:
         found.append(
             UnstableWarning(
                 "Alpha is not inside the stable range (-1, 1), so there are no impacts. The rates "
@@ -108,19 +115,25 @@ def warnings(
     if not np.all(np.diag(solution.covariance) > 0):
         found.append(
             CovarianceWarning(
-                "Some variances are not positive, as HAC and two-way errors allow. Use a narrower "
-                "triangular kernel, or one set of clusters."
+                "Some variances are not positive, which can happen with HAC and two-way standard "
+                "errors. Use a narrower triangular kernel, or one set of clusters."
             )
         )
-    if not rates.are_zero and _has_small_groups_as_dummies(setting):
+    return found
+
+
+def model_warnings(setup: CorrectionSetup, errors: LinkErrors) -> list[NAGMMWarning]:
+    """Warn of the features of a model under which the correction is biased."""
+    found: list[NAGMMWarning] = []
+    if not errors.are_zero and _has_small_groups_as_dummies(setup):
         found.append(
             CorrectionWarning(
                 "The model has many dummies with few rows each. Estimating them from the same "
                 "wrong links biases the correction. Pass the groups to absorb= instead."
             )
         )
-    has_link_errors = np.any(rates.drop) or rates.add
-    if has_link_errors and not setting.links.averages and falls_with_degree(setting.links.matrix):
+    links = setup.links
+    if errors.has_wrong_links and not links.averages and falls_with_degree(links.matrix):
         found.append(
             CorrectionWarning(
                 "Units with more links have smaller weights. If the weights were scaled by the "
@@ -132,10 +145,7 @@ def warnings(
 
 
 def dependence_warnings(
-    setting: CorrectionSetup,
-    dependence: CorrectedDependence,
-    moments: CorrectedMoments,
-    solution: CorrectedSolution,
+    dependence: CorrectedDependence, moments: CorrectedMoments, solution: CorrectedSolution
 ) -> list[NAGMMWarning]:
     """Warn of the dependence between rows that the standard errors count badly, or not at all."""
     found: list[NAGMMWarning] = []
@@ -147,34 +157,37 @@ def dependence_warnings(
                 "cov_type."
             )
         )
-    if moments.rates.unsampled and _rests_on_hubs(setting, moments, solution):
+    if moments.errors.unsampled and _rests_on_hubs(dependence.setup, moments, solution):
         found.append(
             CovarianceWarning(
                 "The estimates depend on whether a few much-named units were sampled. Those that "
                 "were not leave no trace, so the intervals may be too narrow."
             )
         )
-    return found
+    return [*found, *dependence.options.warnings]
 
 
 def _rests_on_hubs(
-    setting: CorrectionSetup, moments: CorrectedMoments, solution: CorrectedSolution
+    setup: CorrectionSetup, moments: CorrectedMoments, solution: CorrectedSolution
 ) -> bool:
     """Say whether the units that very many rows name make a large share of some variance."""
-    residual = Residual.combining(setting.equation, np.append(-solution.params, 1))
-    scores = centred_scores(setting, moments, residual)
-    losses = Losses.of(setting.nodes, moments, residual, scores)
-    reach = np.bincount(losses.units)
-    is_hub = reach > _HUB_DEGREE * reach[reach > 0].mean()
-    moves = losses.by_unit()[is_hub] @ solution.bread.T
-    of_hubs = moments.rates.unsampled * np.sum(moves**2, axis=0)
-    return bool(is_hub.any() and np.any(of_hubs > _HUB_SHARE * np.diag(solution.covariance)))
-
-
-def _has_small_groups_as_dummies(setting: CorrectionSetup) -> bool:
-    own = [x for x in setting.equation.regressors if isinstance(x, np.ndarray)]
-    nobs = setting.inputs.description.nobs
-    if len(own) < max(_MANY_DUMMIES, nobs / _FEW_ROWS_A_DUMMY):
+    residual = setup.equation.residual(solution.params)
+    scores = centred_scores(setup, moments, residual)
+    losses = Losses.of(setup.nodes, moments, residual, scores)
+    rows_reached = np.bincount(losses.units)
+    is_hub = rows_reached > _HUB_DEGREE * rows_reached[rows_reached > 0].mean()
+    if not is_hub.any():
         return False
-    rare = sum(np.count_nonzero(x) < min(_FEW_ROWS_A_DUMMY, nobs / 4) for x in own)
-    return bool(rare >= _MANY_DUMMIES)
+    moves = losses.by_unit()[is_hub] @ solution.bread.T
+    variance_of_hubs = moments.errors.unsampled * np.sum(moves**2, axis=0)
+    return bool(np.any(variance_of_hubs > _HUB_SHARE * np.diag(solution.covariance)))
+
+
+def _has_small_groups_as_dummies(setup: CorrectionSetup) -> bool:
+    unlagged = [column for column in setup.equation.regressors if isinstance(column, np.ndarray)]
+    nobs = setup.inputs.description.nobs
+    if len(unlagged) < max(_MANY_DUMMIES, nobs / _FEW_ROWS_A_DUMMY):
+        return False
+    few_rows = min(_FEW_ROWS_A_DUMMY, nobs / 4)
+    rare_columns = sum(np.count_nonzero(column) < few_rows for column in unlagged)
+    return bool(rare_columns >= _MANY_DUMMIES)

@@ -13,7 +13,7 @@ from sm_nagmm.estimation.corrected.fit import Findings
 from sm_nagmm.exceptions import NAGMMWarning, UnstableWarning, WeakInstrumentWarning
 from sm_nagmm.results import storage
 from sm_nagmm.results.base_path import BasePath
-from sm_nagmm.results.corrected.summary import COVERAGE_NOTE, ORIGIN_NOTE, rejection_note
+from sm_nagmm.results.corrected.summary import COVERAGE_NOTE, DROP_NOTE, ORIGIN_NOTE, rejection_note
 from sm_nagmm.results.plots import plain_text, prepared_axes, with_legend
 from sm_nagmm.results.tables.report import Report, Table, number
 
@@ -74,7 +74,7 @@ class ErrorPath(BasePath):
     @property
     def bse(self) -> pd.DataFrame:
         """The standard errors, one row for each pair of rates."""
-        return self._frame([standard_errors(np.diag(x.covariance)) for x in self._points])
+        return self._frame([standard_errors(np.diag(point.covariance)) for point in self._points])
 
     @property
     def two_stage(self) -> pd.Series:
@@ -90,11 +90,11 @@ class ErrorPath(BasePath):
         else:
             other = "p_add"
         columns = {
-            other: [getattr(x.assumed, other) for x in points],
-            "hansen": [x.hansen.statistic for x in points],
-            "hansen_pvalue": [x.hansen.pvalue for x in points],
-            "first_stage_f": [_least_strength(x) for x in points],
-            "flags": [_flag_words(x) for x in points],
+            other: [getattr(point.assumed, other) for point in points],
+            "hansen": [point.hansen.statistic for point in points],
+            "hansen_pvalue": [point.hansen.pvalue for point in points],
+            "first_stage_f": [_least_strength(point) for point in points],
+            "flags": [_flag_words(point) for point in points],
         }
         return pd.DataFrame(columns, self.rates)
 
@@ -119,7 +119,7 @@ class ErrorPath(BasePath):
         """
         frame = self.summary_frame(alpha).reset_index()
         frame = frame.sort_values([self._false_rate, "p_drop"])
-        header = ["p_drop", "p_add", "false", *self._interval_header(alpha), "P(J)"]
+        header = ["p_drop", "p_add", "p_false", *self._interval_header(alpha), "Hansen p"]
         rows = [
             [
                 self._point_label(row.p_drop, row.flags),
@@ -146,9 +146,9 @@ class ErrorPath(BasePath):
         last = self._points[-1]
 
         legend = (
-            "p_drop is the share of true links missed, p_add the chance of a false link on a pair "
-            "of the uncertainty set, and 'false' the share of its observed links that is then "
-            "false. P(J) is the p-value of Hansen's J."
+            f"{DROP_NOTE} p_add is the chance that a pair of the uncertainty set without a true "
+            "link is reported, and p_false is the share of the set's observed links that is then "
+            "false. The last column is the p-value of Hansen's J."
         )
         if (frame["flags"] != "").any():
             legend += " Rows marked ! have a warning."
@@ -202,7 +202,7 @@ class ErrorPath(BasePath):
             _draw_curve(ax, curve, label)
         start_label = "2SLS"
         if self._points[0].start_differs:
-            start_label += " (not the start)"
+            start_label += " (differs from the correction at zero)"
         ax.axhline(self.two_stage[name], color="0.3", ls="--", lw=1, label=start_label)
         flagged = frame[frame["flags"] != ""]
         if len(flagged):
@@ -210,7 +210,7 @@ class ErrorPath(BasePath):
         ax.xaxis.set_major_formatter(PercentFormatter(1))
         ax.set(
             title=f"Coefficient on {plain_text(name)}, with {100 * (1 - alpha):g}% bands",
-            xlabel="assumed share of true links missed, p_drop",
+            xlabel="assumed share of peers' true weight that is missed, p_drop",
             ylabel="corrected estimate",
         )
         return with_legend(ax, owns_figure)

@@ -12,7 +12,8 @@ from sm_nagmm.estimation.corrected.fit import CorrectedFit, Findings
 from sm_nagmm.estimation.corrected.rates import Assumed
 from sm_nagmm.results import storage
 from sm_nagmm.results.base import LabelledResults, NetworkResults, Vector, refusal
-from sm_nagmm.results.corrected.summary import COVERAGE_NOTE, corrected_impacts, corrected_report
+from sm_nagmm.results.corrected.impacts import corrected_impacts
+from sm_nagmm.results.corrected.summary import COVERAGE_NOTE, corrected_report
 from sm_nagmm.results.tables.column import ComparisonColumn, setting_words
 from sm_nagmm.results.tables.report import Report, number
 
@@ -20,19 +21,20 @@ storage.RECORDS.update({"CorrectedFindings": Findings, "AssumedRates": Assumed})
 
 
 class CorrectedResults(NetworkResults):
-    """The results of ``fit_corrected``: estimates of the true model, given the rates of errors.
+    """The results of ``fit_corrected``: the true model, estimated at given rates of link errors.
 
     They come in a statsmodels wrapper, which labels ``params``, ``bse`` and the like when the data
     were pandas objects. The true network stays unknown, so ``resid``, ``fittedvalues`` and
-    ``predict`` use the observed one, and hold its errors.
+    ``predict`` use the observed one, and so hold its link errors.
 
     Attributes
     ----------
     alpha : float
         The spillover coefficient: on the outcome's lag, or else on the first lagged variable.
     p_drop, p_drop_se : float
-        The share of links missed (the mean, if it differs by sender), and its standard error if it
-        came from combined reports.
+        The share of peers' true weight that is missed, and its standard error if it came from
+        combined reports. If each unit has its own rate, this is their mean. If only some units
+        were asked, it is the rate between two respondents.
     p_add, p_false : float
         The chance of a false link on a pair of the uncertainty set, and the share of the observed
         links in that set that is then false.
@@ -65,7 +67,7 @@ class CorrectedResults(NetworkResults):
 
     @property
     def hansen(self) -> ChiSquareTest:
-        """Hansen's two-step J, with ``df`` and ``pvalue``, which under clustering is from F."""
+        """Hansen's J, with ``df`` and ``pvalue``. Under clustering the p-value comes from F."""
         return self._fit.findings.hansen
 
     @property

@@ -80,7 +80,9 @@ def test_rates_of_zero_give_2sls(absorb, weights, transform, cov_type):
 
 def literal_moments(links, own, lagged, instruments, p, q=0.0, doubted=None):
     """Sum ``Ahat ft r`` pair by pair; return rows by instruments by columns, and Z."""
-    n, p = len(links), np.broadcast_to(p, len(links))
+    n = len(links)
+    if np.ndim(p) < 2:
+        p = np.outer(np.broadcast_to(p, n), np.ones(n))
 
     def f(i, j, value):
         row = links[i].copy()
@@ -93,8 +95,8 @@ def literal_moments(links, own, lagged, instruments, p, q=0.0, doubted=None):
         add = q * doubted[i, j] if q else 0
         if links[i, j] or add:
             weight = links[i, j] or 1
-            tilde = (1 - p[i]) * f(i, j, weight) + p[i] * f(i, j, 0)
-            hat = weight * ((links[i, j] > 0) - add) / (1 - p[i] - add)
+            tilde = (1 - p[i, j]) * f(i, j, weight) + p[i, j] * f(i, j, 0)
+            hat = weight * ((links[i, j] > 0) - add) / (1 - p[i, j] - add)
             moments[i] += hat * np.outer(tilde, own[i] + lagged(i, j))
     return moments, z * links.any(axis=1)[:, None]
 
@@ -341,7 +343,7 @@ def test_warnings(crime, w):
         ({"p_drop": np.nan}, "p_drop must"),
         ({"p_drop": None}, "p_drop must"),
         ({"p_drop": [0.1, 0.2]}, "error_path"),
-        ({"p_drop": "INC"}, "Each sender"),
+        ({"p_drop": "INC"}, "Each unit's"),
         ({"p_drop": "rate"}, "not known"),
         ({"p_drop": 0.95}, "true links among"),
         ({"p_add": -0.1}, "p_add must"),

@@ -9,9 +9,11 @@ from scipy import linalg, sparse, stats
 from test_corrected import N, literal_sar, long_panel, sample, sar
 
 from sm_nagmm import SARNAGMM, SpilloverNAGMM, combine_reports
+from sm_nagmm.core.corrected.equation import Equation, FirstLag
+from sm_nagmm.core.corrected.link_errors import LinkErrors
 from sm_nagmm.core.corrected.missing_peers import changes_by_link
-from sm_nagmm.core.corrected.moments import CorrectedMoments, Equation, Lag, Residual
-from sm_nagmm.core.corrected.observed import ObservedLinks, Rates
+from sm_nagmm.core.corrected.moments import CorrectedMoments
+from sm_nagmm.core.corrected.observed import ObservedLinks
 from sm_nagmm.exceptions import CovarianceWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore::sm_nagmm.exceptions.NAGMMWarning")
@@ -90,21 +92,30 @@ def test_j_keeps_its_size_with_31_clusters():
     assert rejections <= stats.binom.ppf(0.999, 60, 0.05)
 
 
+@pytest.mark.parametrize("by_link", [False, True])
 @pytest.mark.parametrize("averages", [True, False])
-def test_the_change_without_a_peer_is_that_of_recomputed_moments(averages):
+def test_the_change_without_a_peer_is_that_of_recomputed_moments(averages, by_link):
     data, links = sample()
     links[5] = np.eye(N)[6]
     x, z, y, size, rate = data[["x1", "z", "y", "size", "rate"]].to_numpy().T
     if not averages:
         links = links * np.random.default_rng(0).uniform(1, 2, links.shape)
-    equation = Equation(y, [x, None, Lag(y), Lag(x, z)], [x, Lag(x), Lag(z, x)], size)
-    residual = Residual.combining(equation, np.array([-0.7, 0.2, -0.4, 0.3, 1]))
+    equation = Equation(
+        y,
+        [x, None, FirstLag(y), FirstLag(x, z)],
+        {"x": x, "W_x": FirstLag(x), "W_z:x": FirstLag(z, x)},
+        size,
+    )
+    residual = equation.residual(np.array([0.7, -0.2, 0.4, -0.3]))
 
     def moments(matrix):
         if averages:
             matrix = standardise(matrix)
         observed = ObservedLinks(sparse.csr_array(matrix), averages)
-        return CorrectedMoments(equation, observed, Rates(rate, 0, 0.3), use_islands=True)
+        errors = LinkErrors(rate, 0, 0.3)
+        if by_link:
+            errors = LinkErrors(np.add.outer(rate, rate)[matrix != 0], 0, 0.3, by_link=True)
+        return CorrectedMoments(equation, observed, errors, use_islands=True)
 
     expected = []
     for i, j in zip(*links.nonzero(), strict=True):
