@@ -89,7 +89,7 @@ def _outcome_coefficients(
     sources = {lag.position: lag.source for lag in description.lags}
     operators, positions = np.nonzero(outcome_picks)
     periods_back = np.zeros(len(positions), dtype=int)
-    for term, position in enumerate(positions):
+    for term, position in enumerate(positions.tolist()):
         name = sources.get(position, description.params[position])
         if name in description.pasts:
             periods_back[term] = description.pasts[name][1]
