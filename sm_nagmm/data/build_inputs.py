@@ -8,7 +8,7 @@ from typing import Literal, get_args
 import numpy as np
 import pandas as pd
 
-from sm_nagmm._checks import check_count, check_option
+from sm_nagmm._checks import check_count, check_option, counted
 from sm_nagmm._notices import about, keeping, muted, warn
 from sm_nagmm.core.arrays import Ints
 from sm_nagmm.core.regression import Regression
@@ -25,7 +25,6 @@ from sm_nagmm.data.formula.saved_coding import Coding, Recipe
 from sm_nagmm.data.inputs import Inputs
 from sm_nagmm.data.row_labels import column_named, own_ids
 from sm_nagmm.data.sample_rows import SampleRule
-from sm_nagmm.data.sample_words import counted
 from sm_nagmm.data.variables import Variables, is_constant
 from sm_nagmm.exceptions import DynamicPanelWarning, InputError, NAGMMWarning
 from sm_nagmm.network.align.rows import Rows

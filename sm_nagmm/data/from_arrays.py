@@ -26,7 +26,7 @@ from sm_nagmm.data.variables import (
 )
 from sm_nagmm.exceptions import IdentificationError, InputError
 from sm_nagmm.network.align.rows import Align, Rows
-from sm_nagmm.network.uncertainty.uncertainty_set import group_codes
+from sm_nagmm.network.groups import group_codes
 
 
 def array_rows(endog: Any, exog: Any, ids: Any, time: Any, align: Align, w: Any) -> Rows:

@@ -18,10 +18,10 @@ from sm_nagmm.data.periods import period_numbers
 from sm_nagmm.data.row_labels import column_named, column_names
 from sm_nagmm.estimation.calibration import Calibration
 from sm_nagmm.exceptions import CovarianceWarning, InputError, NAGMMWarning
+from sm_nagmm.network.groups import group_codes
 from sm_nagmm.network.hac_kernels.build import kernel_from_points, kernel_from_weights
 from sm_nagmm.network.input_types import Column, Locations, Weights
 from sm_nagmm.network.points import Metric
-from sm_nagmm.network.uncertainty.uncertainty_set import group_codes
 
 
 class ClusterKeywords(TypedDict, total=False):

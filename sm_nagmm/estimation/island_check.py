@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
+from sm_nagmm._checks import counted
 from sm_nagmm._notices import keeping, muted
 from sm_nagmm.core.regression import Regression
 from sm_nagmm.data.design import factor_regression, with_island_intercept
 from sm_nagmm.data.inputs import Inputs
-from sm_nagmm.data.sample_words import counted
 from sm_nagmm.estimation.covariance import classical_factor
 from sm_nagmm.exceptions import InputError, IslandWarning, NAGMMWarning
 

@@ -4,11 +4,11 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from sm_nagmm._checks import counted
 from sm_nagmm.core.spatial_error.effects import ErrorEffects
 from sm_nagmm.core.spatial_error.estimator import SpatialError
 from sm_nagmm.core.spatial_error.quadratic_moments import LambdaMoments, QuadraticMoments
 from sm_nagmm.data.inputs import Inputs
-from sm_nagmm.data.sample_words import counted
 from sm_nagmm.exceptions import BoundWarning, InputError, NAGMMWarning
 
 

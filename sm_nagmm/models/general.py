@@ -29,9 +29,10 @@ from sm_nagmm.estimation.nagmm.search import read_params
 from sm_nagmm.exceptions import IdentificationError, InputError, NAGMMWarning
 from sm_nagmm.models.nagmm import NetworkGMM, nagmm_settings
 from sm_nagmm.network.align.rows import Align, Rows
-from sm_nagmm.network.align.sample import Doubts, SampleNetwork
+from sm_nagmm.network.align.sample import SampleNetwork
 from sm_nagmm.network.input_types import Column, Values, Weights
 from sm_nagmm.network.transform import Transform
+from sm_nagmm.network.uncertainty.in_sample import Doubts
 from sm_nagmm.results.base import refusal
 
 

@@ -30,9 +30,10 @@ from sm_nagmm.models.corrected import CorrectionMixin
 from sm_nagmm.models.nagmm import NetworkGMM, nagmm_settings
 from sm_nagmm.models.validated import ValidationMixin
 from sm_nagmm.network.align.rows import Align
-from sm_nagmm.network.align.sample import Doubts, SampleNetwork
+from sm_nagmm.network.align.sample import SampleNetwork
 from sm_nagmm.network.input_types import Column, Values, Weights
 from sm_nagmm.network.transform import Transform
+from sm_nagmm.network.uncertainty.in_sample import Doubts
 from sm_nagmm.results.base import Vector
 
 

@@ -29,7 +29,7 @@ from sm_nagmm.data.variables import Columns, Variables, columns_on_rows, require
 from sm_nagmm.exceptions import InputError
 from sm_nagmm.network.align.rows import Rows
 from sm_nagmm.network.align.sample import among_nodes
-from sm_nagmm.network.uncertainty.uncertainty_set import group_codes
+from sm_nagmm.network.groups import group_codes
 
 
 def formula_variables(

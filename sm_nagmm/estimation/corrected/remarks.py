@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from sm_nagmm._checks import some
+from sm_nagmm._checks import counted, some
 from sm_nagmm.core.corrected.equation import SecondLag
 from sm_nagmm.core.corrected.link_errors import LinkErrors
 from sm_nagmm.core.corrected.moments import CorrectedMoments
 from sm_nagmm.core.corrected.solve import CorrectedSolution
-from sm_nagmm.data.sample_words import counted
 from sm_nagmm.estimation.corrected.dependence import CorrectedDependence, centred_scores
 from sm_nagmm.estimation.corrected.setup import PEER_ISLANDS, CorrectionSetup
 from sm_nagmm.estimation.corrected.shared_peers import Losses

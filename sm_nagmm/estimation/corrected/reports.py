@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from sm_nagmm._checks import lists_keywords, some
+from sm_nagmm._checks import counted, lists_keywords, some
 from sm_nagmm._notices import keeping, warn
 from sm_nagmm.core.arrays import Bools, Floats
 from sm_nagmm.core.corrected.observed import ObservedLinks
-from sm_nagmm.data.sample_words import counted
 from sm_nagmm.estimation.corrected.respondents import (
     answers_of_respondents,
     reaches_others,

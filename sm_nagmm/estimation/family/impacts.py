@@ -15,8 +15,8 @@ from sm_nagmm.core.family.dense_feedback import dense_feedback
 from sm_nagmm.core.feedback.impacts import Feedback, feedback
 from sm_nagmm.data.outcome_loop import Horizon, OutcomeLoop
 from sm_nagmm.estimation.family.fit import FamilyFit
-from sm_nagmm.network.align.panels import groups_of
 from sm_nagmm.network.align.sample import MAIN
+from sm_nagmm.network.groups import groups_of
 
 # Dense algebra is the faster once this share of the pairs in each period is linked.
 _DENSE_SHARE = 0.1

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from sm_nagmm.network.align.panels import groups_of
 from sm_nagmm.network.align.rows import Rows
+from sm_nagmm.network.groups import groups_of
 from sm_nagmm.network.ids import Units, as_labels
 from sm_nagmm.network.labelled_network import LabelledNetwork, labelled_network
 from sm_nagmm.network.links import LabelledLinks, select

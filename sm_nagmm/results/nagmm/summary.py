@@ -4,9 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sm_nagmm._checks import critical_value
+from sm_nagmm._checks import counted, critical_value
 from sm_nagmm.core.hypothesis_tests import ChiSquareTest
-from sm_nagmm.data.sample_words import counted
 from sm_nagmm.estimation.nagmm.analysis import Analysis
 from sm_nagmm.estimation.nagmm.fit import Fit
 from sm_nagmm.estimation.nagmm.rho_choice import (

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from sm_nagmm._checks import critical_value
+from sm_nagmm._checks import counted, critical_value
 from sm_nagmm.data.description import Description
-from sm_nagmm.data.sample_words import Facts, counted
+from sm_nagmm.data.sample_words import Facts
 from sm_nagmm.estimation.estimate import Estimate
 from sm_nagmm.results.tables.report import Table, number
 

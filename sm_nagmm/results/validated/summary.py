@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sm_nagmm.data.sample_words import counted
+from sm_nagmm._checks import counted
 from sm_nagmm.estimation.validated.fit import ValidatedFit
 from sm_nagmm.results.tables.report import Report, Table, number
 from sm_nagmm.results.tables.summary_parts import (
