@@ -14,34 +14,52 @@ ALPHAS = (-0.4, 0, 0.1, 0.3, 0.6, 0.9)
 ADDS = (0, 0.05, 0.1)
 FAULTS = ("a contextual effect", "regional effects that also move x1")
 FAULTY_ALPHA = 0.3
+ESTIMATORS = ("2SLS", "NA-GMM, default rho", "NA-GMM, rho = 1/8")
 SIZES = (500, 2000, 8000, 32_000)
+
+
+def three_estimators(design: simulate.Design, reps: int) -> list:
+    """Return the bias and RMSE of alpha under 2SLS, the default rho, and rho = 1/8."""
+    table = simulate.monte_carlo(
+        design, reps, rhos=[np.inf, "auto", 0.125], variances=None, seed=1, progress=False
+    )
+    return list(table.query("parameter == 'W_y'").itertuples())
 
 
 def run(alpha: float, p_add: float, reps: int) -> dict:
     design = simulate.paper_design(N, 0, p_add, alpha=alpha, seed=0)
-    table = simulate.monte_carlo(
-        design, reps, rhos=[np.inf, "auto", 0.125], variances=None, seed=1, progress=False
-    )
-    naive, auto, small = table.query("parameter == 'W_y'").itertuples()
-    kept = (auto.bias - naive.bias) / (small.bias - naive.bias)
+    naive, auto, small = three_estimators(design, reps)
+    kept = np.nan
+    if p_add and alpha:
+        kept = (auto.bias - naive.bias) / (small.bias - naive.bias)
     return {
         "alpha": alpha,
         "p_add": p_add,
         "default": auto.rmse / naive.rmse,
         "small": small.rmse / naive.rmse,
-        "kept": kept if p_add and alpha else np.nan,
+        "kept": kept,
     }
 
 
 def by_alpha(rows: list[dict]) -> pd.DataFrame:
-    """Give each measure's values for the three rates of false links, in one cell."""
+    table = pd.DataFrame(rows).sort_values(["alpha", "p_add"])
+    columns = {
+        "true alpha": table["alpha"].map("{:g}".format),
+        "`p_add`": table["p_add"].map("{:g}".format),
+        "relative RMSE, default rho": table["default"].map("{:.2f}".format),
+        "relative RMSE, rho = 1/8": table["small"].map("{:.2f}".format),
+        "share kept": table["kept"].map("{:.2f}".format).replace("nan", ""),
+    }
+    return pd.DataFrame(columns)
 
-    def joined(values: pd.Series) -> str:
-        return ", ".join(f"{x:.2f}" for x in values.dropna())
 
-    table = pd.DataFrame(rows).groupby("alpha")[["default", "small", "kept"]].agg(joined)
-    names = ["RMSE ratio, default", "RMSE ratio, rho = 1/8", "share kept"]
-    return table.set_axis(names, axis=1).rename(index="{:g}".format).reset_index()
+def bias_rows(p_drop: float, p_add: float, reps: int) -> list[dict]:
+    design = simulate.paper_design(N, p_drop, p_add, seed=0)
+    rows = []
+    for name, found in zip(ESTIMATORS, three_estimators(design, reps), strict=True):
+        row = {"`p_drop`": f"{p_drop:g}", "`p_add`": f"{p_add:g}", "estimator": name}
+        rows.append(row | {"bias": found.bias, "RMSE": found.rmse})
+    return rows
 
 
 def misspecified(fault: str, reps: int) -> dict:
@@ -72,25 +90,24 @@ def sargan(p_drop: float, p_add: float, reps: int) -> str:
     return f"{np.mean([fit.sargan.pvalue < 0.05 for fit in fits]):.1%}"
 
 
-def share_removed(n: int, reps: int) -> str:
-    design = simulate.paper_design(n, 0, 0.1, seed=0)
-    rhos = [np.inf, 0.125]
-    table = simulate.monte_carlo(design, reps, rhos=rhos, variances=None, seed=1, progress=False)
-    naive, small = table.query("parameter == 'W_y'")["bias"]
-    return f"{1 - small / naive:.0%}"
+def share_removed(n: int, reps: int) -> dict:
+    naive, auto, small = three_estimators(simulate.paper_design(n, 0, 0.1, seed=0), reps)
+    return {
+        "units": f"{n:,}",
+        "bias of 2SLS": naive.bias,
+        "removed at the default rho": f"{1 - auto.bias / naive.bias:.0%}",
+        "removed at rho = 1/8": f"{1 - small.bias / naive.bias:.0%}",
+    }
 
 
 def main() -> None:
     parser = arguments(__doc__, reps=1000)
-    parser.add_argument("--default-only", action="store_true", help="skip the tables at fixed rho")
     args = parser.parse_args()
     parallel = Parallel(args.jobs)
     rows = parallel(delayed(misspecified)(fault, args.reps) for fault in FAULTS)
     publish("validation.md", "misspecified", pd.DataFrame(rows), args.dry_run)
     rows = parallel(delayed(run)(alpha, p_add, args.reps) for p_add in ADDS for alpha in ALPHAS)
     publish("validation.md", "default-rho", by_alpha(rows), args.dry_run)
-    if args.default_only:
-        return
     rates = [(0, 0), (0.3, 0), (0, 0.1)]
     right, dropped, added = parallel(delayed(sargan)(*x, args.reps) for x in rates)
     text = (
@@ -98,9 +115,11 @@ def main() -> None:
         f"links dropped, and {added} of those with `p_add` = 0.1."
     )
     publish("when-to-use.md", "sargan", text, args.dry_run)
-    shares = parallel(delayed(share_removed)(n, args.reps) for n in SIZES)
-    table = pd.DataFrame([["bias removed", *shares]], columns=["n", *map("{:,}".format, SIZES)])
-    publish("when-to-use.md", "by-size", table, args.dry_run)
+    rows = parallel(delayed(share_removed)(n, args.reps) for n in SIZES)
+    publish("when-to-use.md", "by-size", pd.DataFrame(rows), args.dry_run)
+    rates = [(0, 0), (0, 0.1), (0.3, 0), (0.3, 0.1)]
+    groups = parallel(delayed(bias_rows)(*pair, args.reps) for pair in rates)
+    publish("when-to-use.md", "bias", pd.concat(map(pd.DataFrame, groups)), args.dry_run)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Measure the coverage of each variance, under the errors that it is meant for."""
+"""Measure the coverage of each variance, under the disturbances that it is meant for."""
 
 from itertools import product
 
@@ -42,14 +42,21 @@ def build(model: str, errors: str, network: str, alpha: float, seed: int) -> sim
     if errors == "clustered":  # Clustering matters only if a regressor is clustered too.
         first = (first + rng.standard_normal(N)[CLUSTERS]) / 2**0.5
     exog = pd.DataFrame({"x1": first, "x2": np.abs(rng.standard_normal(N))})
+    spillover = "W_x1"
+    if model == "SAR":
+        spillover = "W_y"
+    disturbances = {}
+    if errors == "heteroskedastic":
+        disturbances["error_scale"] = np.sqrt((1 + first**2) / 2)
+    if errors == "clustered":
+        disturbances["clusters"] = CLUSTERS
     return simulate.Design(
         w,
         exog,
-        {"Intercept": 1.2, "x1": -1, "x2": 1.4, "W_y" if model == "SAR" else "W_x1": alpha},
+        {"Intercept": 1.2, "x1": -1, "x2": 1.4, spillover: alpha},
         observed_w=simulate.perturb_links(w, *NETWORKS[network], uncertainty=uncertainty, seed=rng),
         uncertainty=uncertainty,
-        error_scale=np.sqrt((1 + first**2) / 2) if errors == "heteroskedastic" else 1,
-        clusters=CLUSTERS if errors == "clustered" else None,
+        **disturbances,
     )
 
 
@@ -71,10 +78,6 @@ def run(
     return table.assign(model=model, errors=errors, network=network, alpha=alpha)
 
 
-def span(values: pd.Series) -> str:
-    return f"{100 * values.min():.1f} to {100 * values.max():.1f}"
-
-
 def by_variance(table: pd.DataFrame) -> pd.DataFrame:
     """Give the range of coverage over estimators, penalties and networks."""
     situation = np.select(
@@ -86,18 +89,22 @@ def by_variance(table: pd.DataFrame) -> pd.DataFrame:
     kinds = kinds.mask(kinds.str.startswith("local"), "local, of any kind")
     cells = table.assign(variance=kinds, situation=situation).groupby(["variance", "situation"])
     order = ["iid", "HC0, HC1", "cluster", "HAC", "local, of any kind"]
-    wide = cells["coverage"].agg(span).unstack().loc[order]
-    return wide[["correct network", "wrong network", "no spillover"]].reset_index()
+    columns = {}
+    for situation in ("correct network", "wrong network", "no spillover"):
+        columns[f"{situation}, lowest"] = cells["coverage"].min().xs(situation, level="situation")
+        columns[f"{situation}, highest"] = cells["coverage"].max().xs(situation, level="situation")
+    return (100 * pd.DataFrame(columns).loc[order]).map("{:.1f}".format).reset_index()
 
 
 def true_value(table: pd.DataFrame) -> pd.DataFrame:
     chosen = table.query(
         "model == 'SAR' and variance == 'default' and method == 'cu' and alpha > 0"
     )
-    wide = chosen.assign(rho="rho = " + chosen["rho"].map(str)).pivot(
+    wide = chosen.assign(rho=chosen["rho"].map(str)).pivot(
         index="network", columns="rho", values="coverage_true"
     )
-    return wide.map("{:.1%}".format).reset_index()
+    names = {"inf": "2SLS", "auto": "NA-GMM, default rho", "0.125": "NA-GMM, rho = 1/8"}
+    return wide[list(names)].rename(columns=names).map("{:.1%}".format).reset_index()
 
 
 def main() -> None:
@@ -119,7 +126,9 @@ def main() -> None:
     if args.csv:
         table.to_csv(args.csv, index=False)
     publish("validation.md", "coverage", by_variance(table), args.dry_run)
-    publish("when-to-use.md", "true-coverage", true_value(table), args.dry_run)
+    publish(
+        "when-to-use.md", "true-coverage", true_value(pd.concat([table, default])), args.dry_run
+    )
 
 
 if __name__ == "__main__":

@@ -128,13 +128,6 @@ def main() -> None:
     alphas = whole.query("parameter == 'alpha'")
     for omega in ("identity", "2sls"):
         publish_figure(figure(alphas, omega), f"simulation_{omega}", args.dry_run)
-    shown = alphas.query("n == 1000 and omega == '2sls' and rho == 0.125").pivot(
-        index=["p_drop", "p_add"], columns="estimator", values=["bias", "rmse"]
-    )
-    rates = [(0, 0), (0, 0.1), (0.3, 0.1)]
-    shown = shown.loc[rates, [(x, name) for x in ("bias", "rmse") for name in ("naive", "cu")]]
-    shown = shown.set_axis([f"{a}, {b}" for a, b in shown.columns], axis=1).reset_index()
-    publish("when-to-use.md", "bias", shown.astype({"p_drop": str, "p_add": str}), args.dry_run)
     if args.tables:
         reps = max(args.reps // 10, 5)
         networks = range(1, args.networks + 1)

@@ -1,9 +1,12 @@
 """Fit the default model to public data sets, beside 2SLS and the rule without its guard."""
 
+import contextlib
+import io
 import warnings
 from pathlib import Path
 
 import geopandas
+import numpy as np
 import pandas as pd
 from libpysal.examples import get_path
 from manual import arguments, publish
@@ -51,6 +54,12 @@ STUDIES = {
         " + vaagr + np.log(fam)",
         {"ids": "code", "time": "year", "absorb": "code"},
     ),
+    "cigarettes": (
+        "cigarettes/panel.csv",
+        "edges.csv",
+        "logc ~ logp + logy + lag(logp) + lag(logy)",
+        {"ids": "state", "time": "year", "absorb": "state + year"},
+    ),
     "villages": (
         "korean_villages/nodes.csv",
         "edges.csv",
@@ -88,10 +97,40 @@ def row(name: str, folder: Path) -> dict:
         "2SLS": results.naive.alpha,
         "default": results.alpha,
         "unguarded": unguarded.alpha,
-        "path": f"{path.min():.2f} to {path.max():.2f}",
-        "Sargan p": results.sargan.pvalue,
+        "lowest on the path": path.min(),
+        "highest on the path": path.max(),
+        "Sargan's p-value": results.sargan.pvalue,
         "warnings": ", ".join(kinds),
     }
+
+
+def likelihood_alpha(model: SARNAGMM, data: pd.DataFrame) -> tuple[float, float]:
+    """Fit a balanced panel by spreg's maximum likelihood, after removing both sets of effects."""
+    import spreg
+    from libpysal.weights import full2W
+
+    columns = pd.DataFrame(np.column_stack([model.endog, model.exog[:, :-1]]))
+    for effect in ("state", "year"):
+        columns -= columns.groupby(data[effect].to_numpy()).transform("mean")
+    values = columns.to_numpy()
+    w = full2W(model.lag(np.eye(len(data))), silence_warnings=True)
+    with contextlib.redirect_stdout(io.StringIO()):
+        fit = spreg.ML_Lag(values[:, :1], values[:, 1:], w)
+    return fit.rho, fit.std_err[-1]
+
+
+def durbin_table(folder: Path) -> pd.DataFrame:
+    """Show how little the instruments say once the regressors' own lags are in the model."""
+    rows = []
+    with warnings.catch_warnings(action="ignore"):
+        for name, w_lags in (("2SLS, two further lags (the default)", 2), ("2SLS, one", 1)):
+            model = build("cigarettes", folder, w_lags=w_lags)
+            fit = model.fit(np.inf, cov_type="cluster", cov_kwds={"groups": "state"})
+            strength = f"{fit.first_stage['f_statistic'].iloc[0]:.1f}"
+            rows.append([name, fit.alpha, fit.bse.iloc[-1], strength])
+        data = pd.read_csv(folder / "cigarettes" / "panel.csv")
+        rows.append(["maximum likelihood, by spreg", *likelihood_alpha(model, data), ""])
+    return pd.DataFrame(rows, columns=["estimator", "alpha", "standard error", "first-stage F"])
 
 
 def main() -> None:
@@ -100,6 +139,7 @@ def main() -> None:
     args = parser.parse_args()
     table = pd.DataFrame([row(name, args.folder) for name in ["Columbus", *STUDIES]])
     publish("validation.md", "real-data", table, args.dry_run)
+    publish("limits.md", "durbin", durbin_table(args.folder), args.dry_run)
 
 
 if __name__ == "__main__":

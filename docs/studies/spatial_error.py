@@ -39,9 +39,11 @@ class World:
     clustered: bool = True
 
     def __post_init__(self) -> None:
-        self.rng, n = np.random.default_rng(self.seed), self.units * self.periods
+        self.rng = np.random.default_rng(self.seed)
+        n = self.units * self.periods
         self.points = self.rng.random((self.units, 2))
-        self.w, self.m = nearest(self.points, 4), nearest(self.points, self.error_neighbours)
+        self.w = nearest(self.points, 4)
+        self.m = nearest(self.points, self.error_neighbours)
         period, unit = np.divmod(np.arange(n), self.units)
         x1, x2 = self.rng.standard_normal((2, n))
         self.data = pd.DataFrame({"x1": x1, "x2": x2, "unit": unit, "period": period})
@@ -131,9 +133,12 @@ def run(name: str, reps: int) -> dict:
     truth = {"naive": world.alpha, "adjusted": world.alpha, "lambda": LAMBDA}
     row = {"design": name, "moments": moments}
     for column, value in truth.items():
-        errors = draws[column] - (draws[column].mean() if missed else value)
+        target = value
+        if missed:
+            target = draws[column].mean()
+        errors = draws[column] - target
         row[f"covers: {column}"] = f"{(errors.abs() < CRITICAL * draws[f'{column}_se']).mean():.1%}"
-    row["means"] = ", ".join(f"{draws[column].mean():.2f}" for column in truth)
+        row[f"mean: {column}"] = f"{draws[column].mean():.2f}"
     for column, label in {"filtered": "J rejects", "ignored": "without `error_w`"}.items():
         row[label] = f"{(draws[column] < 0.05).mean():.1%}"
     return row
@@ -143,13 +148,25 @@ def main() -> None:
     args = arguments(__doc__, reps=1000).parse_args()
     rows = Parallel(args.jobs)(delayed(run)(name, args.reps) for name in DESIGNS)
     table = pd.DataFrame(rows)
-    shown = {
-        "design": table["design"] + " (" + table["moments"] + ")",
-        "coverage": table.filter(like="covers").agg(", ".join, axis=1),
-        "means": table["means"],
-        "J rejects": table["J rejects"] + ", " + table["without `error_w`"],
+    coverage = {
+        "design": "design",
+        "moments": "`error_moments`",
+        "covers: naive": "naive alpha",
+        "covers: adjusted": "adjusted alpha",
+        "covers: lambda": "lambda",
     }
-    publish("spatial-error.md", "error-coverage", pd.DataFrame(shown), args.dry_run)
+    means = {
+        "design": "design",
+        "moments": "`error_moments`",
+        "mean: naive": "mean naive alpha",
+        "mean: adjusted": "mean adjusted alpha",
+        "mean: lambda": "mean lambda",
+        "J rejects": "J rejects",
+        "without `error_w`": "J rejects without `error_w`",
+    }
+    for name, headers in (("error-coverage", coverage), ("error-means", means)):
+        shown = table[list(headers)].rename(columns=headers)
+        publish("spatial-error.md", name, shown, args.dry_run)
 
 
 if __name__ == "__main__":
