@@ -1,6 +1,8 @@
-"""Designs with link errors. Each draws a model, and the arguments of fit_corrected for it."""
+"""Designs with link errors. Each takes a random generator, and returns one Draw."""
 
-from functools import cache
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,33 @@ from sm_nagmm import SARNAGMM, SpilloverNAGMM, UncertaintySet, combine_reports, 
 ALPHA = 0.6
 N = 1000
 FORMULA = "y ~ x1 + x2"
+
+
+@dataclass
+class Draw:
+    """One sample: the call that builds its model, and the arguments of fit_corrected for it."""
+
+    build: Callable
+    options: dict
+
+    @cached_property
+    def model(self):
+        return self.build()
+
+    def corrected(self, **more_options):
+        return self.model.fit_corrected(**self.options, **more_options)
+
+    def fair_baseline(self):
+        """2SLS with an intercept for the units that seem to have no link."""
+        return self.build(islands="intercept").fit(np.inf, pseudo_true=False)
+
+
+def sar(*args, **options):
+    return partial(SARNAGMM.from_formula, *args, **options)
+
+
+def spillover(*args, **options):
+    return partial(SpilloverNAGMM.from_formula, *args, **options)
 
 
 def binary(matrix) -> sparse.csr_array:
@@ -46,7 +75,9 @@ def paper_pairs() -> sparse.csr_array:
 def outcome(links, rng, alpha=ALPHA, shift=0.0, unequal=False, **options) -> pd.DataFrame:
     n = links.shape[0]
     data = pd.DataFrame({"x1": rng.normal(size=n), "x2": np.abs(rng.normal(size=n))})
-    errors = rng.normal(size=n) * ((data.x1.abs() + data.x2) / 1.8 if unequal else 1)
+    errors = rng.normal(size=n)
+    if unequal:
+        errors = errors * ((data.x1.abs() + data.x2) / 1.8)
     y = simulate.sar_outcome(links, data, [-1, 1.4], alpha, 1.2 + shift + errors, **options)
     return data.assign(y=y)
 
@@ -55,12 +86,15 @@ def missing(rng, n=N, p_drop=0.3, assumed=None, with_set=False, **how):
     links, uncertainty = paper(n)
     data = outcome(links, rng, **how)
     w = thin(links, p_drop, rng)
-    model = SARNAGMM.from_formula(FORMULA, data, w=w, uncertainty=uncertainty if with_set else None)
-    return model, {"p_drop": p_drop if assumed is None else assumed}
+    if not with_set:
+        uncertainty = None
+    if assumed is None:
+        assumed = p_drop
+    return Draw(sar(FORMULA, data, w=w, uncertainty=uncertainty), {"p_drop": assumed})
 
 
-def with_islands(rng):
-    return missing(rng)[0], {"p_drop": 0.3, "use_islands": True}
+def missing_with(rng, **options):
+    return Draw(missing(rng).build, {"p_drop": 0.3, **options})
 
 
 def false_links(rng, p_add=0.01, undirected=False, default_set=False):
@@ -76,10 +110,10 @@ def false_links(rng, p_add=0.01, undirected=False, default_set=False):
         uncertainty = None
     else:
         uncertainty = paper()[1]
-    model = SARNAGMM.from_formula(FORMULA, outcome(links, rng), w=w, uncertainty=uncertainty)
+    build = sar(FORMULA, outcome(links, rng), w=w, uncertainty=uncertainty)
     if default_set:
-        return model, {"p_drop": 0.2, "p_false": 1 - 0.8 * links.nnz / w.nnz}
-    return model, {"p_drop": 0.2, "p_add": p_add, "undirected": undirected}
+        return Draw(build, {"p_drop": 0.2, "p_false": 1 - 0.8 * links.nnz / w.nnz})
+    return Draw(build, {"p_drop": 0.2, "p_add": p_add, "undirected": undirected})
 
 
 def thin_pairs(links, p_drop, rng) -> sparse.csr_array:
@@ -90,32 +124,33 @@ def thin_pairs(links, p_drop, rng) -> sparse.csr_array:
 def undirected(rng):
     links = binary(paper()[0] + paper()[0].T)
     w = thin_pairs(links, 0.3, rng)
-    return SARNAGMM.from_formula(FORMULA, outcome(links, rng), w=w), {"p_drop": 0.3}
+    return Draw(sar(FORMULA, outcome(links, rng), w=w), {"p_drop": 0.3})
 
 
-def by_sender(rng):
+def by_focal_unit(rng):
     links = paper()[0]
     data = outcome(links, rng)
     data["rate"] = np.where(data.x1 > 0, 0.45, 0.15)
     w = thin(links, data.rate.to_numpy()[focal_units(links)], rng)
-    return SARNAGMM.from_formula(FORMULA, data, w=w), {"p_drop": "rate"}
+    return Draw(sar(FORMULA, data, w=w), {"p_drop": "rate"})
 
 
 def unsampled(rng):
     links = paper()[0]
     sampled = np.flatnonzero(rng.random(N) >= 0.2)
     data = outcome(links, rng).iloc[sampled].reset_index(drop=True)
-    model = SARNAGMM.from_formula(FORMULA, data, w=thin(links, 0.1, rng)[sampled][:, sampled])
-    return model, {"p_drop": 0.1, "p_unsampled": 0.2}
+    build = sar(FORMULA, data, w=thin(links, 0.1, rng)[sampled][:, sampled])
+    return Draw(build, {"p_drop": 0.1, "p_unsampled": 0.2})
 
 
 def two_reports(rng, mutual=False):
     if mutual:
         links = binary(paper()[0] + paper()[0].T)
+        reports = combine_reports(thin(links, 0.5, rng))
     else:
         links = paper()[0]
-    reports = combine_reports(*(thin(links, 0.5, rng) for _ in range(1 if mutual else 2)))
-    return SARNAGMM.from_formula(FORMULA, outcome(links, rng), w=reports.w), {"p_drop": reports}
+        reports = combine_reports(thin(links, 0.5, rng), thin(links, 0.5, rng))
+    return Draw(sar(FORMULA, outcome(links, rng), w=reports.w), {"p_drop": reports})
 
 
 def answers(rng, kind, asked, p_drop=0.4):
@@ -154,12 +189,12 @@ def half_asked(rng, kind="one survey", n=2000, declared=True, absorb=None, **opt
     else:
         reports = combine_reports(*given)
         rows = {}
-    model = SARNAGMM.from_formula(FORMULA, data, w=reports.w, absorb=absorb, **rows)
-    return model, {"p_drop": reports, **options}
+    build = sar(FORMULA, data, w=reports.w, absorb=absorb, **rows)
+    return Draw(build, {"p_drop": reports, **options})
 
 
 def within_groups(chances, rng) -> sparse.csr_array:
-    """Draw links from an array of probabilities by group, sender and receiver."""
+    """Draw links from an array of probabilities by group, focal unit and peer."""
     groups, size, _ = chances.shape
     group, i, j = np.nonzero((rng.random(chances.shape) < chances) & ~np.eye(size, dtype=bool))
     ends = (group * size + i, group * size + j)
@@ -168,15 +203,20 @@ def within_groups(chances, rng) -> sparse.csr_array:
 
 def group_effects(rng, size=30, mutual=False, dummies=False):
     count = 1500 // size
-    links = within_groups(np.full((count, size, size), (1.5 if mutual else 3) / (size - 1)), rng)
+    names_given = 3
+    lose = thin
+    if mutual:
+        names_given = 1.5
+        lose = thin_pairs
+    links = within_groups(np.full((count, size, size), names_given / (size - 1)), rng)
     if mutual:
         links = binary(links + links.T)
     group = np.arange(count).repeat(size)
     data = outcome(links, rng, shift=rng.normal(size=count)[group]).assign(group=group)
-    w = (thin_pairs if mutual else thin)(links, 0.3, rng)
+    w = lose(links, 0.3, rng)
     if dummies:
-        return SARNAGMM.from_formula(FORMULA + " + C(group)", data, w=w), {"p_drop": 0.3}
-    return SARNAGMM.from_formula(FORMULA, data, w=w, absorb="group"), {"p_drop": 0.3}
+        return Draw(sar(FORMULA + " + C(group)", data, w=w), {"p_drop": 0.3})
+    return Draw(sar(FORMULA, data, w=w, absorb="group"), {"p_drop": 0.3})
 
 
 def panel(rng):
@@ -185,15 +225,15 @@ def panel(rng):
     periods = [outcome(links, rng, shift=effects + t).assign(t=t) for t in range(4)]
     data = pd.concat(periods).reset_index(names="unit")
     w = thin(links, 0.3, rng)
-    model = SARNAGMM.from_formula(FORMULA, data, w=w, ids="unit", time="t", absorb="unit + t")
-    return model, {"p_drop": 0.3}
+    build = sar(FORMULA, data, w=w, ids="unit", time="t", absorb="unit + t")
+    return Draw(build, {"p_drop": 0.3})
 
 
 def sums(rng):
     links = paper()[0] / 5
     data = outcome(links, rng)
     w = thin(links, 0.3, rng) / 5
-    return SARNAGMM.from_formula(FORMULA, data, w=w, transform="o"), {"p_drop": 0.3}
+    return Draw(sar(FORMULA, data, w=w, transform="o"), {"p_drop": 0.3})
 
 
 def treatment(rng):
@@ -202,10 +242,10 @@ def treatment(rng):
     z, u, noise = rng.normal(size=(3, N))
     data = pd.DataFrame({"z": z, "t": z + 0.5 * u + 0.5 * noise})
     data["y"] = simulate.spillover_outcome(links, data[["t"]], 1, ALPHA, u)
-    model = SpilloverNAGMM.from_formula(
+    build = spillover(
         "y ~ t + lag(t)", data, w=thin(links, 0.3, rng), instrumented="t", instruments="z"
     )
-    return model, {"p_drop": 0.3}
+    return Draw(build, {"p_drop": 0.3})
 
 
 def capped(rng, keep_peers=False):
@@ -217,8 +257,8 @@ def capped(rng, keep_peers=False):
     w = keep(links, rank < 3)
     if keep_peers:
         below = np.diff(w.indptr) < 3
-        return SARNAGMM.from_formula(FORMULA, data, below, w=w, keep_peers=True), {}
-    return SARNAGMM.from_formula(FORMULA, data, w=w), {"p_drop": 1 - w.nnz / links.nnz}
+        return Draw(sar(FORMULA, data, below, w=w, keep_peers=True), {})
+    return Draw(sar(FORMULA, data, w=w), {"p_drop": 1 - w.nnz / links.nnz})
 
 
 def strong_ties(rng):
@@ -227,7 +267,7 @@ def strong_ties(rng):
     is_strong = rng.random(links.nnz) < 0.5
     w = thin(links, np.where(is_strong, 0.1, 0.5), rng)
     links.data = np.where(is_strong, 3.0, 1.0)
-    return SARNAGMM.from_formula(FORMULA, outcome(links, rng, transform="r"), w=w), {"p_drop": 0.3}
+    return Draw(sar(FORMULA, outcome(links, rng, transform="r"), w=w), {"p_drop": 0.3})
 
 
 def easy_and_hard(rng):
@@ -235,7 +275,7 @@ def easy_and_hard(rng):
     links = paper()[0]
     rates = rng.choice([0.2, 0.8], links.nnz)
     reports = combine_reports(thin(links, rates, rng), thin(links, rates, rng))
-    return SARNAGMM.from_formula(FORMULA, outcome(links, rng), w=reports.w), {"p_drop": reports}
+    return Draw(sar(FORMULA, outcome(links, rng), w=reports.w), {"p_drop": reports})
 
 
 SCHOOL_ALPHA = 0.5378
@@ -255,14 +295,14 @@ def schools(rng, p_drop=0.0, p_add=0.0):
         links, data, [-0.0723, 0.1325], SCHOOL_ALPHA, errors, gamma=[0.0861, -0.0034]
     )
     added = within_groups(np.full(gap.shape, p_add), rng)
-    model = SARNAGMM.from_formula(
+    build = sar(
         "y ~ age + female + lag(age) + lag(female)",
         data,
         w=thin(links, p_drop, rng) + binary(added - added.multiply(links)),
         uncertainty=UncertaintySet.groups(np.arange(100).repeat(30)),
         w_lags=1,
     )
-    return model, {"p_drop": p_drop, "p_add": p_add}
+    return Draw(build, {"p_drop": p_drop, "p_add": p_add})
 
 
 def few_clusters(rng, count=30, uneven=False, from_reports=False):
@@ -280,8 +320,8 @@ def few_clusters(rng, count=30, uneven=False, from_reports=False):
         p_drop = combine_reports(thin(links, 0.45, rng), thin(links, 0.45, rng))
         w = p_drop.w
     data = data.assign(y=y, cluster=cluster)
-    model = SARNAGMM.from_formula("y ~ a + b + c + d + e + f", data, w=w, absorb="cluster")
-    return model, {"p_drop": p_drop, "cov_type": "cluster", "cov_kwds": {"groups": "cluster"}}
+    build = sar("y ~ a + b + c + d + e + f", data, w=w, absorb="cluster")
+    return Draw(build, {"p_drop": p_drop, "cov_type": "cluster", "cov_kwds": {"groups": "cluster"}})
 
 
 @cache
@@ -314,10 +354,8 @@ def shared_peers(rng, spread=None, p_add=0.0, unequal_weights=False):
         uncertainty = UncertaintySet.groups(group)
         links = binary(links + within_groups(np.full((100, 15, 15), p_add), rng))
     sampled = rng.random(1500) >= 0.3
-    model = SARNAGMM.from_formula(
-        FORMULA, data, w=links, transform="r", uncertainty=uncertainty, subset=sampled
-    )
-    return model, {"p_unsampled": 0.3, "p_add": p_add}
+    build = sar(FORMULA, data, w=links, transform="r", uncertainty=uncertainty, subset=sampled)
+    return Draw(build, {"p_unsampled": 0.3, "p_add": p_add})
 
 
 def shared_peers_summed(rng):
@@ -326,7 +364,5 @@ def shared_peers_summed(rng):
     x = 2 * rng.normal(size=1500)
     data = pd.DataFrame({"x": x, "y": 1 + x + ALPHA * (links @ x) + rng.normal(size=1500)})
     sampled = rng.random(1500) >= 0.3
-    model = SpilloverNAGMM.from_formula(
-        "y ~ x + lag(x)", data, w=links, transform="o", subset=sampled
-    )
-    return model, {"p_unsampled": 0.3}
+    build = spillover("y ~ x + lag(x)", data, w=links, transform="o", subset=sampled)
+    return Draw(build, {"p_unsampled": 0.3})

@@ -14,6 +14,7 @@ from sm_nagmm.core.variance.dependence import CovType
 from sm_nagmm.data.inputs import Inputs
 from sm_nagmm.estimation.corrected.fit import CorrectedFit, correct
 from sm_nagmm.estimation.corrected.rates import DropRate, check_rate
+from sm_nagmm.estimation.corrected.reports import CombinedReports
 from sm_nagmm.estimation.corrected.setup import CorrectionOptions
 from sm_nagmm.estimation.covariance import CovKeywords
 from sm_nagmm.exceptions import InputError
@@ -163,6 +164,11 @@ class CorrectionMixin:
 
 def _grid(name: str, rates: RateGrid) -> list[float]:
     """Check one or several rates, and sort the distinct ones."""
+    if isinstance(rates, CombinedReports):
+        raise InputError(
+            "error_path takes a grid of rates, and not combined reports. Pass the reports to "
+            "fit_corrected, or start the grid at their rate, as in [reports.p_drop, 0.5]."
+        )
     given = np.ravel(np.array(rates, dtype=object))
     grid = sorted({check_rate(name, rate) for rate in given})
     if not grid:

@@ -15,32 +15,45 @@ from sm_nagmm.core.corrected.observed import DoubtedPairs, ObservedLinks
 
 N = 6
 TRUE = np.zeros((N, N))
-for sender, receivers in enumerate([[1, 2, 4], [0, 2], [0], [], [3, 5], [0]]):
-    TRUE[sender, receivers] = 1
-ALPHA, GAMMA, BETA = 0.4, 0.7, -1.3
+for focal, peers in enumerate([[1, 2, 4], [0, 2], [0], [], [3, 5], [0]]):
+    TRUE[focal, peers] = 1
+ALPHA = 0.4
+GAMMA = 0.7
+BETA = -1.3
 
 
 def weights_of(links, averages):
     sums = links.sum(axis=1, keepdims=True)
-    return links / np.where(sums, sums, 1) if averages else links
+    if averages:
+        return links / np.where(sums, sums, 1)
+    return links
 
 
 def observed_links(links, averages, doubted=None, groups=None, undirected=False):
-    matrix, candidates = sparse.csr_array(weights_of(links, averages)), None
+    matrix = sparse.csr_array(weights_of(links, averages))
+    candidates = None
     if doubted is not None:
-        within = None if groups is None else (doubted * (groups[:, None] == groups)).dot
+        if groups is None:
+            within = None
+        else:
+            within = (doubted * (groups[:, None] == groups)).dot
         candidates = DoubtedPairs(doubted.dot, doubted[links != 0] > 0, within)
     return ObservedLinks(matrix, averages, candidates, undirected)
 
 
 class World:
-    """A Durbin model whose outcome's lag differs by receiver, on a true network."""
+    """A Durbin model whose outcome's lag differs by focal unit, on a true network."""
 
     def __init__(self, links, averages, errors=True, groups=None, weights=None):
         rng = np.random.default_rng(0)
         self.x, self.z, self.errors = rng.normal(size=(3, N)) * [[1], [0.5], [errors]]
-        x, z, g = self.x, self.z, weights_of(links, averages)
-        effects = 0 if groups is None else 5.0 * (groups + 1)
+        x = self.x
+        z = self.z
+        g = weights_of(links, averages)
+        if groups is None:
+            effects = 0
+        else:
+            effects = 5.0 * (groups + 1)
         shocks = BETA * x + GAMMA * g @ x + effects + self.errors
         y = np.linalg.solve(np.eye(N) - ALPHA * z[:, None] * g, shocks)
         instruments = [
@@ -58,12 +71,16 @@ class World:
 
     def instruments(self, links, row):
         """The functions f, written out from their definition."""
-        x, z, g = self.x, self.z, weights_of(links, self.averages)
+        x = self.x
+        z = self.z
+        g = weights_of(links, self.averages)
         inner = np.where(links.any(axis=1), g @ x, 0.3)
         values = np.array([x, g @ x, z * (g @ x), g @ inner, z * (g @ (z * (g @ x)))])[:, row]
         if not self.averages:
             return values
-        return values / links[row].sum() if links[row].any() else 0 * values
+        if links[row].any():
+            return values / links[row].sum()
+        return 0 * values
 
 
 def outcomes(links, cells, drop, add, doubted, undirected=False):
@@ -72,9 +89,13 @@ def outcomes(links, cells, drop, add, doubted, undirected=False):
         drop = np.outer(np.broadcast_to(drop, N), np.ones(N))
     cells = [cell for cell in cells if links[cell] or (add and doubted[cell])]
     for seen in product([False, True], repeat=len(cells)):
-        observed, chance = links.copy(), 1.0
+        observed = links.copy()
+        chance = 1.0
         for cell, is_seen in zip(cells, seen, strict=True):
-            on = 1 - drop[cell] if links[cell] else add
+            if links[cell]:
+                on = 1 - drop[cell]
+            else:
+                on = add
             chance *= on if is_seen else 1 - on
             observed[cell] = is_seen * (links[cell] or links.max())
             if undirected:
@@ -88,7 +109,7 @@ UNEQUAL = TRUE * np.random.default_rng(1).uniform(0.2, 3, (N, N))
 CASES = {
     "missing": (TRUE, 0.3, 0.0, None),
     "mostly missing": (TRUE, 0.8, 0.0, None),
-    "by sender": (TRUE, np.linspace(0.1, 0.6, N), 0.1, ALL_PAIRS),
+    "by focal unit": (TRUE, np.linspace(0.1, 0.6, N), 0.1, ALL_PAIRS),
     "false": (TRUE * 0.5, 0.0, 0.2, ALL_PAIRS),
     "links outside the set": (TRUE, 0.3, 0.15, SOME_PAIRS),
     "unequal weights": (UNEQUAL, np.linspace(0.4, 0.1, N), 0.0, None),
@@ -104,7 +125,10 @@ def check_row_means(links, drop, add, doubted, averages, row, undirected=False):
         moments = CorrectedMoments(world.equation, network, LinkErrors(drop, add), use_islands=True)
         found += chance * moments.of(world.residual)[:, row]
         expected += chance * world.instruments(observed, row)
-    strength = links[row].sum() if averages else 1
+    if averages:
+        strength = links[row].sum()
+    else:
+        strength = 1
     assert_allclose(found[:-1], expected * strength * world.errors[row], atol=1e-12)
     drop = np.broadcast_to(drop, N)[row]
     on_islands = (1 - add / (1 - drop)) ** (doubted[row].sum() if add else 0)
@@ -129,8 +153,11 @@ def test_undirected_errors_keep_the_means(add, averages):
 @pytest.mark.parametrize("averages", [True, False])
 @pytest.mark.parametrize("add", [0.0, 0.1])
 def test_units_missing_at_random_keep_the_means_of_first_lags(add, averages):
-    world, drop, unsampled = World(TRUE, averages, errors=False), 0.2, 0.3
-    total, size = 0, 0
+    world = World(TRUE, averages, errors=False)
+    drop = 0.2
+    unsampled = 0.3
+    total = 0
+    size = 0
     for present in product([0, 1], repeat=N - 1):
         present = np.array([1, *present])
         chance = np.prod(np.where(present, 1 - unsampled, unsampled)[1:])
@@ -143,7 +170,8 @@ def test_units_missing_at_random_keep_the_means_of_first_lags(add, averages):
                 world.equation, network, LinkErrors(drop, add, unsampled), True
             )
             terms = chance * also * moments.of(world.residual)[[0, 1, 2, -1], 0]
-            total, size = total + terms, size + np.abs(terms)
+            total = total + terms
+            size = size + np.abs(terms)
     assert size.min() > 0.01
     assert_allclose(total, 0, atol=1e-12)
 
@@ -198,13 +226,18 @@ FEW_PAIRS[[0, 2, 2], [1, 1, 3]] = 1
 @pytest.mark.parametrize(("links", "add"), [(TRUE, 0.0), (TRUE, 0.2), (UNEQUAL, 0.0)])
 def test_group_effects_leave_no_trace_over_all_observed_networks(links, add, averages):
     world = World(links, averages, False, GROUPS, np.linspace(0.5, 2, N))
-    doubted, drop = FEW_PAIRS if add else None, np.array([0.3, 0.2, 0.4, 0, 0, 0])
+    if add:
+        doubted = FEW_PAIRS
+    else:
+        doubted = None
+    drop = np.array([0.3, 0.2, 0.4, 0, 0, 0])
     paired = demeaned = 0
     for observed, chance in outcomes(links, list(product(range(3), range(N))), drop, add, doubted):
         network = observed_links(observed, averages, doubted, GROUPS)
         moments = PairedMoments(world.equation, network, LinkErrors(drop, add), use_islands=True)
         paired += chance * moments.scores(world.residual).sum(axis=1)
-        rows, ones = moments.of(world.residual)[:, :3], moments.of_one[:, :3]
+        rows = moments.of(world.residual)[:, :3]
+        ones = moments.of_one[:, :3]
         demeaned += chance * (rows[1].sum() * ones[0].sum() - rows[0].sum() * ones[1].sum())
     assert_allclose(paired, 0, atol=1e-11)
     assert abs(demeaned) > 1e-3
@@ -212,12 +245,19 @@ def test_group_effects_leave_no_trace_over_all_observed_networks(links, add, ave
 
 @pytest.mark.parametrize("averages", [True, False])
 def test_the_moments_are_the_literal_sums_over_pairs(averages):
-    world, drop, add = World(TRUE, averages), 0.25, 0.1
-    y, x, z = world.equation.outcome, world.x, world.z
+    world = World(TRUE, averages)
+    drop = 0.25
+    add = 0.1
+    y = world.equation.outcome
+    x = world.x
+    z = world.z
     expected = np.zeros((5, N))
     for i, j in zip(*ALL_PAIRS.nonzero(), strict=True):
-        on, off, q = TRUE.copy(), TRUE.copy(), add * SOME_PAIRS[i, j]
-        on[i, j], off[i, j] = 1, 0
+        on = TRUE.copy()
+        off = TRUE.copy()
+        q = add * SOME_PAIRS[i, j]
+        on[i, j] = 1
+        off[i, j] = 0
         tilde = (1 - drop) * world.instruments(on, i) + drop * world.instruments(off, i)
         rest = (y[i] - BETA * x[i]) * averages - GAMMA * x[j] - ALPHA * z[i] * y[j]
         expected[:, i] += (TRUE[i, j] - q) / (1 - drop - q) * tilde * rest

@@ -48,7 +48,8 @@ def test_the_summaries_say_when_hansen_rejects(crime):
     omitted = data.assign(y=data.y + 5 * standardise(w) @ data.x2)
     model = SARNAGMM.from_formula("y ~ x1 + x2", omitted, w=w)
     with quietly():
-        fit, path = model.fit_corrected(0.1), model.error_path([0, 0.1])
+        fit = model.fit_corrected(0.1)
+        path = model.error_path([0, 0.1])
     assert fit.hansen.pvalue < 0.05
     assert "J rejects the corrected moments at 5%." in flat(fit.summary())
     assert "in 2 of the 2 rows" in flat(path.summary())
@@ -62,7 +63,8 @@ def test_the_total_impact_is_that_of_any_network_without_islands(crime, w):
     def total(b):
         return np.linalg.solve(np.eye(49) - b[4] * g, b[1] * np.eye(49) + b[3] * g).sum() / 49
 
-    impacts, slope = fit.impacts(), gradient(total, fit.params.to_numpy())
+    impacts = fit.impacts()
+    slope = gradient(total, fit.params.to_numpy())
     assert list(impacts) == ["total", "total_se", "total_low", "total_high"]
     expected = [total(fit.params.to_numpy()), (slope @ fit.cov_params() @ slope) ** 0.5]
     assert_allclose(impacts.loc["INC"][:2], expected, rtol=1e-6)
@@ -77,7 +79,8 @@ def test_spillover_impacts_count_the_true_links():
             "outcome ~ t + lag(t)", data, w=g > 0, transform=transform
         )
         fit = model.fit_corrected(0.25)
-        own, spill = fit.params["t"], fit.alpha * scale
+        own = fit.params["t"]
+        spill = fit.alpha * scale
         assert_allclose(fit.impacts().loc["t"][:3], [own, spill, own + spill])
 
 
@@ -100,7 +103,8 @@ def test_long_run_impacts_at_rates_of_zero_are_the_ordinary_ones(kind):
 
 @pytest.mark.parametrize("remove_data", [False, True])
 def test_saving(crime, remove_data):
-    fit, file = crime().fit_corrected(0.2, 0.05), io.BytesIO()
+    fit = crime().fit_corrected(0.2, 0.05)
+    file = io.BytesIO()
     fit.save(file, remove_data)
     opened = sm_nagmm.load(io.BytesIO(file.getvalue()))
     assert str(opened.summary()) == str(fit.summary())
@@ -133,7 +137,7 @@ def test_the_path_says_what_is_amiss(crime):
         path = crime().error_path(0.2, [0, 0.25])
     assert len(caught) == 1
     assert path.diagnostics["flags"].tolist() == ["", "weak instruments"]
-    model = designs.missing(np.random.default_rng(0))[0]
+    model = designs.missing(np.random.default_rng(0)).model
     assert "differs from 2SLS: it leaves out the" in flat(model.error_path(0).summary())
     with pytest.raises(InputError, match="impossible"):
         crime().error_path([0, 0.95])
@@ -150,10 +154,17 @@ def test_reports_are_matched_by_label():
 
 @pytest.mark.parametrize("kind", ["directed", "undirected", "returned"])
 def test_the_rate_and_its_error_over_repeated_reports(kind):
-    rng, links = np.random.default_rng(0), designs.paper(500)[0]
+    rng = np.random.default_rng(0)
+    links = designs.paper(500)[0]
     links = designs.binary(links + links.T)
-    thin = designs.thin_pairs if kind == "undirected" else designs.thin
-    rates = [0.4] if kind == "returned" else [0.32, 0.5]
+    if kind == "undirected":
+        thin = designs.thin_pairs
+    else:
+        thin = designs.thin
+    if kind == "returned":
+        rates = [0.4]
+    else:
+        rates = [0.32, 0.5]
     found = [combine_reports(*(thin(links, p, rng) for p in rates)) for _ in range(200)]
     estimates, errors = np.array([(x.p_drop, x.p_drop_se) for x in found]).T
     assert abs(estimates.mean() - 0.16) < 3 * errors.mean() / 200**0.5
@@ -162,8 +173,10 @@ def test_the_rate_and_its_error_over_repeated_reports(kind):
 
 
 def test_the_rates_error_reaches_the_estimates():
-    model, options = designs.two_reports(np.random.default_rng(0))
-    reports, fit = options["p_drop"], model.fit_corrected(**options)
+    draw = designs.two_reports(np.random.default_rng(0))
+    model = draw.model
+    reports = draw.options["p_drop"]
+    fit = draw.corrected()
     known = model.fit_corrected(reports.p_drop)
     slope = (model.fit_corrected(reports.p_drop + 1e-6).alpha - known.alpha) / 1e-6
     added = fit.bse["W_y"] ** 2 - known.bse["W_y"] ** 2
@@ -173,7 +186,7 @@ def test_the_rates_error_reaches_the_estimates():
     with pytest.raises(InputError, match="no link is false"):
         model.fit_corrected(reports, 0.01)
     with pytest.raises(InputError, match=r"w=reports\.w"):
-        designs.missing(np.random.default_rng(0))[0].fit_corrected(reports)
+        designs.missing(np.random.default_rng(0)).model.fit_corrected(reports)
 
 
 def test_reports_that_say_nothing(w):
@@ -196,12 +209,16 @@ def test_reports_that_say_nothing(w):
 )
 @pytest.mark.slow
 def test_quick_study(design):
-    is_school, reps = isinstance(design, partial), 60
-    true = designs.SCHOOL_ALPHA if is_school else designs.ALPHA
+    is_school = isinstance(design, partial)
+    reps = 60
+    if is_school:
+        true = designs.SCHOOL_ALPHA
+    else:
+        true = designs.ALPHA
     naive, estimates, errors, _ = study.draws(
         design,
         reps,
-        lambda model, rates: study.corrected(model, rates | {"use_islands": is_school}),
+        partial(study.corrected, use_islands=is_school),
     )
     found = study.quality(estimates, errors, true)
     assert abs(found["bias"]) < 3 * found["RMSE"] / reps**0.5 < true - naive.mean()

@@ -39,6 +39,8 @@ class Findings:
         Why the estimate at rates of zero is not 2SLS; empty if it is.
     first_lags
         The estimates without second lags, if the fit used some and first lags alone suffice.
+    is_first_lags_fit
+        Whether the user asked for ``first_lags=True``.
     """
 
     params: Floats
@@ -56,6 +58,7 @@ class Findings:
     notes: list[str]
     warnings: list[NAGMMWarning]
     first_lags: Floats | None = None
+    is_first_lags_fit: bool = False
 
 
 class CorrectedFit(Estimate):
@@ -156,6 +159,7 @@ def _estimate(
         notes=remarks.notes(setup, errors),
         warnings=warnings,
         first_lags=system.first_lags_estimate(),
+        is_first_lags_fit=bool(setup.options.first_lags),
     )
 
 

@@ -108,7 +108,7 @@ def estimate_warnings(
         found.append(
             UnstableWarning(
                 "Alpha is not inside the stable range (-1, 1), so there are no impacts. The rates "
-                "may be too high."
+                "may be too high, or the instruments too weak."
             )
         )
     if not np.all(np.diag(solution.covariance) > 0):

@@ -13,7 +13,7 @@ from sm_nagmm.exceptions import AlignmentError, CorrectionWarning, InputError
 from sm_nagmm.network.ids import Units, are_row_numbers, as_labels, locate
 from sm_nagmm.network.links import row_numbers
 
-BY_LABEL = "Pass the respondents' ids, as in respondents=data.loc[asked, 'id']."
+_BY_LABEL = "Pass the respondents' ids, as in respondents=data.loc[data['asked'] == 1, 'id']."
 # Silence is suspect if it exceeds chance by this share of the linked units, at this p-value.
 _MANY_SILENT = 0.05
 _BY_CHANCE = 1e-4
@@ -29,7 +29,7 @@ def read_respondents(respondents: Any, units: Units) -> tuple[pd.Index, bool]:
     if not is_a_list or isinstance(respondents, dict) or getattr(respondents, "ndim", 1) != 1:
         raise InputError(
             "respondents must be one column: a mask that is True for the units that were asked, "
-            f"or their labels. {BY_LABEL}"
+            f"or their labels. {_BY_LABEL}"
         )
     values = as_labels(respondents)
     if values.hasnans:
@@ -58,7 +58,7 @@ def read_respondents(respondents: Any, units: Units) -> tuple[pd.Index, bool]:
         raise AlignmentError(
             f"Only {is_known.sum():,} of the {len(labels):,} respondents are units of the reports, "
             f"whose ids are {some(units.labels_or_numbers, 3)}. A mask that is a Series is matched "
-            f"by its index. {BY_LABEL}"
+            f"by its index. {_BY_LABEL}"
         )
     return labels, marks_others
 
@@ -73,7 +73,7 @@ def _labels_of_a_mask(mask: Any, size: int, units: Units) -> pd.Index:
         return units.labels_or_numbers
     raise AlignmentError(
         f"The mask of respondents has {size:,} entries and no labels, so it cannot be matched to "
-        f"the {units.size:,} units of the reports. {BY_LABEL}"
+        f"the {units.size:,} units of the reports. {_BY_LABEL}"
     )
 
 
@@ -101,10 +101,11 @@ def answers_of_respondents(
     if is_stray.sum() > _MOST_STRAYS * has_answered.sum():
         examples = some(units.labels_or_numbers[is_stray], 3)
         raise AlignmentError(
-            f"In {name}, {is_stray.sum():,} of the units that name others are not among the "
-            f"respondents ({examples}). Pass the answers as they were given, before they were "
-            "merged or made symmetric, and remove those of any unit that answered only in part. "
-            f"A mask that is a Series is matched by its index. {BY_LABEL}"
+            f"In {name}, {is_stray.sum():,} of the {has_answered.sum():,} units that name others "
+            f"are not among the respondents ({examples}). Check that respondents goes by the "
+            "network's ids: a mask that is a Series is matched by its index. "
+            f"{_BY_LABEL} If the ids are right, pass the answers as they were given, before they "
+            "were merged or made symmetric, and without those of units that answered only in part."
         )
     kept = report.copy()
     kept.data[~is_kept] = 0
@@ -158,6 +159,6 @@ def _not_asked_warning(
     return CorrectionWarning(
         f"Of the {linked:,} units with links, {silent:,} {pattern}, where forgetting at random "
         f"would leave about {expected:,.0f}. If they were never asked, they now count as "
-        "forgetful, and the rate is wrong. Say who was asked, as in combine_reports(..., "
-        "respondents=data.loc[asked, 'id']). If everyone was, pass all the ids."
+        "forgetful, and the rate is wrong. Tell combine_reports who was asked. "
+        f"{_BY_LABEL} If everyone was asked, pass all the ids."
     )

@@ -10,6 +10,7 @@ from sm_nagmm.core.hypothesis_tests import ChiSquareTest
 from sm_nagmm.data.outcome_loop import Horizon
 from sm_nagmm.estimation.corrected.fit import CorrectedFit, Findings
 from sm_nagmm.estimation.corrected.rates import Assumed
+from sm_nagmm.estimation.corrected.reports import LOWER_BOUND
 from sm_nagmm.results import storage
 from sm_nagmm.results.base import LabelledResults, NetworkResults, Vector, refusal
 from sm_nagmm.results.corrected.impacts import corrected_impacts
@@ -145,10 +146,15 @@ class CorrectedResults(NetworkResults):
             "p_add": f"{self.p_add:.3g}",
             "Hansen p-value": f"{self.hansen.pvalue:.3f}",
         }
+        if findings.is_first_lags_fit:
+            figures["Estimator"] = "corrected, first lags"
+        notes = [COVERAGE_NOTE]
+        if self.p_drop_se:
+            notes.append(LOWER_BOUND)
         if self.p_unsampled:
             figures["p_unsampled"] = f"{self.p_unsampled:.3g}"
         setting = setting_words(fit, findings.facts, findings.uncertainty)
-        return ComparisonColumn(figures, setting, [COVERAGE_NOTE])
+        return ComparisonColumn(figures, setting, notes)
 
     def _labelled(self) -> Any:
         return CorrectedResultsWrapper(self)

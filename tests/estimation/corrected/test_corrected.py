@@ -56,14 +56,22 @@ def sample(islands=True):
 @pytest.mark.parametrize("weights", [None, "size"])
 def test_rates_of_zero_give_2sls(absorb, weights, transform, cov_type):
     data, links = sample(islands=transform == "o")
-    g, clusters = standardise(links) if transform == "r" else links, np.arange(N) // 2
+    if transform == "r":
+        g = standardise(links)
+    else:
+        g = links
+    clusters = np.arange(N) // 2
     model = SARNAGMM.from_formula(
         "y ~ x1 + t", data, w=links, transform=transform, absorb=absorb, sample_weights=weights,
         instrumented="t", instruments="z",
     )  # fmt: skip
-    keywords = {"groups": clusters} if cov_type == "cluster" else None
+    if cov_type == "cluster":
+        keywords = {"groups": clusters}
+    else:
+        keywords = None
     fit = model.fit_corrected(cov_type=cov_type, cov_kwds=keywords)
-    own, levels = data[["x1", "z"]].to_numpy(), pd.get_dummies(data.group * bool(absorb)) * 1.0
+    own = data[["x1", "z"]].to_numpy()
+    levels = pd.get_dummies(data.group * bool(absorb)) * 1.0
     expected = IV2SLS(
         data.y.to_numpy(),
         np.c_[levels, data.x1],
@@ -87,12 +95,17 @@ def literal_moments(links, own, lagged, instruments, p, q=0.0, doubted=None):
     def f(i, j, value):
         row = links[i].copy()
         row[j] = value
-        return instruments(i, row / row.sum()) / row.sum() if row.any() else 0 * z[0]
+        if row.any():
+            return instruments(i, row / row.sum()) / row.sum()
+        return 0 * z[0]
 
     z = np.array([instruments(i, standardise(links)[i]) for i in range(n)])
     moments = np.zeros((n, z.shape[1], own.shape[1]))
     for i, j in product(range(n), repeat=2):
-        add = q * doubted[i, j] if q else 0
+        if q:
+            add = q * doubted[i, j]
+        else:
+            add = 0
         if links[i, j] or add:
             weight = links[i, j] or 1
             tilde = (1 - p[i, j]) * f(i, j, weight) + p[i, j] * f(i, j, 0)
@@ -103,18 +116,26 @@ def literal_moments(links, own, lagged, instruments, p, q=0.0, doubted=None):
 
 def literal_fit(moments, z, weights=None, dependent=None):
     """One GLS step, where the last column is the outcome's; and the sandwich."""
-    weights = np.ones(len(z)) if weights is None else np.asarray(weights)
+    if weights is None:
+        weights = np.ones(len(z))
+    else:
+        weights = np.asarray(weights)
     moments = moments * weights[:, None, None]
-    total, weight = moments.sum(axis=0), np.linalg.inv(z.T * weights @ z)
+    total = moments.sum(axis=0)
+    weight = np.linalg.inv(z.T * weights @ z)
     bread = np.linalg.solve(total[:, :-1].T @ weight @ total[:, :-1], total[:, :-1].T @ weight)
     params = bread @ total[:, -1]
     influence = moments @ np.append(-params, 1) @ bread.T
-    dependent = np.eye(len(z)) if dependent is None else dependent
+    if dependent is None:
+        dependent = np.eye(len(z))
+    else:
+        dependent = dependent
     return params, np.sqrt(np.diag(influence.T @ dependent @ influence))
 
 
 def literal_sar(data, links, p, q=0.0, doubted=None, peer_islands=False):
-    x, y = data[["x1", "x2"]].to_numpy(), data.y.to_numpy()
+    x = data[["x1", "x2"]].to_numpy()
+    y = data.y.to_numpy()
     centred = x - x.mean(axis=0)
     second = np.c_[standardise(links) @ centred, links.any(axis=1)][:, : 2 + peer_islands]
     return literal_moments(
@@ -135,7 +156,7 @@ def sar(data, links, formula="y ~ x1 + x2", **options):
     return SARNAGMM.from_formula(formula, data, w=links, **options)
 
 
-def test_false_links_in_groups_that_are_never_listed_and_rates_by_sender():
+def test_false_links_in_groups_that_are_never_listed_and_rates_by_focal_unit():
     data, links = sample()
     doubted = np.equal.outer(*[data.group.to_numpy()] * 2) * (1 - np.eye(N))
     model = sar(data, links, uncertainty=UncertaintySet.groups(data.group), sample_weights="size")
@@ -148,7 +169,10 @@ def test_false_links_in_groups_that_are_never_listed_and_rates_by_sender():
 def test_known_unequal_weights(ready_made):
     data, links = sample()
     links *= np.random.default_rng(1).uniform(0.5, 3, links.shape)
-    model = sar(data, standardise(links)) if ready_made else sar(data, links, transform="r")
+    if ready_made:
+        model = sar(data, standardise(links))
+    else:
+        model = sar(data, links, transform="r")
     assert_same(model.fit_corrected(0.3), literal_fit(*literal_sar(data, links, 0.3)))
 
 
@@ -201,14 +225,16 @@ def test_peers_outside_the_regression_belong_to_no_group():
     assert_allclose(one.fit_corrected(0.3, 0.02).params, two.fit_corrected(0.3, 0.02).params)
 
 
-def test_a_factor_of_the_receiver_and_a_trusted_network():
+def test_a_factor_of_the_focal_unit_and_a_trusted_network():
     data, links = sample(islands=False)
-    road, g = standardise(np.roll(np.eye(N), 7, axis=1) + np.eye(N)[::-1]), standardise(links)
+    road = standardise(np.roll(np.eye(N), 7, axis=1) + np.eye(N)[::-1])
+    g = standardise(links)
     model = SpilloverNAGMM.from_formula(
         'y ~ x1 + z + lag(x1) + lag(x1):z + lag(x2, "road")', data, w=links,
         networks={"road": road}, w_lags=1,
     )  # fmt: skip
-    fit, (x1, x2, z, y) = model.fit_corrected(0.3), data[["x1", "x2", "z", "y"]].to_numpy().T
+    fit = model.fit_corrected(0.3)
+    x1, x2, z, y = data[["x1", "x2", "z", "y"]].to_numpy().T
     own = np.c_[np.ones(N), x1, z, road @ x2]
     expected = literal_moments(
         links,
@@ -230,7 +256,10 @@ def long_panel(periods=3):
 def test_a_panel_with_unit_effects_pools_each_units_periods(hac):
     data, links = long_panel()
     kernel = np.eye(N) + hac * 0.4 * (np.eye(N, k=1) + np.eye(N, k=-1))
-    options = {"cov_type": "HAC", "cov_kwds": {"kernel_weights": kernel}} if hac else {}
+    if hac:
+        options = {"cov_type": "HAC", "cov_kwds": {"kernel_weights": kernel}}
+    else:
+        options = {}
     shuffled = data.sample(frac=1, random_state=0)
     model = sar(shuffled, links, ids="unit", time="t", absorb="unit", align="label")
     within = data - data.groupby("unit").transform("mean")
@@ -256,11 +285,12 @@ def test_small_groups_are_clustered_even_at_rates_of_zero():
     assert_allclose(model.fit_corrected().bse, clustered.bse)
 
 
-def test_an_outcome_lag_that_differs_by_receiver():
+def test_an_outcome_lag_that_differs_by_focal_unit():
     data, links = sample(islands=False)
     fit = sar(data, links, "y ~ x1 + z + lag(y):z", lag_instruments="x1").fit_corrected(0.3)
     x, z, y = data[["x1", "z", "y"]].to_numpy().T
-    own, lags = np.c_[np.ones(N), x, z], np.c_[x, standardise(links) @ x]
+    own = np.c_[np.ones(N), x, z]
+    lags = np.c_[x, standardise(links) @ x]
     expected = literal_moments(
         links,
         np.c_[own, 0 * y, 0 * y, y],
@@ -274,7 +304,8 @@ def test_an_outcome_lag_that_differs_by_receiver():
 
 
 def test_effects_and_origins_change_nothing():
-    rng, (data, links) = np.random.default_rng(0), long_panel()
+    rng = np.random.default_rng(0)
+    data, links = long_panel()
     panel = {"ids": "unit", "time": "t", "absorb": "unit + t"}
     moved = data.assign(y=data.y + rng.normal(size=N)[data.unit] + data.t**2, x1=data.x1 + data.t)
     fits = [sar(x, links, **panel).fit_corrected(0.3, 0.01) for x in (data, moved)]
@@ -364,8 +395,10 @@ def test_bad_options(crime, options, message):
 
 
 def test_models_that_cannot_be_corrected():
-    (data, links), panel = long_panel(), {"ids": "unit", "time": "t"}
-    first, unit_effects = data[data.t == 0], panel | {"absorb": "unit"}
+    data, links = long_panel()
+    panel = {"ids": "unit", "time": "t"}
+    first = data[data.t == 0]
+    unit_effects = panel | {"absorb": "unit"}
     changing = {t: np.roll(links, t, axis=(0, 1)) for t in range(3)}
     by_period = {"cov_type": "cluster", "cov_kwds": {"groups": "t"}}
     cases = [

@@ -16,7 +16,7 @@ from test_corrected import (
     sar,
 )
 
-from sm_nagmm import UncertaintySet
+from sm_nagmm import UncertaintySet, compare
 from sm_nagmm.exceptions import IdentificationError, InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore::sm_nagmm.exceptions.NAGMMWarning")
@@ -77,6 +77,17 @@ def test_the_path_takes_first_lags(crime):
     assert_allclose(path.params.iloc[-1], fit.params)
     assert_allclose(path.bse.iloc[-1], fit.bse)
     assert "does without the instruments 'W2_INC'" in " ".join(str(path.summary()).split())
+
+
+def test_a_comparison_tells_the_two_fits_apart(crime):
+    fits = {
+        "usual": crime().fit_corrected(0.2),
+        "ours": crime().fit_corrected(0.2, first_lags=True),
+    }
+    assert compare(fits).tables[0].loc["Estimator"].tolist() == [
+        "corrected",
+        "corrected, first lags",
+    ]
 
 
 def test_missing_units_already_imply_first_lags(crime):

@@ -13,7 +13,7 @@ from oracle import random_data
 from scipy import linalg
 from test_corrected import assert_same, literal_fit, literal_sar, sar
 
-from sm_nagmm import SARNAGMM, SpilloverNAGMM, combine_reports, read_network
+from sm_nagmm import SARNAGMM, SpilloverNAGMM, combine_reports, compare, read_network
 from sm_nagmm.exceptions import AlignmentError, CorrectionWarning, InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore::sm_nagmm.exceptions.NAGMMWarning")
@@ -225,6 +225,7 @@ def test_the_printouts_give_both_rates_and_the_lower_bound():
     words = " ".join(str(fit.summary()).split())
     assert f"between respondents, and {to_others:.3g} from a respondent" in words
     assert "lower bound" in words
+    assert "lower bound" in str(compare({"fit": fit}))
     assert fit.nobs == 40
 
 
@@ -243,6 +244,8 @@ def test_a_model_with_the_wrong_rows_is_refused_with_the_call():
             sar(data, reports.w, ids="id", **options).fit_corrected(reports)
     with pytest.raises(InputError, match="no link is false"):
         survey.model().fit_corrected(survey.reports, p_false=0.1)
+    with pytest.raises(InputError, match="not combined reports"):
+        survey.model().error_path(survey.reports)
 
 
 def test_peers_without_data_are_warned_of_if_few_and_refused_if_many():
@@ -318,8 +321,8 @@ def test_a_survey_of_everyone_is_silent(kind, p_drop):
 def test_many_units_that_were_not_asked_are_warned_of(kind):
     rng = np.random.default_rng(0)
     with pytest.warns(CorrectionWarning, match="never asked.*respondents="):
-        model, options = designs.half_asked(rng, kind, declared=False)
-    assert str(model.fit_corrected(**options).warnings).count("never asked") == 1
+        draw = designs.half_asked(rng, kind, declared=False)
+    assert str(draw.corrected().warnings).count("never asked") == 1
 
 
 def test_karnataka(data_folder):
