@@ -17,7 +17,10 @@ OMEGA = np.cov(np.random.default_rng(0).normal(size=(7, 30)))
 @pytest.mark.parametrize("rho", [0.01, 3.0, 1e3])
 def test_closed_form_equals_minimising_over_every_link(omega, rho):
     data, g = random_data(1)
-    matrix = {"2sls": None, "identity": np.eye(7)}[omega] if isinstance(omega, str) else omega
+    if isinstance(omega, str):
+        matrix = {"2sls": None, "identity": np.eye(7)}[omega]
+    else:
+        matrix = omega
     literal = Literal.sar(data.y, data[["x1", "x2"]], g, omega=matrix)
     model = SARNAGMM.from_formula("y ~ x1 + x2", data, w=g, omega=omega)
     anywhere = np.array([0.3, -1, 2, 0.7])
@@ -88,7 +91,8 @@ def test_columbus_reference_variants(crime):
 def test_naive_fit_equals_spreg_and_linearmodels(crime, columbus, w):
     results = crime().fit(np.inf, pseudo_true=False)
     w.transform = "r"
-    y, x = columbus[["CRIME"]].to_numpy(), columbus[["INC", "HOVAL"]].to_numpy()
+    y = columbus[["CRIME"]].to_numpy()
+    x = columbus[["INC", "HOVAL"]].to_numpy()
     with quietly():
         peer = spreg.GM_Lag(y, x, w=w, w_lags=2, spat_diag=True)
     assert_allclose(results.params, peer.betas.ravel(), rtol=1e-8)
@@ -99,7 +103,8 @@ def test_naive_fit_equals_spreg_and_linearmodels(crime, columbus, w):
     assert_allclose(results.anselin_kelejian[:2], peer.ak_test, rtol=1e-8)
 
     literal = Literal.sar(y.ravel(), x, standardise(w.full()[0]))
-    r, z = literal.regressors, literal.instruments
+    r = literal.regressors
+    z = literal.instruments
     sargan = IV2SLS(y, r[:, :3], r[:, 3], z[:, 3:]).fit(cov_type="unadjusted").sargan
     for fit in (results, crime(omega="identity").fit(100.0)):
         assert_allclose(fit.jtest(), (sargan.stat, sargan.pval, sargan.df), rtol=1e-8)
@@ -133,7 +138,8 @@ def test_arrays_give_arrays_and_the_same_numbers(crime, columbus, w):
 def test_labelled_omega_and_parameters_are_read_by_name(crime):
     names = crime().instrument_names
     backwards = pd.DataFrame(OMEGA, names, names).iloc[::-1, ::-1]
-    model, expected = crime(omega=backwards), crime(omega=OMEGA).fit()
+    model = crime(omega=backwards)
+    expected = crime(omega=OMEGA).fit()
     assert_allclose(model.fit().params, expected.params)
     assert_allclose(model.get_error(expected.params[::-1]), expected.resid)
     assert_allclose(model.lag(expected.resid[::-1]), model.lag(expected.resid.to_numpy()))

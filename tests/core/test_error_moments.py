@@ -15,7 +15,8 @@ from sm_nagmm.core.spatial_error.quadratic_moments import QuadraticMoments
 from sm_nagmm.core.variance.dependence import Dependence
 from sm_nagmm.exceptions import InputError
 
-UNITS, PERIODS = 12, 4
+UNITS = 12
+PERIODS = 4
 CODES = {"unit": np.tile(np.arange(UNITS), PERIODS), "year": np.repeat(np.arange(PERIODS), UNITS)}
 ABSORBED = [(), ("unit",), ("year",), ("unit", "year")]
 
@@ -27,9 +28,14 @@ def panel_weights(seed=0):
 
 def dense_forms(kind, absorbed):
     """Return the moments, Q, and each matrix Q A Q."""
-    weights, sets = sparse.csr_array(panel_weights()), tuple(CODES[name] for name in absorbed)
-    effects = ErrorEffects.of(weights, FixedEffects(sets) if sets else None)
-    moments, q = QuadraticMoments(weights, kind, effects), np.eye(UNITS * PERIODS)
+    weights = sparse.csr_array(panel_weights())
+    sets = tuple(CODES[name] for name in absorbed)
+    fixed_effects = None
+    if sets:
+        fixed_effects = FixedEffects(sets)
+    effects = ErrorEffects.of(weights, fixed_effects)
+    moments = QuadraticMoments(weights, kind, effects)
+    q = np.eye(UNITS * PERIODS)
     if sets:
         dummies = np.hstack([np.eye(codes.max() + 1)[codes] for codes in sets])
         q = q - dummies @ np.linalg.pinv(dummies)
@@ -45,17 +51,19 @@ def test_moments_have_mean_zero_after_demeaning(absorbed):
 
 
 @pytest.mark.parametrize("absorbed", ABSORBED)
-@pytest.mark.parametrize("kind", ["het", "hom"])
-def test_traces_equal_the_dense_ones(kind, absorbed, monkeypatch):
-    monkeypatch.setattr(pair_sums, "_BLOCK_PRODUCTS", 50 if kind == "het" else 200)
+@pytest.mark.parametrize(("kind", "block_products"), [("het", 50), ("hom", 200)])
+def test_traces_equal_the_dense_ones(kind, block_products, absorbed, monkeypatch):
+    monkeypatch.setattr(pair_sums, "_BLOCK_PRODUCTS", block_products)
     moments, _, forms = dense_forms(kind, absorbed)
     np.testing.assert_allclose(moments._traces, np.einsum("aij,bij->ab", forms, forms))
 
 
 def test_panel_covariance_sums_over_pairs_of_units():
     moments, q, _ = dense_forms("het", ("unit",))
-    rng, m = np.random.default_rng(1), panel_weights()[:UNITS, :UNITS]
-    errors, linear = q @ rng.normal(size=len(q)), rng.normal(size=(2, len(q)))
+    rng = np.random.default_rng(1)
+    m = panel_weights()[:UNITS, :UNITS]
+    errors = q @ rng.normal(size=len(q))
+    linear = rng.normal(size=(2, len(q)))
     table = errors.reshape(PERIODS, UNITS)
     pairs = np.array([m.T @ m, (m + m.T) / 2]) * (table.T @ table) * (1 - np.eye(UNITS))
     scores = (linear * errors).reshape(2, PERIODS, UNITS).sum(axis=1)
@@ -66,7 +74,9 @@ def test_panel_covariance_sums_over_pairs_of_units():
 @pytest.mark.parametrize("seed", range(20))
 def test_the_minimum_is_global(seed):
     rng = np.random.default_rng(seed)
-    polynomials, root, bound = rng.normal(size=(2, 3)), rng.normal(size=(2, 2)), rng.uniform(0.1, 3)
+    polynomials = rng.normal(size=(2, 3))
+    root = rng.normal(size=(2, 2))
+    bound = rng.uniform(0.1, 3)
     values = np.append(
         np.linspace(-bound, bound, 2001), minimise(polynomials, root.T @ root, bound)
     )
@@ -76,7 +86,9 @@ def test_the_minimum_is_global(seed):
 
 
 def test_effects_that_the_filter_would_mix_are_refused():
-    weights, unit, year = panel_weights(), CODES["unit"], CODES["year"]
+    weights = panel_weights()
+    unit = CODES["unit"]
+    year = CODES["year"]
     changing = linalg.block_diag(*(panel_weights(seed)[:UNITS, :UNITS] for seed in range(PERIODS)))
     island = weights * (unit > 0)[:, None]
     for matrix, codes in [
@@ -90,12 +102,15 @@ def test_effects_that_the_filter_would_mix_are_refused():
 
 
 def test_j_test_is_the_squared_t_ratio_of_the_rival():
-    rng, n = np.random.default_rng(0), 80
-    x, z = np.column_stack([np.ones(n), rng.normal(size=n)]), rng.normal(size=(n, 4))
+    rng = np.random.default_rng(0)
+    n = 80
+    x = np.column_stack([np.ones(n), rng.normal(size=n)])
+    z = rng.normal(size=(n, 4))
     lags = z @ rng.normal(size=(4, 2)) + rng.normal(size=(n, 2))
     y = lags[:, 0] + x[:, 1] * rng.normal(size=n)
     own, other = (np.linalg.qr(np.hstack([x, part]))[0] * n**0.5 for part in (z[:, :3], z[:, 2:]))
-    basis, exog = joint_basis(own, other), np.column_stack([x, lags[:, 0]])
+    basis = joint_basis(own, other)
+    exog = np.column_stack([x, lags[:, 0]])
     errors = Dependence("HC0")
     peer = IV2SLS(y, x, lags, z).fit(cov_type="robust")
     test = j_test(y, exog, 0.3 * lags[:, 1] + x @ [1, 2], basis, errors)

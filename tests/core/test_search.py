@@ -31,7 +31,9 @@ def dense_grid(lower, upper):
 
 def profiled(literal, rho):
     """Vectorise the profile over alpha, by projecting out the other regressors' moments."""
-    z, r, n = literal.instruments, literal.regressors, literal.n
+    z = literal.instruments
+    r = literal.regressors
+    n = literal.n
     null = linalg.null_space((z.T @ r[:, :-1]).T)
     base = np.linalg.inv(literal.weight())
     spread = null.T @ (np.linalg.inv(literal.psi(np.ones(1), 1.0)) - base) @ null / rho
@@ -49,11 +51,13 @@ def test_no_brute_force_search_finds_a_lower_criterion(block):
     for seed in range(60 * block, 60 * block + 60):
         rng = np.random.default_rng(seed)
         data, g = random_data(seed, 50, rng.choice([0, 0, 0.2, 0.6, -0.5]), rng.choice([0.03, 1]))
-        omega, rho = rng.choice(["2sls", "identity"]), 10 ** rng.uniform(-6, 6)
+        omega = rng.choice(["2sls", "identity"])
+        rho = 10 ** rng.uniform(-6, 6)
         bounds = [None, None, (-0.2, 3), (None, None)][seed % 4]
-        literal = Literal.sar(
-            data.y, data[["x1", "x2"]], g, omega=None if omega == "2sls" else np.eye(7)
-        )
+        weighting = None
+        if omega != "2sls":
+            weighting = np.eye(7)
+        literal = Literal.sar(data.y, data[["x1", "x2"]], g, omega=weighting)
         with quietly():
             results = SARNAGMM.from_formula("y ~ x1 + x2", data, w=g, omega=omega).fit(
                 rho, bounds=bounds
@@ -181,7 +185,7 @@ def test_an_unstable_estimate_prints_but_has_no_reduced_form(columbus, w, crime)
     with quietly():
         assert_allclose(results.bse, results.get_bse(cov_type="HC0"))
     for refused in (results.impacts, lambda: results.predict(kind="reduced")):
-        with pytest.raises(exceptions.UnstableError):
+        with pytest.raises(exceptions.UnstableError, match="stable"):
             refused()
     with quietly():
         assert results.rho_path().params.iloc[-1, -1] == results.alpha
@@ -208,7 +212,8 @@ def test_the_path_equals_single_fits_and_covers_the_move(crime, method):
         assert_allclose(
             found, [single.j_rho, single.fit_improvement, single.adjustment_size], rtol=1e-8
         )
-    alphas, limit = path.summary_frame()["alpha"], model.fit(1e-6, method=method).alpha
+    alphas = path.summary_frame()["alpha"]
+    limit = model.fit(1e-6, method=method).alpha
     assert path.rhos[-1] == np.inf
     assert path.fit_improvement.iloc[0] > 0.99 > 0.01 > path.fit_improvement.iloc[-2]
     move = abs(limit - alphas.iloc[-1])

@@ -22,7 +22,8 @@ def excluded_basis(literal):
 
 
 def residuals_at(literal, value):
-    x, target = literal.regressors[:, :3], literal.y - value * literal.regressors[:, 3]
+    x = literal.regressors[:, :3]
+    target = literal.y - value * literal.regressors[:, 3]
     return target - x @ np.linalg.lstsq(x, target, rcond=None)[0]
 
 
@@ -31,10 +32,15 @@ def residuals_at(literal, value):
 def test_required_adjustment_is_the_least_norm_over_all_links(value, options):
     data, g = random_data(1, n=60)
     literal = Literal.sar(data.y, data[["x1", "x2"]], g)
-    z, u = excluded_basis(literal), residuals_at(literal, value)
-    covariance = (z.T * u**2) @ z if "cov_type" in options else np.mean(u**2) * np.eye(4)
+    z = excluded_basis(literal)
+    u = residuals_at(literal, value)
+    if "cov_type" in options:
+        covariance = (z.T * u**2) @ z
+    else:
+        covariance = np.mean(u**2) * np.eye(4)
     whiten = np.linalg.inv(np.linalg.cholesky(covariance)) @ z.T
-    q, h = whiten @ u, value * whiten[:, literal.focal] * literal.y[literal.neighbor]
+    q = whiten @ u
+    h = value * whiten[:, literal.focal] * literal.y[literal.neighbor]
 
     def ridge(log_penalty):
         return np.linalg.solve(h.T @ h + np.exp(log_penalty) * np.eye(literal.m), h.T @ q)
@@ -57,16 +63,25 @@ def test_no_adjustment_can_explain_a_spillover_away():
 def test_budget_zero_gives_the_anderson_rubin_set(seed):
     data, g = random_data(seed, n=60, strength=[1, 0.15, 0.02][seed % 3])
     literal = Literal.sar(data.y, data[["x1", "x2"]], g)
-    y, lag = residuals_at(literal, 0), residuals_at(literal, 0) - residuals_at(literal, 1)
+    y = residuals_at(literal, 0)
+    lag = residuals_at(literal, 0) - residuals_at(literal, 1)
     form = excluded_basis(literal) @ excluded_basis(literal).T - stats.chi2.ppf(
         0.95, 4
     ) / 60 * np.eye(60)
-    a, b, c = lag @ form @ lag, -2 * y @ form @ lag, y @ form @ y
+    a = lag @ form @ lag
+    b = -2 * y @ form @ lag
+    c = y @ form @ y
     if b**2 < 4 * a * c:
-        expected = [] if a > 0 else [(-np.inf, np.inf)]
+        if a > 0:
+            expected = []
+        else:
+            expected = [(-np.inf, np.inf)]
     else:
         low, high = np.sort(np.roots([a, b, c]))
-        expected = [(low, high)] if a > 0 else [(-np.inf, low), (high, np.inf)]
+        if a > 0:
+            expected = [(low, high)]
+        else:
+            expected = [(-np.inf, low), (high, np.inf)]
     assert_allclose(fit(data, g).conf_set(0), expected, rtol=1e-8)
 
 
@@ -106,10 +121,8 @@ def test_worst_case_bias_is_the_norm_of_the_papers_matrix():
     results = fit(data, g, omega="identity")
     literal = Literal.sar(data.y, data[["x1", "x2"]], g, omega=np.eye(7))
     gamma = literal.instruments[literal.focal].T * literal.y[literal.neighbor] / 50
-    pi, psi = (
-        literal.instruments.T @ literal.regressors / 50,
-        np.linalg.inv(np.eye(7) + literal.m / 2 * gamma @ gamma.T),
-    )
+    pi = literal.instruments.T @ literal.regressors / 50
+    psi = np.linalg.inv(np.eye(7) + literal.m / 2 * gamma @ gamma.T)
     matrix = (
         0.3 * np.linalg.norm(g) * results.alpha * linalg.solve(pi.T @ psi @ pi, pi.T @ psi @ gamma)
     )
@@ -127,12 +140,13 @@ def test_bad_arguments(crime):
     results = crime().fit()
     with quietly():
         few = crime().fit(cov_type="cluster", cov_kwds={"groups": "CP"})
-    for call in (
-        lambda: results.conf_set(-1),
-        lambda: results.conf_set(0.1, alpha=95),
-        lambda: results.required_adjustment([np.nan]),
-        lambda: results.worst_case_bias(0.1, [0]),
-        lambda: few.conf_set(0.1),
-    ):
-        with pytest.raises(InputError):
-            call()
+    with pytest.raises(InputError, match="budget must be a finite number that is zero or more"):
+        results.conf_set(-1)
+    with pytest.raises(InputError, match="alpha=95 is not a significance level"):
+        results.conf_set(0.1, alpha=95)
+    with pytest.raises(InputError, match="hypothesised values must be finite"):
+        results.required_adjustment([np.nan])
+    with pytest.raises(InputError, match=r"kappa is rho / alpha\^2 and must be positive"):
+        results.worst_case_bias(0.1, [0])
+    with pytest.raises(InputError, match="covariance of the moments is not positive definite"):
+        few.conf_set(0.1)

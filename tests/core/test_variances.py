@@ -50,14 +50,18 @@ def plugin_inputs(results):
 def test_per_unit_variance_is_the_derivative_in_each_units_weight(variant, method):
     data, g = random_data(1, n=30)
     results = fitted(variant, data, g, 8.0, method=method, cov_type="HC0")
-    model, (_, _, sources, settings) = results.model, VARIANTS[variant]
+    model = results.model
+    _, _, sources, settings = VARIANTS[variant]
+    omega = None
+    if "omega" in settings:
+        omega = np.eye(model.nmoms)
     literal = Literal(
         model.endog,
         model.exog,
         model.instrument,
         data[sources],
         two_steps(g),
-        np.eye(model.nmoms) if "omega" in settings else None,
+        omega,
         "keep_row_sums" in settings,
     )
     theta = results.params.to_numpy()
@@ -77,7 +81,8 @@ def test_per_unit_variance_is_the_derivative_in_each_units_weight(variant, metho
 def test_plugin_linearisation_is_the_derivative_in_the_outcome(variant, method):
     data, g = random_data(1, n=30)
     results = fitted(variant, data, g, 8.0, method=method)
-    y, directions = data.y.to_numpy(), np.random.default_rng(0).normal(size=(30, 3))
+    y = data.y.to_numpy()
+    directions = np.random.default_rng(0).normal(size=(30, 3))
 
     def refit(amounts):
         moved = data.assign(y=y + directions @ amounts)
@@ -94,14 +99,17 @@ def test_plugin_linearisation_is_the_derivative_in_the_outcome(variant, method):
 def test_plugin_variance_is_that_of_a_linear_plus_quadratic_form(variant):
     data, g = random_data(1, n=30)
     results = fitted(variant, data, g, 8.0)
-    inputs, u = plugin_inputs(results), results.resid.to_numpy()
-    m, lead = np.linalg.inv(np.eye(30) - results.alpha * g), results.params.size - 1
+    inputs = plugin_inputs(results)
+    u = results.resid.to_numpy()
+    m = np.linalg.inv(np.eye(30) - results.alpha * g)
+    lead = results.params.size - 1
     direct, at_mean, _ = plugin._coefficients(*inputs, data.y.to_numpy() - m @ u, lead)
     # The gradient is linear in y, so its changes give the quadratic forms' matrices.
     at_zero = plugin._coefficients(*inputs, np.zeros(30), lead)[1]
     hessians = np.array([plugin._coefficients(*inputs, e, lead)[1] - at_zero for e in np.eye(30)])
     forms = m.T @ hessians.transpose(2, 0, 1) @ m / 2
-    a, d = direct + m.T @ at_mean, np.einsum("aii->ia", forms)
+    a = direct + m.T @ at_mean
+    d = np.einsum("aii->ia", forms)
     s2, m3, m4 = (np.mean(u**power) for power in (2, 3, 4))
     traces = np.einsum("aij,bji->ab", forms, forms)
     variance = (
@@ -140,7 +148,8 @@ def test_large_sample_plugin_is_within_half_a_percent(alpha, p_add, keep_row_sum
     ],
 )
 def test_a_large_paths_shared_plugin_is_within_its_stated_error(formula, options, method):
-    n, rng = 30_000, np.random.default_rng(0)
+    n = 30_000
+    rng = np.random.default_rng(0)
     g = sparse.diags([np.full(n - k, 0.25) for k in (1, 1, 170, 170)], [-1, 1, -170, 170])
     data = pd.DataFrame(
         {"x1": rng.normal(size=n), "x2": rng.normal(size=n), "half": np.arange(n) % 2}
@@ -179,7 +188,11 @@ def test_local_variance_at_finite_rho(method):
     data, g = random_data(2, n=60)
     results = fitted("sar", data, g, 5.0, method=method, pseudo_true=False)
     literal = Literal.sar(data.y, data[["x1", "x2"]], g)
-    psi = literal.psi((results.naive if method == "fixed" else results).params.to_numpy(), 5.0)
+    if method == "fixed":
+        anchor = results.naive.params
+    else:
+        anchor = results.params
+    psi = literal.psi(anchor.to_numpy(), 5.0)
     pi = literal.instruments.T @ literal.regressors
     gain = np.linalg.solve(pi.T @ psi @ pi, pi.T @ psi) @ literal.instruments.T
     squares = results.resid.to_numpy() ** 2
@@ -209,8 +222,13 @@ def test_local_errors_and_tests_equal_linearmodels(cov_type, cov_kwds, theirs):
         "sar", data, g, np.inf, cov_type=cov_type, cov_kwds=cov_kwds, pseudo_true=False
     )
     literal = Literal.sar(data.y, data[["x1", "x2"]], g)
-    x, lag, z = literal.regressors[:, :3], literal.regressors[:, 3], literal.instruments[:, 3:]
-    clusters = {"clusters": data.block.to_numpy()} if cov_kwds else {}
+    x = literal.regressors[:, :3]
+    lag = literal.regressors[:, 3]
+    z = literal.instruments[:, 3:]
+    if cov_kwds:
+        clusters = {"clusters": data.block.to_numpy()}
+    else:
+        clusters = {}
     assert_allclose(
         results.cov_params(), IV2SLS(literal.y, x, lag, z).fit(**theirs, **clusters).cov, rtol=1e-8
     )
@@ -244,7 +262,8 @@ def test_weak_instruments_warn():
 def test_white_and_hac_errors_equal_spreg(crime, columbus, w):
     points = columbus[["X", "Y"]].to_numpy()
     w.transform = "r"
-    y, x = columbus[["CRIME"]].to_numpy(), columbus[["INC", "HOVAL"]].to_numpy()
+    y = columbus[["CRIME"]].to_numpy()
+    x = columbus[["INC", "HOVAL"]].to_numpy()
     results = crime().fit(np.inf, pseudo_true=False)
     with quietly():
         kernel = weights.Kernel(
@@ -304,7 +323,8 @@ def test_bad_covariance_options(crime, options, message):
 
 @pytest.mark.parametrize("kernel", ["triangular", "uniform", "epanechnikov", "bisquare", "parzen"])
 def test_hac_in_a_panel_applies_within_each_period(kernel):
-    g, places = random_data(0, 40)[1], np.random.default_rng(0).random((40, 2))
+    g = random_data(0, 40)[1]
+    places = np.random.default_rng(0).random((40, 2))
     waves = [random_data(t, 40)[0].assign(unit=range(40), period=t) for t in range(2)]
     data = pd.concat(waves, ignore_index=True).drop([3, 50])
     data[["east", "north"]] = places[data.unit]

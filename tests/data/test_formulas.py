@@ -82,7 +82,8 @@ def test_predicting_the_data_equals_predicting_the_sample(seed):
     options = {"missing": "drop", "keep_peers": bool(seed % 2)}
     with quietly():
         results = build(f"y ~ x1 + {' + '.join(terms)}", data, w, **options).fit(np.inf)
-    loaded, shuffled = pickle.loads(pickle.dumps(results)), data.sample(frac=1, random_state=seed)
+    loaded = pickle.loads(pickle.dumps(results))
+    shuffled = data.sample(frac=1, random_state=seed)
     retyped = shuffled.astype({"edu": object, "text": "category", "nullable": int, "small": int})
     for kind in ("structural", "reduced", "trend"):
         expected = results.predict(kind=kind)
@@ -229,7 +230,8 @@ def test_outside_series_are_matched_by_label():
 
 def test_masks_are_not_positions_or_labels():
     data, w = varied()
-    exog, g = data[["x1", "t"]].assign(const=1.0), w.to_numpy()
+    exog = data[["x1", "t"]].assign(const=1.0)
+    g = w.to_numpy()
     with quietly():
         expected = SARNAGMM(data.y, exog, w=g, instrumented="t", instruments=data.z)
         for mask in (
@@ -257,7 +259,9 @@ def test_the_callers_column_comes_before_a_level_of_the_index():
 
 def test_columns_that_share_a_name():
     data, w = varied()
-    x, z, g = data[["x1", "x2"]].to_numpy(), data[["z", "e"]].to_numpy(), w.to_numpy()
+    x = data[["x1", "x2"]].to_numpy()
+    z = data[["z", "e"]].to_numpy()
+    g = w.to_numpy()
     by_label = SARNAGMM(data.y, pd.DataFrame(x), w=g, instruments=pd.DataFrame(z))
     assert_allclose(by_label.instrument, SARNAGMM(data.y, x, w=g, instruments=z).instrument)
     groups = data[["group", "year"]]
@@ -283,7 +287,8 @@ def test_equal_classes_with_class_effects():
 
 def test_what_cannot_fit_is_refused_before_it_is_allocated():
     n = 20_000
-    w, rng = simulate.paper_network(n, seed=0)[0], np.random.default_rng(0)
+    w = simulate.paper_network(n, seed=0)[0]
+    rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.normal(size=(n, 2)), columns=["x", "y"]).assign(
         name=lambda d: "p" + d.index.astype(str)
     )
@@ -320,10 +325,8 @@ def test_a_panels_prediction_matches_unit_and_period():
     for lacking in ("wave", "name"):
         with pytest.raises(AlignmentError, match="both the unit and the period"):
             results.predict(new.drop(columns=lacking))
-    exog, labels = (
-        panel[["x1"]].assign(c=1.0).to_numpy(),
-        {"ids": new.name.to_numpy(), "time": new.wave.to_numpy()},
-    )
+    exog = panel[["x1"]].assign(c=1.0).to_numpy()
+    labels = {"ids": new.name.to_numpy(), "time": new.wave.to_numpy()}
     results = SARNAGMM(
         panel.y.to_numpy(), exog, w=w, ids=panel.name.to_numpy(), time=panel.wave.to_numpy()
     ).fit(np.inf)

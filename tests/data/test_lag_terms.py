@@ -32,7 +32,8 @@ def fitted(study, rho=RHO, **options):
 
 def with_effects(literal, results):
     """Add the dummies' coefficients that minimise the criterion at the other parameters."""
-    theta, k = results.params.to_numpy(), len(results.params)
+    theta = results.params.to_numpy()
+    k = len(results.params)
     z = literal.instruments.T
     weighted = (z @ literal.regressors[:, k:]).T @ literal.psi(theta, results.rho)
     left = z @ (literal.y - literal.regressors[:, :k] @ theta)
@@ -50,7 +51,8 @@ def score(literal, theta, rho, counts=1):
 def test_options_combine(chosen):
     study = Study(chosen)
     results = fitted(study, pseudo_true=False)
-    model, literal = results.model, study.literal(results.model)
+    model = results.model
+    literal = study.literal(results.model)
     theta = with_effects(literal, results)
     assert_allclose(
         model.exog, study.regressors(model.exog_names, study.data)[study.rows], atol=1e-12
@@ -114,7 +116,8 @@ def test_options_combine(chosen):
 def test_adjustment_and_per_unit_errors(chosen):
     study = Study(chosen)
     results = fitted(study)
-    literal, k = study.literal(results.model), len(results.params)
+    literal = study.literal(results.model)
+    k = len(results.params)
     theta = with_effects(literal, results)
     value, changes, _ = literal.adjust(theta, RHO)
     assert_allclose(results.criterion, value, rtol=1e-8)
@@ -150,11 +153,14 @@ def test_the_plugin_variance_follows_a_receivers_factor():
     )
     road = random_network(np.random.default_rng(0), 40)
 
-    formula, options = 'y ~ x1 + lag(x2):z + lag(x1, "road")', {"w": g, "networks": {"road": road}}
+    formula = 'y ~ x1 + lag(x2):z + lag(x1, "road")'
+    options = {"w": g, "networks": {"road": road}}
     with quietly():
         results = SARNAGMM.from_formula(formula, data, **options).fit(3.0)
     assert "plug-in" in str(results.summary())
-    model, theta, y = results.model, results.params.to_numpy(), data.y.to_numpy()
+    model = results.model
+    theta = results.params.to_numpy()
+    y = data.y.to_numpy()
 
     def literal(y):
         terms = [(3, data.z.to_numpy(), data.x2.to_numpy()), (4, np.ones(40), y)]
@@ -172,7 +178,8 @@ def test_the_plugin_variance_follows_a_receivers_factor():
 def test_instruments_of_each_kind_of_term():
     data, g = random_data(0, n=80)
     road = random_network(np.random.default_rng(1), 80)
-    x, z = data.x1.to_numpy(), data.z.to_numpy()
+    x = data.x1.to_numpy()
+    z = data.z.to_numpy()
     plain = {"W_x1": g @ x, "W2_x1": g @ g @ x}
     expected = {
         "lag(y):z": {"W_x1:z": z * (g @ x), "W2_x1:z": z * (g @ g @ x)},
@@ -208,7 +215,8 @@ def test_regimes_are_coded_as_patsy_would():
 
 def test_the_constants_lags_as_spreg_builds_them():
     data, g = random_data(0, n=80)
-    links, ones = 0.2 * (g > 0), np.ones((80, 1))
+    links = 0.2 * (g > 0)
+    ones = np.ones((80, 1))
     model = SARNAGMM.from_formula("y ~ x1", data, w=links, lag_instruments="1 + x1", transform="o")
     assert model.instrument_names[2:] == ["W_Intercept", "W_x1", "W2_Intercept", "W2_x1"]
     x = np.column_stack([ones, data.x1])
@@ -245,7 +253,8 @@ def test_sample_weights_as_linearmodels_defines_them():
 
 
 def test_second_round_on_first_round_friends():
-    rng, n = np.random.default_rng(0), 400
+    rng = np.random.default_rng(0)
+    n = 400
     data = pd.DataFrame({"first": np.arange(n) % 2 == 0, "taught": rng.integers(0, 2, n) * 1.0})
     links = (rng.random((n, n)) < 0.02) & data["first"].to_numpy() & ~np.eye(n, dtype=bool)
     share = standardise(links) @ data.taught
@@ -265,7 +274,9 @@ def test_second_round_on_first_round_friends():
 
 def test_which_rows_serve_as_peers():
     data, g = random_data(0, n=100)
-    data.loc[[5, 20], "x1"], data.loc[40, "y"], data.loc[60, "t"] = np.nan, np.nan, -100
+    data.loc[[5, 20], "x1"] = np.nan
+    data.loc[40, "y"] = np.nan
+    data.loc[60, "t"] = -100
     with quietly():
         options = {"w": g, "missing": "drop", "subset": data.index != 60}
         cut = SARNAGMM.from_formula("y ~ x1 + lag(np.log(t + 50))", data, **options)
@@ -276,14 +287,16 @@ def test_which_rows_serve_as_peers():
         results = kept.fit(np.inf)
     assert "keep_peers=True" not in str(results.summary())
     nodes = data.drop([40, 60])
-    network, rows = standardise(g[np.ix_(nodes.index, nodes.index)]), nodes.x1.notna()
+    network = standardise(g[np.ix_(nodes.index, nodes.index)])
+    rows = nodes.x1.notna()
     assert_allclose(kept.exog[:, -1], (network @ nodes.y)[rows])
     filled = nodes.x1.fillna(nodes.x1.mean())
     assert_allclose(
         kept.instrument[:, kept.instrument_names.index("W_x1")], (network @ filled)[rows]
     )
     # A peer whose equation is unknown keeps the part of its outcome that is not its peers'.
-    b, alpha = results.params, results.alpha
+    b = results.params
+    alpha = results.alpha
     own = b.Intercept + b.x1 * nodes.x1 + b.iloc[2] * network @ np.log(nodes.t + 50)
     own = own.fillna(nodes.y - alpha * network @ nodes.y)
     expected = np.linalg.solve(np.eye(98) - alpha * network, own)[rows]
@@ -299,7 +312,8 @@ def test_peers_without_a_row_cannot_be_kept():
 
 def test_trouble_with_a_further_network_names_it():
     data, g = random_data(0, n=100)
-    names, formula = [f"u{i}" for i in range(100)], 'y ~ x1 + lag(x2, "road")'
+    names = [f"u{i}" for i in range(100)]
+    formula = 'y ~ x1 + lag(x2, "road")'
     options = {"w": pd.DataFrame(g, names, names).iloc[::-1, ::-1], "networks": {"road": g}}
     with pytest.warns(exceptions.AlignmentWarning, match=r"networks\['road'\].*another order"):
         SARNAGMM.from_formula(formula, data.set_axis(names), **options)
@@ -308,7 +322,8 @@ def test_trouble_with_a_further_network_names_it():
 
 
 def test_bounds_and_stability_follow_the_whole_reduced_form():
-    rng, n = np.random.default_rng(0), 150
+    rng = np.random.default_rng(0)
+    n = 150
     g, road = (standardise(np.roll(np.eye(n), k, 1) + np.roll(np.eye(n), -k, 1)) for k in (1, 7))
     data = pd.DataFrame({"x": rng.normal(size=n)})
 
@@ -340,7 +355,9 @@ def test_simulated_impacts_state_their_error():
     operators = [
         sparse.csr_array(x) for x in (np.eye(600), w, sparse.diags(np.arange(600.0) % 2) @ w)
     ]
-    a, b, order = np.array([0, 0.4, 0.3]), np.array([1, 0.5, 0]), np.arange(600.0)
+    a = np.array([0, 0.4, 0.3])
+    b = np.array([1, 0.5, 0])
+    order = np.arange(600.0)
     exact, rough = (feedback(operators, a, np.arange(500), order, limit) for limit in (600, 0))
     assert abs((rough.levels - exact.levels)[0] @ b) <= 4 * rough.error(b) < 0.01
     assert_allclose(rough.levels[1], exact.levels[1], rtol=1e-10)

@@ -15,7 +15,9 @@ UNITS = 40
 
 def panel(periods, own=0.4, peers=0.1, seed=0):
     rng = np.random.default_rng(seed)
-    g, y, waves = random_network(rng, UNITS, 5), np.zeros(UNITS), []
+    g = random_network(rng, UNITS, 5)
+    y = np.zeros(UNITS)
+    waves = []
     for year in range(2000, 2000 + periods):
         x, noise = rng.normal(size=(2, UNITS))
         y = np.linalg.solve(np.eye(UNITS) - 0.3 * g, x + own * y + peers * g @ y + 0.3 * noise)
@@ -122,7 +124,9 @@ def test_long_run_impacts_are_where_a_lasting_change_settles():
     # The coefficients' sizes add up to more than one, so stability takes the eigenvalues.
     data, w = panel(8, own=0.8, peers=-0.25)
     results = build("y ~ x + past(y) + lag(past(y)) + past(x, 2)", data, w).fit()
-    b, g, change = results.params, w.to_numpy(), np.zeros((UNITS, UNITS))
+    b = results.params
+    g = w.to_numpy()
+    change = np.zeros((UNITS, UNITS))
     for _ in range(400):
         carried = b["past(y)"] * change + b["W_past(y)"] * g @ change
         pushed = (b["x"] + b["past(x, 2)"]) * np.eye(UNITS)
@@ -193,17 +197,19 @@ def test_two_way_clusters_equal_linearmodels():
 def test_driscoll_kraay_equals_linearmodels(lags):
     data, w = panel(50)
     data = data.sample(frac=1, random_state=0)
-    options = {
-        "cov_type": "driscoll-kraay",
-        "cov_kwds": None if lags is None else {"maxlags": lags},
-    }
+    options = {"cov_type": "driscoll-kraay"}
+    if lags is not None:
+        options["cov_kwds"] = {"maxlags": lags}
     model = build("y ~ x", data, w)
     results = model.fit(np.inf, pseudo_true=False, **options)
     # Least squares on the first stage's fit, with the structural residuals, has the same scores.
     first = model.instrument @ np.linalg.lstsq(model.instrument, model.exog, rcond=None)[0]
     index = pd.MultiIndex.from_frame(data[["unit", "year"]])
     outcome = pd.Series(first @ results.params + results.resid.to_numpy(), index)
-    bandwidth = {} if lags is None else {"bandwidth": lags}
+    if lags is None:
+        bandwidth = {}
+    else:
+        bandwidth = {"bandwidth": lags}
     peer = PooledOLS(outcome, pd.DataFrame(first, index)).fit(
         cov_type="kernel", debiased=False, **bandwidth
     )

@@ -78,7 +78,8 @@ def test_a_just_identified_model_gives_the_naive_estimate(crime, method, rho):
     model = crime("CRIME ~ INC", w_lags=1)
     with pytest.warns(NoAdjustmentWarning, match="just identified"):
         results = model.fit(rho, method=method)
-    z, r = model.instrument, model.exog
+    z = model.instrument
+    r = model.exog
     assert_allclose(results.params, np.linalg.solve(z.T @ r, z.T @ model.endog))
     assert (results.j_rho, results.fit_improvement, results.adjustment_size, results.sargan.df) == (
         0,
@@ -96,7 +97,8 @@ def test_a_just_identified_model_gives_the_naive_estimate(crime, method, rho):
     "options", [{}, {"rho": np.inf}, {"cov_type": "HC0", "method": "iterated"}]
 )
 def test_scale_and_origin_of_a_regressor(crime, term, options):
-    plain, moved = crime().fit(**options), crime(f"CRIME ~ {term} + HOVAL").fit(**options)
+    plain = crime().fit(**options)
+    moved = crime(f"CRIME ~ {term} + HOVAL").fit(**options)
     assert_allclose(moved.params.iloc[2:], plain.params.iloc[2:], rtol=1e-6)
     assert_allclose(moved.bse.iloc[2:], plain.bse.iloc[2:], rtol=1e-6)
     assert_allclose(moved.tvalues.iloc[1], plain.tvalues.iloc[1], rtol=1e-6)
@@ -143,7 +145,10 @@ def test_numbers_read_as_text(crime, columbus, dtype, column):
 )
 def test_numeric_dtypes(crime, columbus, dtype):
     whole = columbus[["POLYID", "CRIME", "INC", "HOVAL"]].round().astype(float)
-    converted = whole.map(Decimal) if dtype == "decimal" else whole.astype(dtype)
+    if dtype == "decimal":
+        converted = whole.map(Decimal)
+    else:
+        converted = whole.astype(dtype)
     formula = "CRIME ~ I(INC**2) + HOVAL"
     assert_allclose(
         crime(formula, converted).fit().params, crime(formula, whole).fit().params, rtol=1e-10
@@ -154,7 +159,10 @@ def test_numeric_dtypes(crime, columbus, dtype):
 def test_booleans_and_categories(crime, columbus, dtype):
     side = columbus.EW.map({0: "east", 1: "west"})
     special = {"category": pd.Categorical(side, ["north", "east", "west", "south"]), "text": side}
-    column = special[dtype] if dtype in special else columbus.EW.astype(bool).astype(dtype)
+    if dtype in special:
+        column = special[dtype]
+    else:
+        column = columbus.EW.astype(bool).astype(dtype)
     expected = crime("CRIME ~ EW + INC + HOVAL").fit().params
     results = crime("CRIME ~ side + INC + HOVAL", columbus.assign(side=column)).fit()
     assert_allclose(results.params, expected, rtol=1e-10)

@@ -3,60 +3,29 @@
 import pickle
 
 import numpy as np
-import pandas as pd
 import pytest
+from misspecified_world import N, misspecified, models
 from numpy.testing import assert_allclose
 from oracle import quietly, random_data
 
-from sm_nagmm import NAGMM, SARNAGMM, SpilloverNAGMM, exceptions
-
-N = 400
-
-
-def misspecified(seed):
-    """Return data with an omitted contextual effect, and a network without islands."""
-    rng = np.random.default_rng(seed)
-    g = sum(np.roll(np.eye(N), k, axis=1) for k in (-2, -1, 1, 3)) / 4
-    data = pd.DataFrame(rng.normal(size=(N, 3)), columns=["x1", "x2", "e"])
-    inputs = (
-        1 + data.x1 + data.x2 + g @ (1.5 * data.x1 - 1.2 * data.x2) + 2 * g @ g @ data.x2 + data.e
-    )
-    return data.assign(y=np.linalg.solve(np.eye(N) - 0.2 * g, inputs)), g
-
-
-class PureLag(NAGMM):
-    def link_effect(self, params):
-        return -params[0] * self.endog
-
-    def get_error(self, params):
-        return self.endog + self.lag(self.link_effect(params))
-
-
-def models(data, g):
-    own = data[["x1", "x2"]] - data[["x1", "x2"]].mean()
-    return {
-        "sar": lambda: SARNAGMM.from_formula("y ~ x1 + x2", data, w=g),
-        "durbin": lambda: SARNAGMM.from_formula("y ~ x1 + x2 + lag(x1)", data, w=g),
-        "spillover": lambda: SpilloverNAGMM.from_formula(
-            "y ~ x1 + x2 + lag(x2)", data.assign(y=data.y + 3 * g @ data.x2), w=g
-        ),
-        "own": lambda: PureLag(
-            data.y - data.y.mean() - own.x1 - own.x2, own, own, w=g, w_lags=2, k_params=1
-        ),
-    }
+from sm_nagmm import SARNAGMM, exceptions
 
 
 @pytest.mark.parametrize("kind", ["sar", "durbin", "spillover", "own"])
 def test_the_guard_is_the_smallest_rho_within_two_errors(kind):
     model = models(*misspecified(0))[kind]()
     with quietly():
-        results, unguarded = model.fit(), model.fit("unguarded")
+        results = model.fit()
+        unguarded = model.fit("unguarded")
         naive = model.fit(np.inf, pseudo_true=False)
         above = model.rho_path(results.rho * np.array([1, 1.5, 10, 1e3])).params
         below = model.fit(results.rho * 0.9999).params
         text = " ".join(str(results.summary()).split())
         unguarded_text = " ".join(str(unguarded.summary()).split())
-    lags = slice(0 if kind == "own" else 3, None)
+    if kind == "own":
+        lags = slice(0, None)
+    else:
+        lags = slice(3, None)
     assert results.rho == model.auto_rho > unguarded.rho
     assert ((above - naive.params).abs() <= 2 * naive.bse).iloc[:, lags].all(axis=None)
     assert ((below - naive.params).abs() > 2 * naive.bse).iloc[lags].any()
@@ -72,7 +41,11 @@ def test_the_guard_follows_the_estimator_and_the_bounds(method):
     with quietly():
         naive, free = (model.fit(rho, method=method).alpha for rho in (np.inf, "unguarded"))
     edge = naive + 0.01 * (free - naive)
-    results = model.fit(method=method, bounds=(-1, edge) if free > naive else (edge, 1))
+    if free > naive:
+        bounds = (-1, edge)
+    else:
+        bounds = (edge, 1)
+    results = model.fit(method=method, bounds=bounds)
     assert (results.rho, results.alpha) == (np.inf, naive)
     assert "onto a bound" in str(results.warnings[-1])
     with pytest.warns(exceptions.BoundWarning):
@@ -80,7 +53,8 @@ def test_the_guard_follows_the_estimator_and_the_bounds(method):
 
 
 def test_where_the_guard_does_not_bind_nothing_changes(crime):
-    results, unguarded = crime().fit(), crime().fit("unguarded")
+    results = crime().fit()
+    unguarded = crime().fit("unguarded")
     assert results.rho == unguarded.rho
     assert results.params.equals(unguarded.params)
     text = " ".join(str(results.summary()).split())
@@ -130,7 +104,8 @@ def test_with_their_own_intercept_no_origin_matters(seed, formula):
 def test_the_island_warning_gives_both_numbers():
     data, g = with_islands(0)
     own = SARNAGMM.from_formula("y ~ x1 + x2", data, w=g, islands="intercept").fit(np.inf)
-    x, alone = data[["x1", "x2"]].to_numpy(), g.sum(axis=1) == 0
+    x = data[["x1", "x2"]].to_numpy()
+    alone = g.sum(axis=1) == 0
     regressors = np.column_stack([np.ones(N), x, alone, g @ data.y])
     z = np.column_stack([regressors[:, :4], g @ (x - x.mean(0)), g @ g @ (x - x.mean(0))])
     first_stage = z @ np.linalg.lstsq(z, regressors, rcond=None)[0]

@@ -6,9 +6,9 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from misspecified_world import N, misspecified, models
 from numpy.testing import assert_allclose
 from oracle import quietly
-from test_defaults import N, misspecified, models
 
 from sm_nagmm import SARNAGMM, compare, compare_networks, simulate
 from sm_nagmm.exceptions import BoundWarning, GuardWarning, IslandWarning, UnstableWarning

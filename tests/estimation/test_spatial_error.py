@@ -16,7 +16,8 @@ from scipy import optimize
 from sm_nagmm import SARNAGMM, SpilloverNAGMM, compare, compare_networks, load
 from sm_nagmm.exceptions import BoundWarning, IdentificationError, InputError
 
-FORMULA, N = "y ~ x1 + x2", 60
+FORMULA = "y ~ x1 + x2"
+N = 60
 
 
 def problem(seed=0, n=N, lam=0.5):
@@ -74,7 +75,8 @@ class Filtered(Literal):
 
 
 def oracle(literal, m=M):
-    y, regressors = literal.y, literal.regressors
+    y = literal.y
+    regressors = literal.regressors
     lam = first_lambda(y - regressors @ two_stage(y, regressors, literal.instruments), m)
     filter_ = np.eye(len(m)) - lam * m
     return Filtered.of(literal, filter_), filter_
@@ -92,11 +94,13 @@ def test_equals_spreg(kind, same):
     y = DATA[["y"]].to_numpy()
     with quietly():
         if same:
+            error_w = W
             peer = getattr(spreg, f"GM_Combo_{kind.title()}")(y, X, w=full2W(W), w_lags=2)
         else:
+            error_w = M
             lags = PLAIN.instruments[:, 3:]
             peer = getattr(spreg, f"GM_Endog_Error_{kind.title()}")(y, X, W @ y, lags, full2W(M))
-    ours = fitted(build(error_w=W if same else M, error_moments=kind), np.inf, pseudo_true=False)
+    ours = fitted(build(error_w=error_w, error_moments=kind), np.inf, pseudo_true=False)
     # spreg finds lambda with numerical derivatives.
     assert_allclose([*ours.params, ours.error_lag], peer.betas.ravel(), atol=1e-5)
     assert_allclose(ours.cov_params(), peer.vm[:-1, :-1], rtol=1e-4, atol=1e-7)
@@ -112,8 +116,10 @@ def test_equals_spreg(kind, same):
     ],
 )
 def test_equals_sphet(data_folder, kind, figures):
-    folder, formula = data_folder / "south_homicide", "hrate ~ ln_population + ln_pdensity + gini"
-    w, data = folder / "edges.csv", pd.read_csv(folder / "counties.csv")
+    folder = data_folder / "south_homicide"
+    formula = "hrate ~ ln_population + ln_pdensity + gini"
+    w = folder / "edges.csv"
+    data = pd.read_csv(folder / "counties.csv")
     model = build(
         formula, data, w=w, error_w=w, error_moments=kind, ids="FIPSNO", transform="spectral"
     )
@@ -139,8 +145,10 @@ PANELS = {
 
 @pytest.mark.parametrize("file", PANELS)
 def test_equals_spgm(data_folder, file):
-    (formula, unit, figures), path = PANELS[file], data_folder / file
-    w, data = path.with_name("edges.csv"), pd.read_csv(path).sample(frac=1, random_state=0)
+    (formula, unit, figures) = PANELS[file]
+    path = data_folder / file
+    w = path.with_name("edges.csv")
+    data = pd.read_csv(path).sample(frac=1, random_state=0)
     panel = {"ids": unit, "time": "year", "absorb": unit}
     ours = fitted(build(formula, data, w=w, error_w=w, error_moments="hom", **panel), np.inf)
     assert_allclose([ours.alpha, ours.error_lag], figures, rtol=0, atol=1e-8)
@@ -181,9 +189,11 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_estimates_and_adjustment_equal_the_dense_definition(case, method):
     options, literal = CASES[case]
-    dense, model = oracle(literal())[0], build(**options)
+    dense = oracle(literal())[0]
+    model = build(**options)
     ours = fitted(model, "unguarded", method=method)
-    params, rho = ours.params.to_numpy(), ours.rho
+    params = ours.params.to_numpy()
+    rho = ours.rho
     criterion, change, _ = dense.adjust(params, rho)
     assert not ours.on_bound and abs(ours.alpha - ours.naive.alpha) > 1e-6
     assert_allclose(params, dense.estimate(method, rho, params), rtol=1e-6)
@@ -196,7 +206,8 @@ def test_estimates_and_adjustment_equal_the_dense_definition(case, method):
 
 def lambda_influence(filter_):
     """Differentiate the first lambda in a weight on each row's filtered error."""
-    regressors, z = PLAIN.regressors, PLAIN.instruments
+    regressors = PLAIN.regressors
+    z = PLAIN.instruments
     residuals = PLAIN.y - regressors @ two_stage(PLAIN.y, regressors, z)
     forms = np.array([M.T @ M * (1 - np.eye(N)), M])
 
@@ -211,9 +222,11 @@ def lambda_influence(filter_):
 
 @pytest.mark.parametrize("method", ["cu", "fixed", "iterated"])
 def test_pseudo_true_errors_are_the_derivative_in_each_rows_weight(method):
-    (dense, filter_), groups = oracle(PLAIN), np.arange(N) // 2
+    (dense, filter_) = oracle(PLAIN)
+    groups = np.arange(N) // 2
     clustered = {"cov_type": "cluster", "cov_kwds": {"groups": groups}}
-    ours, z = fitted(build(), "unguarded", method=method), PLAIN.instruments
+    ours = fitted(build(), "unguarded", method=method)
+    z = PLAIN.instruments
     params = ours.params.to_numpy()
 
     class Counted(Filtered):
@@ -225,12 +238,16 @@ def test_pseudo_true_errors_are_the_derivative_in_each_rows_weight(method):
     def equations(counts, theta=params, shift=0):
         counted = Counted(**{name: getattr(dense, name) for name in dense.__dataclass_fields__})
         moved = (filter_ - shift * M).T
-        counted.instruments, counted.counts = moved @ (z * counts[:, None]), counts
+        counted.instruments = moved @ (z * counts[:, None])
+        counted.counts = counts
         counted.whole = replace(dense, instruments=moved @ z)
         if method == "cu":
             steps = 1e-20j * np.eye(len(theta))
             return np.array([counted.criterion(theta + h, ours.rho).imag for h in steps]) * 1e20
-        anchor = theta if method == "iterated" else counted.gls(theta, np.inf)
+        if method == "iterated":
+            anchor = theta
+        else:
+            anchor = counted.gls(theta, np.inf)
         return counted.gls(anchor, ours.rho) - theta
 
     slopes = gradient(lambda theta: equations(np.ones(N), theta), params)
@@ -246,8 +263,11 @@ def test_pseudo_true_errors_are_the_derivative_in_each_rows_weight(method):
 
 
 def test_diagnostics_use_the_filtered_moments():
-    filter_, z, ours = oracle(PLAIN)[1], PLAIN.instruments, fitted(build())
-    y, regressors = filter_ @ PLAIN.y, filter_ @ PLAIN.regressors
+    filter_ = oracle(PLAIN)[1]
+    z = PLAIN.instruments
+    ours = fitted(build())
+    y = filter_ @ PLAIN.y
+    regressors = filter_ @ PLAIN.regressors
 
     def hansen(y, regressors):
         scores = z * (y - regressors @ two_stage(y, regressors, z))[:, None]
@@ -264,7 +284,8 @@ def test_diagnostics_use_the_filtered_moments():
 
 def test_first_stage_is_that_of_the_filtered_lag():
     literal = durbin()
-    filter_, z = oracle(literal)[1], literal.instruments
+    filter_ = oracle(literal)[1]
+    z = literal.instruments
     regressors = filter_ @ literal.regressors
     rest = regressors[:, -1] - regressors[:, :-1] @ two_stage(
         regressors[:, -1], regressors[:, :-1], z
@@ -276,7 +297,8 @@ def test_first_stage_is_that_of_the_filtered_lag():
 
 def panel(periods=3, units=20):
     w = standardise(random_network(np.random.default_rng(3), units) + np.eye(units)[::-1])
-    m, rows = problem(1, units)[2], np.arange(periods * units)
+    m = problem(1, units)[2]
+    rows = np.arange(periods * units)
     errors = np.linalg.solve(np.eye(units) - 0.5 * m, DATA.e.to_numpy().reshape(periods, -1).T)
     inputs = (X @ [2, -1]).reshape(periods, -1).T + errors
     y = np.linalg.solve(np.eye(units) - 0.4 * w, inputs).T.ravel()
@@ -295,7 +317,8 @@ def test_absorbed_effects_equal_dummies_under_the_same_filter(absorb, kind):
     for name in ("first", "first_influence"):
         vars(dummies._problem.spatial_error)[name] = getattr(model._problem.spatial_error, name)
     ours = fitted(model, "unguarded")
-    theirs, names = fitted(dummies, ours.rho), ours.params.index
+    theirs = fitted(dummies, ours.rho)
+    names = ours.params.index
     assert not ours.on_bound
     assert_allclose(ours.params, theirs.params[names], rtol=1e-6)
     # Only absorbed effects are taken off the divisor n.
@@ -320,8 +343,11 @@ def test_a_panel_with_a_past_outcome():
 
 def test_lags_that_differ_by_receiver():
     model = build(FORMULA + " + lag(y):z", islands="intercept")
-    ours, doubted = fitted(model, "unguarded"), two_steps(W)
-    y, regressors, z = model.endog, model.exog, model.instrument
+    ours = fitted(model, "unguarded")
+    doubted = two_steps(W)
+    y = model.endog
+    regressors = model.exog
+    z = model.instrument
     sent = (np.eye(N) - first_lambda(y - regressors @ two_stage(y, regressors, z), M) * M).T @ z
 
     def criterion(params):
@@ -351,7 +377,8 @@ def test_lags_that_differ_by_receiver():
 def test_textbook_errors_of_every_kind_use_the_reported_lambda(ours, theirs):
     data, w, m = panel()
     model = build(data=data, w=w, error_w=m, ids="unit", time="year")
-    results, z = fitted(model, np.inf, pseudo_true=False, **ours), model.instrument
+    results = fitted(model, np.inf, pseudo_true=False, **ours)
+    z = model.instrument
     filter_ = np.eye(N) - results.error_lag * np.kron(np.eye(3), m)
     gain = np.linalg.pinv(z @ np.linalg.pinv(z) @ filter_ @ model.exog)
     scores = gain * (filter_ @ results.resid.to_numpy())
@@ -364,10 +391,14 @@ def test_peers_outside_the_regression():
         build(subset=kept, keep_peers=True)
     among_rows = standardise(M * kept)
     ours = fitted(build(subset=kept, keep_peers=True, error_w=among_rows), "unguarded")
-    y, regressors, z = PLAIN.y[kept], PLAIN.regressors[kept], PLAIN.instruments[kept]
-    m, n = standardise(M[np.ix_(kept, kept)]), kept.sum()
+    y = PLAIN.y[kept]
+    regressors = PLAIN.regressors[kept]
+    z = PLAIN.instruments[kept]
+    m = standardise(M[np.ix_(kept, kept)])
+    n = kept.sum()
     sent = (np.eye(n) - first_lambda(y - regressors @ two_stage(y, regressors, z), m) * m).T @ z
-    doubted, params = two_steps(W)[kept], ours.params.to_numpy()
+    doubted = two_steps(W)[kept]
+    params = ours.params.to_numpy()
     spread = (sent.T * (doubted @ (ours.alpha * PLAIN.y) ** 2)) @ sent * doubted.sum() / n**2
     weighted = np.linalg.solve(z.T @ z / n + spread / ours.rho, sent.T)
     residuals = y - regressors @ params
@@ -377,7 +408,8 @@ def test_peers_outside_the_regression():
 
 def test_impacts_and_predictions_follow_the_coefficients():
     ours = fitted(build())
-    params, inverse = ours.params.to_numpy(), np.linalg.inv(np.eye(N) - ours.alpha * W)
+    params = ours.params.to_numpy()
+    inverse = np.linalg.inv(np.eye(N) - ours.alpha * W)
     assert_allclose(ours.impacts()["total"], params[1:3] * inverse.sum() / N)
     assert_allclose(ours.fittedvalues, PLAIN.regressors @ params)
     reduced = inverse @ PLAIN.regressors[:, :3] @ params[:3]
@@ -388,7 +420,8 @@ def test_impacts_and_predictions_follow_the_coefficients():
 
 def test_the_confidence_set_inverts_the_filtered_test():
     model = build(error_moments="hom")
-    filter_, z = np.eye(N) - model._problem.spatial_error.first * M, PLAIN.instruments
+    filter_ = np.eye(N) - model._problem.spatial_error.first * M
+    z = PLAIN.instruments
     ((low, high),) = fitted(model).conf_set(0)
     for alpha in (low, high):
         y = filter_ @ (PLAIN.y - alpha * PLAIN.regressors[:, -1])
@@ -411,7 +444,8 @@ def test_units_and_order_do_not_matter(kind):
 
 @pytest.mark.parametrize("remove_data", [False, True])
 def test_saving(remove_data):
-    results, file = fitted(build(), pseudo_true=False), io.BytesIO()
+    results = fitted(build(), pseudo_true=False)
+    file = io.BytesIO()
     with quietly():
         results.save(file, remove_data)
         opened = load(io.BytesIO(file.getvalue()))

@@ -72,14 +72,9 @@ class Literal:
     def sar(cls, y, x, g, scales=None, **options):
         x = np.column_stack([np.ones(len(g)), x])
         z = np.column_stack([x, g @ x[:, 1:], g @ g @ x[:, 1:]])
-        return cls(
-            y,
-            np.column_stack([x, g @ y]),
-            z,
-            y,
-            two_steps(g) if scales is None else scales,
-            **options,
-        )
+        if scales is None:
+            scales = two_steps(g)
+        return cls(y, np.column_stack([x, g @ y]), z, y, scales, **options)
 
     def link_values(self, theta):
         """Return minus V_ij for each uncertain link."""
@@ -87,7 +82,9 @@ class Literal:
 
     def weight(self, counts=1):
         z = self.instruments
-        return np.linalg.inv((z.T * counts) @ z / self.n) if self.omega is None else self.omega
+        if self.omega is None:
+            return np.linalg.inv((z.T * counts) @ z / self.n)
+        return self.omega
 
     def adjust(self, theta, rho):
         """Minimise over all m link changes. Return the criterion, the changes and the misfit."""
@@ -117,7 +114,8 @@ class Literal:
         return q @ self.psi(theta, rho, counts) @ q
 
     def gls(self, anchor, rho, counts=1):
-        z, psi = self.instruments.T * counts, self.psi(anchor, rho, counts)
+        z = self.instruments.T * counts
+        psi = self.psi(anchor, rho, counts)
         pi = z @ self.regressors
         return np.linalg.solve(pi.T @ psi @ pi, pi.T @ psi @ z @ self.y)
 

@@ -10,7 +10,8 @@ from scipy import linalg
 
 from sm_nagmm import SARNAGMM
 
-UNITS, PERIODS = 18, 4
+UNITS = 18
+PERIODS = 4
 # Each option's terms in the formula, and its arguments.
 OPTIONS = {
     "lag(x):z": (" + lag(x):z", {}),
@@ -41,17 +42,25 @@ class Terms(Literal):
 
 class Study:
     def __init__(self, chosen):
-        rng, self.chosen, size = np.random.default_rng(7), chosen, UNITS * PERIODS
+        rng = np.random.default_rng(7)
+        self.chosen = chosen
+        size = UNITS * PERIODS
         links = [random_network(rng, UNITS, 2) > 0 for _ in range(PERIODS)]
         for one in links:
             one[[3, 11]] = False
-        self.links = links if "network a period" in chosen else links[:1] * PERIODS
+        if "network a period" in chosen:
+            self.links = links
+        else:
+            self.links = links[:1] * PERIODS
         self.road = random_network(rng, UNITS, 6) > 0
         self.scales = rng.uniform(1, 5, (UNITS, UNITS))
         data = pd.DataFrame(rng.normal(size=(size, 3)), columns=["x", "z", "e"])
-        data["unit"], data["year"] = np.tile(np.arange(UNITS), PERIODS), np.arange(size) // UNITS
-        data["b"], data["group"] = rng.integers(0, 2, size), rng.integers(0, 3, size)
-        data["weight"], data["is_used"] = rng.uniform(0.3, 3, size), np.arange(size) % 7 > 0
+        data["unit"] = np.tile(np.arange(UNITS), PERIODS)
+        data["year"] = np.arange(size) // UNITS
+        data["b"] = rng.integers(0, 2, size)
+        data["group"] = rng.integers(0, 3, size)
+        data["weight"] = rng.uniform(0.3, 3, size)
+        data["is_used"] = np.arange(size) % 7 > 0
         g = standardise(linalg.block_diag(*self.links))
         inputs = 1 + 2 * data.x - data.z + 0.4 * data.e
         self.data = data.assign(y=np.linalg.solve(np.eye(size) - 0.3 * g, inputs))
@@ -95,7 +104,9 @@ class Study:
 
     def operator(self, name):
         network, _, factor = self.parts(name)
-        return factor[:, None] * self.networks[network] if network else np.eye(len(factor))
+        if network:
+            return factor[:, None] * self.networks[network]
+        return np.eye(len(factor))
 
     def regressors(self, names, data):
         values = self.variables(data)
@@ -117,7 +128,8 @@ class Study:
 
     def literal(self, model):
         """Build the dense problem, with any effects as dummies after the model's parameters."""
-        names, roots = model.exog_names, np.sqrt(self.weights)
+        names = model.exog_names
+        roots = np.sqrt(self.weights)
         scales = self._stacked([two_steps(links) for links in self.links])
         if "link_scales" in self.chosen:
             scales = self._stacked([self.scales * (1 - np.eye(UNITS))] * PERIODS)
@@ -135,11 +147,14 @@ class Study:
 
     def loop(self, params, long_run=False):
         """Return the inverse of the matrix that gives the outcome from everything else."""
-        system, b = np.eye(self.nodes.sum()), self.variables(self.data)["b"]
+        system = np.eye(self.nodes.sum())
+        b = self.variables(self.data)["b"]
         for name, value in params.items():
             source = self.parts(name)[1]
-            if source in ("y", "I(y * b)", *["past(y)"] * long_run):
-                system -= value * self.operator(name) * (b if source == "I(y * b)" else 1)
+            if source == "y" or (long_run and source == "past(y)"):
+                system -= value * self.operator(name)
+            elif source == "I(y * b)":
+                system -= value * self.operator(name) * b
         return np.linalg.inv(system)
 
     def impacts(self, params, long_run=False):

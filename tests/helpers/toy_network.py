@@ -25,7 +25,8 @@ def toy(seed=0, symmetric=False):
     rng = np.random.default_rng(seed)
     data = pd.DataFrame(rng.random((N, 2)), columns=["px", "py"])
     links = nearest(data.to_numpy())
-    links = np.maximum(links, links.T) if symmetric else links
+    if symmetric:
+        links = np.maximum(links, links.T)
     data = data.assign(id=IDS, x=rng.normal(size=N))
     shocks = 1 + 3 * data.x + 0.2 * rng.normal(size=N)
     return data.assign(y=np.linalg.solve(np.eye(N) - 0.5 * standardise(links), shocks)), links
@@ -35,7 +36,9 @@ def edges(matrix, labels=IDS, weighted=False):
     focal, neighbor = np.nonzero(matrix)
     labels = np.asarray(labels)
     table = pd.DataFrame({"focal": labels[focal], "neighbor": labels[neighbor]})
-    return table.assign(weight=matrix[focal, neighbor]) if weighted else table
+    if weighted:
+        return table.assign(weight=matrix[focal, neighbor])
+    return table
 
 
 def model(data, w, **options):

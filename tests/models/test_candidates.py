@@ -11,7 +11,8 @@ from oracle import quietly, random_data, random_network
 from sm_nagmm import SARNAGMM, SpilloverNAGMM, compare_networks
 from sm_nagmm.exceptions import AlignmentError, AlignmentWarning, BoundWarning, InputError
 
-FORMULA, N = "y ~ x1 + x2", 120
+FORMULA = "y ~ x1 + x2"
+N = 120
 DATA, FIRST = random_data(0, N)
 NETWORKS = {"first": FIRST, "second": random_network(np.random.default_rng(5), N)}
 X = DATA[["x1", "x2"]].to_numpy()
@@ -58,24 +59,32 @@ def test_each_row_is_that_networks_own_fit():
 
 @pytest.mark.parametrize("clustered", [False, True])
 def test_j_test_is_the_t_test_of_the_rivals_lag(clustered):
-    groups, y = np.arange(N) // 3, DATA[["y"]].to_numpy()
-    ours = {"cov_type": "cluster", "cov_kwds": {"groups": groups}} if clustered else {}
-    theirs = {"cov_type": "clustered", "clusters": groups} if clustered else {}
+    groups = np.arange(N) // 3
+    y = DATA[["y"]].to_numpy()
+    if clustered:
+        ours = {"cov_type": "cluster", "cov_kwds": {"groups": groups}}
+    else:
+        ours = {}
+    if clustered:
+        theirs = {"cov_type": "clustered", "clusters": groups}
+    else:
+        theirs = {}
     tests = compared(**ours).j_tests
     assert len(tests) == 2
     for (null, rival), test in tests.iterrows():
         pair = NETWORKS[null], NETWORKS[rival]
-        lagged, instruments = (
-            np.hstack([w @ y for w in pair]),
-            np.hstack([lags(w, X) for w in pair]),
-        )
+        lagged = np.hstack([w @ y for w in pair])
+        instruments = np.hstack([lags(w, X) for w in pair])
         expected = squared_t(y, np.column_stack([np.ones(N), X]), lagged, instruments, **theirs)
         assert test.statistic == pytest.approx(expected)
 
 
 def test_j_test_with_contextual_effects_and_absorbed_groups():
-    y, own = DATA[["y"]].to_numpy(), np.column_stack([np.eye(4)[DATA.group], X])
-    (null, rival), x1, x2 = NETWORKS.values(), X[:, :1], X[:, 1:]
+    y = DATA[["y"]].to_numpy()
+    own = np.column_stack([np.eye(4)[DATA.group], X])
+    (null, rival) = NETWORKS.values()
+    x1 = X[:, :1]
+    x2 = X[:, 1:]
     excluded = [np.hstack([lags(w, x1, (2, 3)), lags(w, x2)]) for w in (null, rival)]
     other = IV2SLS(y, np.hstack([own, rival @ x1]), rival @ y, excluded[1]).fit()
     endogenous = np.hstack([null @ y, other.fitted_values])
@@ -88,9 +97,12 @@ def test_j_test_with_contextual_effects_and_absorbed_groups():
 
 
 def test_j_test_with_sample_weights_and_peers_outside_the_sample():
-    kept, weights, y = np.arange(N) % 5 > 0, 1 + X[:, 0] ** 2, DATA[["y"]].to_numpy()
+    kept = np.arange(N) % 5 > 0
+    weights = 1 + X[:, 0] ** 2
+    y = DATA[["y"]].to_numpy()
     comparison = compared(subset=kept, keep_peers=True, sample_weights=weights)
-    tests, links = comparison.j_tests, comparison.summary_frame()["links"]
+    tests = comparison.j_tests
+    links = comparison.summary_frame()["links"]
     assert list(links) == [np.count_nonzero(w[kept]) for w in NETWORKS.values()]
     lagged = np.hstack([w @ y for w in NETWORKS.values()])
     instruments = np.hstack([lags(w, X) for w in NETWORKS.values()])
@@ -100,7 +112,8 @@ def test_j_test_with_sample_weights_and_peers_outside_the_sample():
 
 def test_the_spillover_model():
     comparison = compared("outcome ~ x1 + lag(x1)", model=SpilloverNAGMM)
-    (null, rival), x1 = NETWORKS.values(), X[:, :1]
+    (null, rival) = NETWORKS.values()
+    x1 = X[:, :1]
     own = np.column_stack([np.ones(N), x1, null @ x1, rival @ x1])
     assert comparison.j_tests.statistic.iloc[0] == pytest.approx(
         squared_t(DATA.outcome.to_numpy(), own, None, None)
@@ -213,7 +226,8 @@ def test_each_networks_lambda_is_shown():
 def test_summary_plot_and_pickle():
     networks = {f"net {i}": random_network(np.random.default_rng(i), N) for i in range(7)}
     comparison = compared(networks=networks)
-    text, frame = comparison.summary().as_text(), comparison.summary_frame()
+    text = comparison.summary().as_text()
+    frame = comparison.summary_frame()
     assert "Every candidate can be wrong" in text
     assert max(map(len, text.splitlines())) <= 80
     assert f"{comparison.j_tests.pvalue['net 1', 'net 6']:.3f}" in text

@@ -54,7 +54,8 @@ def user_sar(kind, columbus, gal, **options):
 
 
 def power_model(w, seed, noise):
-    rng, n = np.random.default_rng(seed), w.shape[0]
+    rng = np.random.default_rng(seed)
+    n = w.shape[0]
     x = rng.uniform(0.2, 3, n)
     y = x + 0.5 * (w @ x**2) + noise * rng.normal(size=n)
     return Power(y, x, np.column_stack([x, x**2, x**3]), w=w, w_lags=1, k_params=3)
@@ -113,7 +114,9 @@ def test_nonlinear_variance_is_the_derivative_in_each_units_weight(method):
     g = random_data(0, 25)[1]
     model = power_model(g, 2, 0.2)
     results = model.fit(0.5, method=method, cov_type="HC0", bounds=[(-3, 3), (0.01, 3), (0.5, 5)])
-    x, z, u = model.exog[:, 0], model.instrument, two_steps(g)
+    x = model.exog[:, 0]
+    z = model.instrument
+    u = two_steps(g)
 
     def objective(theta, anchor, rho, counts):
         q = z.T @ (counts * (model.endog - theta[0] * x - theta[1] * g @ x ** theta[2])) / 25

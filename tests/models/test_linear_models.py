@@ -73,31 +73,33 @@ def columns(data, g, names):
         if name == "Intercept":
             return np.ones(len(g))
         order, _, source = name.partition("_")
-        return (
-            np.linalg.matrix_power(g, int(order[1:] or 1)) @ data[source] if source else data[name]
-        )
+        if source:
+            return np.linalg.matrix_power(g, int(order[1:] or 1)) @ data[source]
+        return data[name]
 
-    return np.column_stack([column(name) for name in names]) if len(names) else None
+    if len(names):
+        return np.column_stack([column(name) for name in names])
+    return None
 
 
 @pytest.mark.parametrize("extra", ["plain", "row sums", "scales", "both"])
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_each_variant_equals_the_literal_minimum_and_2sls(variant, extra):
     kind, formula, options, exogenous, endogenous, excluded = VARIANTS[variant]
-    exogenous, endogenous, excluded = (
-        ["Intercept", *exogenous.split()],
-        endogenous.split(),
-        excluded.split(),
-    )
+    exogenous = ["Intercept", *exogenous.split()]
+    endogenous = endogenous.split()
+    excluded = excluded.split()
     data, g = random_data(1, n=30)
-    keep, scales = extra in ("row sums", "both"), two_steps(g)
+    keep = extra in ("row sums", "both")
+    scales = two_steps(g)
     if extra in ("scales", "both"):
         scales = scales * np.random.default_rng(0).uniform(1, 9, g.shape)
         options = {**options, "link_scales": scales}
     with quietly():
         model = kind.from_formula(formula, data, w=g, keep_row_sums=keep, **options)
         results = model.fit(3.0, pseudo_true=False, bounds=(None, None))
-    names, y = list(results.params.index), data[formula.split()[0]].to_numpy()
+    names = list(results.params.index)
+    y = data[formula.split()[0]].to_numpy()
     sources = data[[name[2:] for name in names if name.startswith("W_")]]
     z = columns(data, g, exogenous + excluded)
     literal = Literal(y, columns(data, g, names), z, sources, scales, None, keep)
@@ -113,11 +115,10 @@ def test_each_variant_equals_the_literal_minimum_and_2sls(variant, extra):
     assert_allclose(totals[["total", "net", "size"]].T, expected, atol=1e-8)
 
     # An exogenous column serves as its own instrument, so linearmodels always has one to use.
-    roles = (
-        (exogenous, endogenous, excluded)
-        if endogenous
-        else (exogenous[:-1], exogenous[-1:], exogenous[-1:] + excluded)
-    )
+    if endogenous:
+        roles = (exogenous, endogenous, excluded)
+    else:
+        roles = (exogenous[:-1], exogenous[-1:], exogenous[-1:] + excluded)
     peer = IV2SLS(y, *(columns(data, g, part) for part in roles)).fit(cov_type="unadjusted")
     assert_allclose(results.naive.params[exogenous + endogenous], peer.params, rtol=1e-8)
     assert_allclose(results.naive.bse[exogenous + endogenous], peer.std_errors, rtol=1e-8)
@@ -197,9 +198,10 @@ def test_link_scales_must_cover_the_set(crime, w):
 def test_absorbed_effects_equal_dummies(absorb, method, lags):
     data, g = random_data(3, n=150)
     data["block"] = np.arange(150) // 5
-    dummies = (
-        "C(group):C(year)" if ":" in absorb else " + ".join(f"C({x})" for x in absorb.split(" + "))
-    )
+    if ":" in absorb:
+        dummies = "C(group):C(year)"
+    else:
+        dummies = " + ".join(f"C({x})" for x in absorb.split(" + "))
     with quietly():
         absorbed = SARNAGMM.from_formula(f"y ~ x1 + x2{lags}", data, w=g, absorb=absorb)
         explicit = SARNAGMM.from_formula(
@@ -245,7 +247,8 @@ def test_the_rank_and_projection_of_sparse_overlapping_effects(seed):
         pd.factorize(rng.integers(0, rng.integers(2, 25), 45))[0] for _ in range(1 + seed % 4)
     )
     dummies = np.hstack([np.eye(x.max() + 1)[x] for x in codes])
-    effects, values = FixedEffects(codes), rng.normal(size=45)
+    effects = FixedEffects(codes)
+    values = rng.normal(size=45)
     assert effects.rank == np.linalg.matrix_rank(dummies)
     assert_allclose(
         effects.residual(values), values - dummies @ linalg.pinv(dummies) @ values, atol=1e-10
@@ -253,7 +256,8 @@ def test_the_rank_and_projection_of_sparse_overlapping_effects(seed):
 
 
 def test_ten_thousand_groups():
-    n, rng = 60_000, np.random.default_rng(0)
+    n = 60_000
+    rng = np.random.default_rng(0)
     g = sparse.diags([np.full(n - 1, 0.5)] * 2, [-1, 1]).tocsr()
     data = pd.DataFrame(
         {
@@ -273,8 +277,10 @@ def test_ten_thousand_groups():
 @pytest.mark.parametrize("balanced", [True, False])
 @pytest.mark.parametrize("doubt", ["default", "groups by row", "groups by unit"])
 def test_a_panel_repeats_the_network_in_each_period(balanced, doubt):
-    n, rng = 40, np.random.default_rng(0)
-    g, names = random_data(0, n)[1], np.array([f"u{i}" for i in range(n)])
+    n = 40
+    rng = np.random.default_rng(0)
+    g = random_data(0, n)[1]
+    names = np.array([f"u{i}" for i in range(n)])
     long = pd.concat(
         [
             random_data(t, n)[0].assign(unit=names, period=2000 + t, village=np.arange(n) // 8)
@@ -285,15 +291,21 @@ def test_a_panel_repeats_the_network_in_each_period(balanced, doubt):
     long["y"] = np.linalg.solve(
         np.eye(3 * n) - 0.5 * np.kron(np.eye(3), g), 3 * long.x1 - 2 * long.x2 + long.e
     )
-    rows = rng.permutation(3 * n)[: 3 * n if balanced else 105]
-    data, cut = long.iloc[rows].set_axis([f"r{i}" for i in rows]), np.ix_(rows, rows)
+    rows = rng.permutation(3 * n)
+    if not balanced:
+        rows = rows[:105]
+    data = long.iloc[rows].set_axis([f"r{i}" for i in rows])
+    cut = np.ix_(rows, rows)
     by_unit = pd.Series(np.arange(n) // 8, names)
     uncertainty = {
         "default": None,
         "groups by row": UncertaintySet.groups(data.village),
         "groups by unit": UncertaintySet.groups(by_unit[::-1]),
     }[doubt]
-    doubted = two_steps(g) if doubt == "default" else np.equal.outer(*[by_unit.to_numpy()] * 2)
+    if doubt == "default":
+        doubted = two_steps(g)
+    else:
+        doubted = np.equal.outer(*[by_unit.to_numpy()] * 2)
     stacked = {
         "w": standardise(np.kron(np.eye(3), g)[cut]),
         "uncertainty": np.kron(np.eye(3), doubted)[cut],

@@ -22,14 +22,16 @@ def numbers(results):
 
 def square(edges, ids):
     weights = edges.get("weight", 1.0)
-    matrix, ids = np.zeros((len(ids),) * 2), pd.Index(ids)
+    matrix = np.zeros((len(ids),) * 2)
+    ids = pd.Index(ids)
     matrix[ids.get_indexer(edges["id"]), ids.get_indexer(edges["neighbor_id"])] = weights
     return matrix
 
 
 def assert_invariant(fit, nodes, edges):
     """Shuffle the rows, relabel the ids, and change the container."""
-    expected, matrix = numbers(fit(nodes, edges)), square(edges, nodes.id)
+    expected = numbers(fit(nodes, edges))
+    matrix = square(edges, nodes.id)
     shuffled = nodes.sample(frac=1, random_state=0).reset_index(drop=True)
     names = dict(
         zip(
@@ -59,7 +61,8 @@ def test_county_figures(data_folder):
     assert_allclose(found, [0.801022, 12.684020, 0.842541, 0.623888], rtol=0, atol=1e-6)
     edges = pd.read_csv(folder / "adjacency.csv", dtype=str).set_axis(["id", "neighbor_id"], axis=1)
     pairs = results.adjustment()[["focal", "neighbor"]].set_axis(edges.columns, axis=1)
-    g, doubted = standardise(square(edges, counties.fips)), square(pairs, counties.fips)
+    g = standardise(square(edges, counties.fips))
+    doubted = square(pairs, counties.fips)
     literal = Literal.sar(counties.infection_rate, results.model.exog[:, 1:4], g, doubted)
     assert_allclose(results.params, literal.estimate("cu", 1, results.params.to_numpy()), rtol=1e-8)
     assert (
@@ -107,7 +110,10 @@ def test_boston_to_the_printed_digits(data_folder):
     for column, values in ours.items():
         for value, printed in zip(np.roll(values, 1), published[column], strict=True):
             # The eight-decimal columns were rounded twice: to nine decimals, and then to eight.
-            shown = value if column.startswith("se_classical") else round(float(value), 9)
+            if column.startswith("se_classical"):
+                shown = value
+            else:
+                shown = round(float(value), 9)
             assert Decimal(shown).quantize(Decimal(printed)) == Decimal(printed), column
     assert round(results.get_bse(cov_type="HC0").iloc[-1], 6) == 0.044828
     assert round(results.anselin_kelejian.statistic, 4) == 4.3942
@@ -140,7 +146,8 @@ def test_korean_villages(villages):
 
     assert_invariant(fit, nodes, edges)
     kept = nodes.age.notna().to_numpy()
-    data, g = nodes[kept], standardise(square(edges, nodes.id)[np.ix_(kept, kept)])
+    data = nodes[kept]
+    g = standardise(square(edges, nodes.id)[np.ix_(kept, kept)])
     doubted = np.equal.outer(*[data.village.to_numpy()] * 2) - np.eye(len(data))
     results = fit(nodes, edges)
     literal = Literal.sar(data.toa, data[["age", "sons", "wifeed"]], g, doubted)
@@ -178,7 +185,8 @@ def test_censored_nominations_in_a_linear_in_means_model(villages):
 @pytest.mark.parametrize("network", ["cosponsor", "alumni"])
 def test_congress(data_folder, network):
     folder = data_folder / "congress"
-    nodes, edges = pd.read_csv(folder / "nodes.csv"), pd.read_csv(folder / f"edges_{network}.csv")
+    nodes = pd.read_csv(folder / "nodes.csv")
+    edges = pd.read_csv(folder / f"edges_{network}.csv")
 
     def fit(data, w):
         with quietly():
@@ -221,7 +229,8 @@ RELEASED = {
 def test_the_default_holds_up(data_folder, name):
     with quietly():
         model = real_data.build(name, data_folder)
-        results, unguarded = model.fit(), model.fit("unguarded")
+        results = model.fit()
+        unguarded = model.fit("unguarded")
         textbook = model.fit(np.inf, pseudo_true=False)
         kinds = [type(x) for x in results.warnings]
     assert not results.on_bound

@@ -98,7 +98,9 @@ def test_one_odd_period_is_found_and_confirmed():
     clean = DATA[["id"]].join(wide(LINKS, DATA.id))
     odd = clean.assign(friend3=clean.friend3.fillna(99).mask(lambda x: x == clean.friend1))
     odd = odd.assign(friend3=odd.friend3.mask(odd.friend3 == odd.friend2).mask(odd.id == 99))
-    table = pd.concat([(odd if wave == 3 else clean).assign(wave=wave) for wave in range(8)])
+    waves = [clean.assign(wave=wave) for wave in range(8)]
+    waves[3] = odd.assign(wave=3)
+    table = pd.concat(waves)
     with pytest.warns(WeightsWarning, match="In the period 3: .* point to 99") as caught:
         model(data, table, time="wave")
     model(data, advised(caught[0].message, table)[0], time="wave")

@@ -37,7 +37,8 @@ def edge_table(g):
 
 def containers(g, folder):
     order = np.random.default_rng(2).permutation(N)
-    moved, names = g[np.ix_(order, order)], list(LABELS[order])
+    moved = g[np.ix_(order, order)]
+    names = list(LABELS[order])
     neighbors = {LABELS[i]: list(LABELS[g[i] > 0]) for i in range(N)}
     values = {LABELS[i]: list(g[i][g[i] > 0]) for i in range(N)}
     edge_table(g).to_csv(folder / "links.csv", index=False)
@@ -97,7 +98,8 @@ def test_the_callers_objects_are_neither_changed_nor_shared(crime, columbus, w):
     for old, new in zip(before, snapshot(), strict=True):
         assert_array_equal(old, new)
     expected = crime(uncertainty=w).fit().bse
-    dense[:], inputs[1].data[:] = 7, 7
+    dense[:] = 7
+    inputs[1].data[:] = 7
     columbus.loc[:, ["INC", "CRIME"]] = 0.0
     for fit in fits:
         assert_allclose(fit.bse, expected, rtol=1e-10)
@@ -147,7 +149,8 @@ def test_the_diagonal_is_removed_with_a_warning(crime, w):
 
 def test_malformed_weights(problem):
     data, g = problem
-    table, gap = edge_table(g), g.copy()
+    table = edge_table(g)
+    gap = g.copy()
     gap[3, 4] = np.nan
     cases = [
         (pd.concat([table, table[:1]]), "Duplicate links"),

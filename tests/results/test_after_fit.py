@@ -55,12 +55,14 @@ def test_impacts_and_their_errors(weights, kind, formula):
 @pytest.mark.parametrize("binary", [False, True])
 def test_large_sample_impacts_are_within_their_stated_error(binary):
     w = simulate.paper_network(1200, seed=1)[0]
-    w = ((w + w.T) > 0).astype(float) if binary else w
-    radius = np.linalg.eigvalsh(w.toarray())[-1] if binary else 1
-    alphas, outcome = (
-        np.array([-0.7, 0, 0.4, 0.95]) / radius,
-        np.random.default_rng(0).normal(size=1200),
-    )
+    if binary:
+        w = ((w + w.T) > 0).astype(float)
+    if binary:
+        radius = np.linalg.eigvalsh(w.toarray())[-1]
+    else:
+        radius = 1
+    alphas = np.array([-0.7, 0, 0.4, 0.95]) / radius
+    outcome = np.random.default_rng(0).normal(size=1200)
     for rough, exact in zip(
         *(
             single_lag_feedbacks(NetworkProducts(w), alphas, radius, outcome, limit)
@@ -68,7 +70,8 @@ def test_large_sample_impacts_are_within_their_stated_error(binary):
         ),
         strict=True,
     ):
-        own, error = exact.levels[0, 1], rough.error(np.array([0, 1]))
+        own = exact.levels[0, 1]
+        error = rough.error(np.array([0, 1]))
         assert abs(rough.levels[0, 1] - own) <= 4 * error < 0.03 * max(abs(own), 0.2)
         assert_allclose(rough.slopes[0, 1, 1], exact.slopes[0, 1, 1], rtol=0.03)
         assert (rough.levels[1] == exact.levels[1]).all()

@@ -30,7 +30,10 @@ def test_the_fit_is_in_view_even_off_the_path(crime, rho):
     values = (results.params["INC"], results.fit_improvement, results.j_rho)
     for ax, value in zip(figure.axes, values, strict=True):
         (x,), (y,) = labelled(ax, "fitted")
-        assert x == results.rho if np.isfinite(results.rho) else x > 1e6
+        if np.isfinite(results.rho):
+            assert x == results.rho
+        else:
+            assert x > 1e6
         assert_allclose(y, value)
         assert inside(x, ax.get_xlim()) and inside(y, ax.get_ylim())
 
@@ -57,7 +60,8 @@ def test_the_forest_plot_draws_no_interval_on_a_bound(columbus, w):
     networks = {"near": links, "far": 1.0 * (links @ links > 0) - np.eye(len(links))}
     with quietly():
         comparison = compare_networks("CRIME ~ INC + HOVAL", columbus, networks, bounds=(0, 0.5))
-    frame, (ax,) = comparison.summary_frame(), comparison.plot().axes
+    frame = comparison.summary_frame()
+    (ax,) = comparison.plot().axes
     on_bound = frame[["naive_on_bound", "on_bound"]].to_numpy().T.ravel()
     widths = [np.ptp(x[:, 0]) for bars in ax.containers for x in bars.lines[2][0].get_segments()]
     assert 0 < on_bound.sum() < 4
@@ -68,8 +72,14 @@ def test_the_forest_plot_draws_no_interval_on_a_bound(columbus, w):
 @pytest.mark.parametrize("own_axes", [False, True])
 def test_legends_cover_no_axes(crime, own_axes):
     results = crime().fit()
-    axes = pyplot.subplots(1, 3)[1] if own_axes else None
-    ax = pyplot.subplots()[1] if own_axes else None
+    if own_axes:
+        axes = pyplot.subplots(1, 3)[1]
+    else:
+        axes = None
+    if own_axes:
+        ax = pyplot.subplots()[1]
+    else:
+        ax = None
     for figure in (results.rho_path([1e4, 1e5]).plot(axes=axes), results.plot_sensitivity(ax=ax)):
         figure.draw_without_rendering()
         (legend,) = [*figure.legends, *filter(None, (x.get_legend() for x in figure.axes))]

@@ -144,7 +144,8 @@ def test_remove_data_is_small_and_spares_the_model():
     design = simulate.paper_design(5000, seed=0)
     model = design.model(design.draw(1))
     results = model.fit(cov_type="cluster", cov_kwds={"groups": np.arange(5000) // 10})
-    before, naive = str(results.summary()), results.naive.bse
+    before = str(results.summary())
+    naive = results.naive.bse
     results.remove_data()
     assert len(pickle.dumps(results)) < 10_000
     assert str(results.summary()) == before
@@ -157,7 +158,8 @@ def test_remove_data_is_small_and_spares_the_model():
 
 
 def test_a_failed_save_leaves_the_old_file(crime, tmp_path):
-    results, target = crime().fit(), tmp_path / "results.pkl"
+    results = crime().fit()
+    target = tmp_path / "results.pkl"
     results.save(target)
     results.model.unsavable = threading.Lock()
     with pytest.raises(TypeError, match="lock"):
@@ -186,7 +188,8 @@ def test_a_function_that_cannot_be_saved_costs_only_prediction(columbus, gal):
 
 
 def test_bytecode_is_never_run_by_another_python(columbus, gal, monkeypatch):
-    formula, names = "CRIME ~ half(INC) + HOVAL", {"half": lambda values: values / 2}
+    formula = "CRIME ~ half(INC) + HOVAL"
+    names = {"half": lambda values: values / 2}
     results = SARNAGMM.from_formula(formula, columbus, w=gal, ids="POLYID", eval_env=names).fit()
     loaded = pickle.loads(pickle.dumps(results))
     monkeypatch.setattr(sys.implementation, "cache_tag", "cpython-399")

@@ -80,7 +80,8 @@ def test_names_stay_text_in_html_and_latex(crime, columbus):
 
 
 def test_summary_col_and_stargazer(crime, columbus):
-    results, ols = crime().fit(), smf.ols("CRIME ~ INC", columbus).fit()
+    results = crime().fit()
+    ols = smf.ols("CRIME ~ INC", columbus).fit()
     fits = [ols, results.naive, results]
     with quietly():
         texts = [
@@ -121,8 +122,11 @@ def public(kind):
 def test_every_inherited_method_of_the_model_is_right_or_refuses(crime):
     model = crime()
     results = model.fit()
-    theta, psi, z = results.params.to_numpy(), results.weights, model.instrument
-    u, slopes = model.endog - model.exog @ theta, -z.T @ model.exog / 49
+    theta = results.params.to_numpy()
+    psi = results.weights
+    z = model.instrument
+    u = model.endog - model.exog @ theta
+    slopes = -z.T @ model.exog / 49
     right = {
         "momcond_mean": (lambda: model.momcond_mean(theta), z.T @ u / 49),
         "gradient_momcond": (lambda: model.gradient_momcond(theta), slopes),
@@ -144,8 +148,10 @@ def test_every_inherited_method_of_the_model_is_right_or_refuses(crime):
 
 def test_every_inherited_method_of_the_results_is_right_or_refuses(crime):
     results = crime("CRIME ~ C(CP + EW) + INC + HOVAL").fit(np.inf)
-    theta, cov = results.params.to_numpy(), results.cov_params().to_numpy()
-    errors, pair = np.sqrt(np.diag(cov)), np.eye(6)[1:3]
+    theta = results.params.to_numpy()
+    cov = results.cov_params().to_numpy()
+    errors = np.sqrt(np.diag(cov))
+    pair = np.eye(6)[1:3]
     wald = theta[1:3] @ np.linalg.solve(cov[1:3, 1:3], theta[1:3])
     right = {
         "bse": (lambda: results.bse, errors),

@@ -25,6 +25,7 @@ def test_the_papers_network():
     assert 60 < uncertainty.m / 6000 < 80 / 1.2
 
 
+@pytest.mark.slow
 def test_perturbing_a_users_own_network(w):
     true = w.full()[0]
     draws = np.array(
@@ -48,29 +49,42 @@ def test_outcomes_solve_their_models():
         simulate.spillover_outcome(g, x, [1, 2], [3, 0], data.e),
         x @ [1, 2] + 3 * g @ x[:, 0] + data.e,
     )
-    with pytest.raises(UnstableError):
+    with pytest.raises(UnstableError, match="stable"):
         simulate.sar_outcome(g, x, [1, 2], 1.0, data.e)
     with pytest.raises(InputError, match="'W_x9'"):
         simulate.Design(g, data[["x1"]], {"x1": 1, "W_x9": 1})
 
 
-def test_the_pseudo_true_value_minimises_the_expected_moments():
+def clustered_design():
+    """Return a design, its regressors and observed network, and its outcome's mean and variance."""
     data, true = random_data(0, n=50)
     g = simulate.perturb_links(true, 0.3, 0.1, seed=1).toarray()
-    x, scale = data[["x1", "x2"]], 1 + data.z.abs().to_numpy()
+    x = data[["x1", "x2"]]
+    scale = 1 + data.z.abs().to_numpy()
     params = {"Intercept": 1, "x1": 2, "x2": -1, "W_y": 0.5}
     design = simulate.Design(true, x, params, observed_w=g, error_scale=scale, clusters=data.group)
-    errors = np.outer(scale, scale) * (
-        0.5 * np.eye(50) + 0.5 * np.equal.outer(*[data.group.to_numpy()] * 2)
-    )
+    groups = data.group.to_numpy()
+    correlation = 0.5 * np.eye(50) + 0.5 * np.equal.outer(groups, groups)
+    covariance = np.outer(scale, scale) * correlation
     m = np.linalg.inv(np.eye(50) - 0.5 * true)
-    mean, variance = m @ (1 + x.to_numpy() @ [2, -1]), np.diag(m @ errors @ m.T)
+    mean = m @ (1 + x.to_numpy() @ [2, -1])
+    variance = np.diag(m @ covariance @ m.T)
+    return design, x, g, mean, variance
+
+
+def test_the_pseudo_true_value_minimises_the_expected_moments():
+    design, x, g, mean, variance = clustered_design()
     literal = Literal.sar(mean, x, g)
     literal.sources = np.sqrt(mean**2 + variance)[:, None]
     expected = optimize.minimize_scalar(
         literal.profile, bounds=(0, 1), args=(0.5,), options={"xatol": 1e-10}
     )
     assert_allclose(design.pseudo_true(0.5)["W_y"], expected.x, rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_a_design_draws_outcomes_with_its_mean_and_variance():
+    design, _, _, mean, variance = clustered_design()
     draws = np.array([design.draw(seed).y for seed in range(600)])
     assert_allclose(draws.var(axis=0), variance, rtol=0.25)
     assert np.abs((draws.mean(axis=0) - mean) / np.sqrt(variance / 600)).max() < 4
@@ -104,6 +118,7 @@ def test_the_runner_reports_what_single_fits_give():
     )
 
 
+@pytest.mark.slow
 def test_the_numbers_do_not_depend_on_the_workers(capsys):
     design = simulate.paper_design(100, 0.2, 0.05, seed=0)
     serial, parallel = (simulate.monte_carlo(design, 60, seed=1, n_jobs=jobs) for jobs in (1, 2))
@@ -156,18 +171,35 @@ def test_quick_coverage(design):
 
 @pytest.mark.slow
 def test_quick_default_rho():
-    none, clear = default_rho.run(0, 0, 200), default_rho.run(0.6, 0.05, 200)
+    none = default_rho.run(0, 0, 200)
+    clear = default_rho.run(0.6, 0.05, 200)
     assert none["default"] <= 1.2
     assert none["small"] > 5
     assert clear["kept"] >= 0.7
 
 
-@pytest.mark.parametrize("case", confidence_sets.CASES[1:])
+@pytest.mark.parametrize("case", ["worst for the estimate", "worst for the test"])
 @pytest.mark.slow
-def test_quick_confidence_sets(case):
+def test_confidence_sets_cover_at_the_true_budget_and_not_at_half_of_it(case):
     row = confidence_sets.run(case, 60)
+    assert row["share bounded"] == 1
     assert row["coverage"] >= 0.95 - 3 * np.sqrt(0.95 * 0.05 / 60)
-    assert row["coverage at budget 0"] < row["coverage"]
+    # Sets that were wider than they need be would still cover here.
+    assert row["at half the budget"] < 0.5
+
+
+@pytest.mark.slow
+def test_confidence_sets_keep_their_level_on_the_true_network():
+    row = confidence_sets.run("none", 200)
+    assert row["share bounded"] == 1
+    assert abs(row["coverage"] - 0.95) < 3 * np.sqrt(0.95 * 0.05 / 200)
+
+
+@pytest.mark.slow
+def test_confidence_sets_are_unbounded_at_the_size_of_random_link_errors():
+    row = confidence_sets.run("links dropped and added", 20)
+    assert row["share bounded"] == 0
+    assert np.isnan(row["coverage"])
 
 
 def test_simulated_variances_give_nearly_the_exact_pseudo_true_value(monkeypatch):
@@ -216,7 +248,8 @@ def test_the_runner_corrects_on_redrawn_links():
             fits = [model.fit_corrected(0.3, 0.01), model.fit_corrected(0.1, p_false=0.05)]
             low, high = fits[0].conf_int(0.5).loc["W_y"]
             rows.append([model.fit(np.inf).alpha, *(x.alpha for x in fits), low <= 0.6 <= high])
-    found, expected = table.query("parameter == 'W_y'")[1:], np.mean(rows, axis=0)
+    found = table.query("parameter == 'W_y'")[1:]
+    expected = np.mean(rows, axis=0)
     assert found.correction.tolist()[1:] == ["right", "low"]
     assert_allclose([*(found.bias + 0.6), found.coverage_true.iloc[1]], expected)
     alone = simulate.monte_carlo(
@@ -227,6 +260,7 @@ def test_the_runner_corrects_on_redrawn_links():
         simulate.monte_carlo(simulate.paper_design(100), redraw_links=True)
 
 
+@pytest.mark.slow
 def test_a_design_draws_link_errors_at_its_rates(columbus, w):
     true = w.full()[0]
     design = simulate.Design(true, columbus[["INC"]], {"INC": 1, "W_y": 0.5}, p_drop=0.3, p_add=0.1)

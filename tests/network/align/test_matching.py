@@ -33,7 +33,8 @@ def edges(dense, labels):
 
 
 def test_sorted_rows_give_the_same_estimates_in_the_datas_order(crime, columbus):
-    before, data = crime().fit(), columbus.sort_values("INC")
+    before = crime().fit()
+    data = columbus.sort_values("INC")
     for after in (crime(data=data).fit(), crime(data=data.set_index("POLYID"), ids=None).fit()):
         assert_allclose(after.params, before.params, rtol=1e-10)
         assert_allclose(after.bse, before.bse, rtol=1e-10)
@@ -57,7 +58,8 @@ def test_text_ids_in_text_order(crime, columbus, w, expected):
     resorted = weights.W(w.neighbors, id_order=sorted(w.neighbors))
     assert resorted.id_order[:3] == ["1", "10", "11"]
     assert_allclose(crime(w=resorted).fit().params, expected, rtol=1e-10)
-    y, x = columbus.CRIME.to_numpy(), np.column_stack([np.ones(49), columbus[["INC", "HOVAL"]]])
+    y = columbus.CRIME.to_numpy()
+    x = np.column_stack([np.ones(49), columbus[["INC", "HOVAL"]]])
     with pytest.raises(AlignmentError, match="not in numerical order"):
         SARNAGMM(y, x, w=resorted)
     assert_allclose(SARNAGMM(y, x, w=resorted, ids=np.arange(1, 50)).fit().params, expected)
@@ -77,7 +79,10 @@ def test_row_numbers_with_a_shuffled_index_are_ambiguous(crime, columbus, dense,
         ]
 
     data = columbus.sort_values("INC")
-    for ids in (None, "POLYID") if kind != "edges" else (None,):
+    id_choices = [None]
+    if kind != "edges":
+        id_choices.append("POLYID")
+    for ids in id_choices:
         with pytest.raises(AlignmentError, match=r"align='label'.*align='position'"):
             crime(data=data, w=contain(dense), ids=ids)
     by_label = crime(data=data, w=contain(dense), ids=None, align="label")
@@ -130,7 +135,10 @@ def test_duplicate_and_missing_ids(crime, columbus, dense):
 @pytest.mark.parametrize("given", ["binary", "standardised"])
 def test_cutting_units_cuts_both_matrices(crime, columbus, dense, how, given):
     keep = ~columbus.index.isin([1, 2, 20, 33])  # The first unit loses both of its neighbours.
-    w = labelled(dense if given == "binary" else standardise(dense), columbus.POLYID)
+    if given == "binary":
+        w = labelled(dense, columbus.POLYID)
+    else:
+        w = labelled(standardise(dense), columbus.POLYID)
     options = {
         "fewer rows": {"data": columbus[keep], "missing": "drop"},
         "missing values": {
@@ -142,7 +150,8 @@ def test_cutting_units_cuts_both_matrices(crime, columbus, dense, how, given):
     }[how]
     with pytest.warns(WeakInstrumentWarning):
         results = crime(w=w, **options).fit(1e5)
-    cut, data = np.ix_(keep, keep), columbus[keep]
+    cut = np.ix_(keep, keep)
+    data = columbus[keep]
     literal = Literal.sar(
         data.CRIME, data[["INC", "HOVAL"]], standardise(dense[cut]), two_steps(dense)[cut]
     )
@@ -166,7 +175,10 @@ def test_fewer_rows_than_a_bare_matrix(crime, columbus, dense):
 @pytest.mark.parametrize("indexed_by", ["ids", "index"])
 def test_other_inputs_in_another_order(crime, columbus, indexed_by):
     columbus = columbus.set_axis([f"row {i}" for i in range(49)]).assign(block=np.arange(49) % 35)
-    source = columbus.set_index("POLYID") if indexed_by == "ids" else columbus
+    if indexed_by == "ids":
+        source = columbus.set_index("POLYID")
+    else:
+        source = columbus
 
     def fit(frame):
         model = crime(

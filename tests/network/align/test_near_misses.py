@@ -34,7 +34,8 @@ from sm_nagmm.network.io.read import read_links
 from sm_nagmm.network.transform import sample_network
 
 DATA, LINKS = toy(symmetric=True)
-G, POINTS = standardise(LINKS), DATA[["px", "py"]]
+G = standardise(LINKS)
+POINTS = DATA[["px", "py"]]
 INNER = (IDS > 2) & (IDS < N - 1) & (IDS % 9 > 0)
 CUT = standardise(LINKS[np.ix_(INNER, INNER)])
 ORDER = np.random.default_rng(0).permutation(N)
@@ -93,7 +94,8 @@ def test_a_list_numbered_from_the_other_origin_with_an_island(first):
 @pytest.mark.parametrize("options", [{}, {"missing": "drop"}, {"align": "label"}])
 def test_ids_that_differ_in_case_or_padding(spelling, options):
     names = IDS.astype(str).astype(object)
-    typed = DATA.assign(id=[(spelling if i % 3 else "Town É{}").format(i) for i in IDS])
+    templates = ["Town É{}", spelling, spelling]
+    typed = DATA.assign(id=[templates[i % 3].format(i) for i in IDS])
     with pytest.raises(AlignmentError, match="spelt another way"):
         model(typed, edges(LINKS, "Town É" + names), **options)
 
@@ -126,7 +128,8 @@ def test_a_row_with_no_link_beside_a_link_with_no_row():
 
 @pytest.mark.parametrize("contain", [np.array, weights.full2W, lambda x: edges(x, IDS - 1)])
 def test_ids_that_are_a_shuffle_of_one_to_n(contain):
-    data, moved = DATA.iloc[ORDER].reset_index(drop=True), np.ix_(ORDER, ORDER)
+    data = DATA.iloc[ORDER].reset_index(drop=True)
+    moved = np.ix_(ORDER, ORDER)
     with pytest.warns(AlignmentWarning, match="1 to 40 in another order"):
         model(data, contain(LINKS))
     assert_network(data, contain(LINKS), G[moved], align="label")
@@ -224,7 +227,8 @@ def test_weights_that_are_binary_only_once_cut():
 
 @pytest.mark.parametrize("kind", [int, float, "Int64", "boolean", "category"])
 def test_a_mask_of_any_type_restricts_the_same_units(kind):
-    whole, mask = UncertaintySet.from_weights(LINKS, 1), (DATA.px > 0.5).astype(int).astype(kind)
+    whole = UncertaintySet.from_weights(LINKS, 1)
+    mask = (DATA.px > 0.5).astype(int).astype(kind)
     for given in (mask, mask.to_numpy(), mask.tolist(), mask.to_frame()):
         assert whole.restrict(given).m == LINKS[DATA.px > 0.5].sum()
     assert whole.restrict([0, 1]).m == LINKS[:2].sum()

@@ -85,14 +85,16 @@ def test_cutting_and_saving(given):
         model(PANEL.assign(x=PANEL.x.where(keep)), given, time="year", missing="drop"),
     ):
         assert_allclose(numbers(built), numbers(expected), rtol=1e-8)
-    results, file = built.fit(5.0), io.BytesIO()
+    results = built.fit(5.0)
+    file = io.BytesIO()
     results.save(file)
     loaded = sm_nagmm.load(io.BytesIO(file.getvalue()))
     assert_allclose(loaded.predict(w=given), results.predict())
 
 
 def test_sets_scales_and_kernels_by_period():
-    rng, size = np.random.default_rng(0), (3 * N,) * 2
+    rng = np.random.default_rng(0)
+    size = (3 * N,) * 2
     scales = two_steps(STACKED) * rng.uniform(1, 2, size)
     kernel = np.maximum(STACKED, STACKED.T) * 0.1 + np.eye(3 * N)
 

@@ -20,7 +20,8 @@ OTHERS = ~np.eye(N, dtype=bool)
 
 
 def dense(uncertainty, labels=range(N)):
-    labels, pairs = pd.Index(labels), uncertainty.to_frame()
+    labels = pd.Index(labels)
+    pairs = uncertainty.to_frame()
     matrix = np.zeros((len(labels),) * 2, dtype=bool)
     matrix[labels.get_indexer(pairs.focal), labels.get_indexer(pairs.neighbor)] = True
     return matrix
@@ -31,7 +32,8 @@ def basic_sets(seed):
     data, g = random_data(seed, N)
     points = rng.random((N, 2))
     distances = np.where(OTHERS, cdist(points, points), np.inf)
-    listed, senders = (rng.random((N, N)) < 0.2) & OTHERS, rng.random(N) < 0.5
+    listed = (rng.random((N, N)) < 0.2) & OTHERS
+    senders = rng.random(N) < 0.5
     same = {
         name: np.equal.outer(*[data[name].to_numpy()] * 2) & OTHERS for name in ("group", "year")
     }
@@ -86,9 +88,11 @@ def test_random_combinations_equal_their_dense_matrices(seed):
     ]
     uncertainty, expected = sets[5]
     for _ in range(4):
-        (ours, theirs), (other, matrix) = operations[rng.integers(4)], sets[rng.integers(len(sets))]
+        (ours, theirs) = operations[rng.integers(4)]
+        (other, matrix) = sets[rng.integers(len(sets))]
         if theirs(expected, matrix).sum() > 30:
-            uncertainty, expected = ours(uncertainty, other), theirs(expected, matrix)
+            uncertainty = ours(uncertainty, other)
+            expected = theirs(expected, matrix)
     assert_array_equal(dense(uncertainty), expected)
     assert uncertainty.m == expected.sum()
     with quietly():
@@ -194,7 +198,8 @@ def test_the_limit_can_be_changed():
 
 
 def test_all_pairs_are_never_stored():
-    n, rng = 30_000, np.random.default_rng(0)
+    n = 30_000
+    rng = np.random.default_rng(0)
     ring = sparse.diags([np.ones(n - 1)] * 2, [-1, 1])
     data = pd.DataFrame({"x": rng.normal(size=n)})
     data["y"] = data.x + ring @ data.x / 4 + rng.normal(size=n)
