@@ -86,7 +86,7 @@ def _on_a_bound(findings: FamilyFindings) -> list[NAGMMWarning]:
         meaning = "All linked peers then weigh the same. Try a larger k or cutoff."
     elif decay == lower:
         side = "lower"
-        meaning = "A flatter decay may fit better, or a shock may be common to whole regions."
+        meaning = "Distant peers then count nearly as much as near ones, as under a common shock."
     else:
         return []
     text = (

@@ -85,12 +85,10 @@ class DecaySearch(FamilySearch):
         self.notes = []
         self._members = DecayMembers(family, equation.inputs.sample.nodes)
         self._tick = tick
-        if decays.lower == 0 and equation.mirrors_own_value(self._members.operator(0.0)):
+        lower = decays.lower
+        is_mirror_at_zero = equation.mirrors_own_value(self._members.operator(0.0))
+        if is_mirror_at_zero and lower == 0:
             decays = decays.away_from_zero()
-            self.notes.append(
-                f"The search began at a decay of {decays.lower:.4g}. At zero, a lag would only "
-                "mirror the unit's own value, since all others in its group would weigh the same."
-            )
         self._decays = decays
         self.grid = decays.spaced(_GRID)
         middles = _ONE_MIDDLE
@@ -99,6 +97,23 @@ class DecaySearch(FamilySearch):
         self.instruments = equation.instruments(self._named(_ANCHORS), self._named(middles))
         self._criterion = equation.criterion(self.instruments)
         self._tried: dict[float, tuple[float, float]] = {}
+        if is_mirror_at_zero and equation.inputs.description.lags_outcome:
+            self._skip_mirroring_members()
+        if self.grid[0] > lower:
+            self.notes.append(
+                f"The search began at a decay of {self.grid[0]:.4g}. At flatter ones all other "
+                "units weigh nearly the same, so a lag mostly mirrors the unit's own value."
+            )
+
+    def _skip_mirroring_members(self) -> None:
+        """Start at the first member with an alpha above -1, if that leaves a range to search.
+
+        Near equal weights on m others, alpha = -m fits any outcome, and the criterion vanishes.
+        """
+        for start, decay in enumerate(self.grid[:-2]):
+            if self.profiled(0, decay)[1] > -1:
+                self.grid = self.grid[start:]
+                return
 
     def _named(self, fractions: list[float]) -> Iterator[tuple[str, LagOperator]]:
         for decay in self._decays.spaced(fractions):

@@ -241,7 +241,10 @@ def test_equal_weights_on_all_pairs_are_kept_out_of_the_search():
     expected = quietly(FORMULA, data, DistanceDecay(POINTS))
     found = quietly(FORMULA, data, DistanceDecay(POINTS), bounds=(0, 8))
     assert found.alpha == expected.alpha == pytest.approx(0.5, abs=0.2)
-    assert "began at a decay of 0.25" in str(found.summary())
+    assert "began at a decay of" in str(found.summary())
+    # Just above zero, alpha = 1 - N would fit the outcome all but exactly.
+    nearly_equal = quietly(FORMULA, data, DistanceDecay(POINTS), bounds=(1e-4, 8))
+    assert nearly_equal.alpha == pytest.approx(expected.alpha, abs=0.02)
 
 
 def test_weak_instruments_unstable_estimates_and_short_panels_are_flagged():
