@@ -52,6 +52,9 @@ FEW_CLUSTERS_EACH_WAY = 50
 FEW_PERIODS = 50
 # Errors that divide by n are too small when less of the degrees of freedom is left.
 LEAST_FREE_SHARE = 0.75
+# So many coefficients are effects, whose share does not fall as the sample grows.
+_MANY_COEFFICIENTS = 20
+_NOTABLE_SHARE = 0.1
 # Clusters are uneven if they are worth under this number of equal ones, and this share of theirs.
 _EVEN_CLUSTERS = 50
 _EVEN_SHARE = 0.75
@@ -338,3 +341,27 @@ def _spatial(inputs: Inputs, keywords: dict[str, Any], pseudo_true: bool) -> Cov
         )
     errors = Dependence("HAC", kernel=kernel)
     return CovarianceOptions(errors, pseudo_true, f"spatial HAC ({words})")
+
+
+def uncounted_degrees_of_freedom(inputs: Inputs, options: CovarianceOptions) -> list[NAGMMWarning]:
+    """Warn if the standard errors divide by n, though the model uses up much of that."""
+    description = inputs.description
+    if options.factor > 1:
+        return []
+    used = effects_counted(inputs, options.errors)
+    # Dummies in the formula may be nested in the clusters too.
+    if options.clusters is None:
+        used += len(description.params)
+    share = used / description.nobs
+    are_many = used >= _MANY_COEFFICIENTS and share > _NOTABLE_SHARE
+    if not are_many and share <= 1 - LEAST_FREE_SHARE:
+        return []
+    remedy = "Use cov_type='HC1' or 'cluster'."
+    if options.clusters is not None:
+        remedy = "Add 'use_correction': True to cov_kwds."
+    return [
+        CovarianceWarning(
+            f"Coefficients and effects use {share:.0%} of the degrees of freedom, and these "
+            f"standard errors divide by n, so they are too small. {remedy}"
+        )
+    ]

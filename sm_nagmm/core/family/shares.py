@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, minimize
 
 from sm_nagmm.core.arrays import Floats
 from sm_nagmm.core.family.criterion import LagFit, least_squares
@@ -25,7 +25,7 @@ class ShareCriterion:
     @classmethod
     def of(cls, lags: Sequence[Floats], target: Floats) -> "ShareCriterion":
         """Shorten the columns, keeping their cross-products, so that a trial costs nothing."""
-        short = np.linalg.qr(np.column_stack([*lags, target]), mode="r")
+        short = np.asarray(np.linalg.qr(np.column_stack([*lags, target]), mode="r"))
         return cls(np.array(np.hsplit(short[:, :-1], len(lags))), short[:, -1])
 
     def fit(self, shares: Floats) -> LagFit:
@@ -76,7 +76,7 @@ class ShareCriterion:
                     start,
                     jac=True,
                     method="L-BFGS-B",
-                    bounds=[(0, None)] * count,
+                    bounds=Bounds(0, np.inf),
                     options={"ftol": 1e-14, "gtol": 1e-8},
                 )
             )

@@ -135,8 +135,9 @@ class OpenEquation:
         for member, network in anchors:
             for lag in self._exogenous:
                 lagged.append(lag_column(lag, design.sources, design.factors, network))
+                names.append(f"{lag.name}[{member}]")
             lagged += self._planned(first, network)
-            names += [f"{term.name}[{member}]" for term in [*self._exogenous, *first]]
+            names += [f"{term.name}[{member}]" for term in first]
         for member, network in middles:
             lagged += self._planned(higher, network)
             names += [f"{term.name}[{member}]" for term in higher]

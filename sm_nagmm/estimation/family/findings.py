@@ -67,5 +67,5 @@ class FamilyFindings:
         """
         intervals = [profile.interval(level) for profile in self.profiles]
         if self.no_spillover.pvalue > level:
-            return [self.bounds] * len(intervals)
+            return [self.bounds for _ in intervals]
         return intervals

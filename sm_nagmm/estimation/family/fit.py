@@ -34,11 +34,13 @@ class FamilyFit(Estimate):
 
     @cached_property
     def covariance(self) -> Covariance:
+        """The coefficients' block of the joint covariance."""
         count = len(self.params)
         return Covariance(self.findings.covariance[:count, :count], "local", 0.0, [])
 
     @cached_property
     def residuals(self) -> Floats:
+        """The structural residuals on the estimated network, less any fixed effects."""
         regression = self.inputs.regression
         weights = self.inputs.design.weights
         residuals = regression.endog - regression.exog @ self.params
@@ -48,6 +50,7 @@ class FamilyFit(Estimate):
 
     @property
     def warnings(self) -> list[NAGMMWarning]:
+        """The warnings of the inputs and of the fit."""
         return list(self.findings.warnings)
 
 
@@ -56,7 +59,8 @@ def covariance_options(
 ) -> CovarianceOptions:
     """Read the covariance options, counting the network's ``free`` parameters as coefficients."""
     description = inputs.description
-    counted = replace(description, params=[*description.params, *["network"] * free])
+    network_params = [f"network {i}" for i in range(free)]
+    counted = replace(description, params=[*description.params, *network_params])
     return read_covariance_options(replace(inputs, description=counted), cov_type, cov_kwds, False)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from sm_nagmm._checks import some
 from sm_nagmm.data.inputs import Inputs
-from sm_nagmm.estimation.covariance import LEAST_FREE_SHARE, CovarianceOptions, effects_counted
+from sm_nagmm.estimation.covariance import CovarianceOptions, uncounted_degrees_of_freedom
 from sm_nagmm.estimation.estimate import WEAK_F
 from sm_nagmm.estimation.family.findings import FamilyFindings
 from sm_nagmm.exceptions import (
@@ -18,9 +18,6 @@ from sm_nagmm.exceptions import (
 )
 
 _LEVEL = 0.05
-# So many effects, using this share of the rows, bias a variance that divides by n.
-_MANY_EFFECTS = 20
-_NOTABLE_SHARE = 0.1
 
 
 def family_warnings(
@@ -34,7 +31,8 @@ def family_warnings(
         *_weak_instruments(findings),
         *_unstable(findings, inputs),
         *options.warnings,
-        *_doubtful_covariance(findings, inputs, options),
+        *_negative_variances(findings),
+        *uncounted_degrees_of_freedom(inputs, options),
     ]
 
 
@@ -136,24 +134,8 @@ def _unstable(findings: FamilyFindings, inputs: Inputs) -> list[NAGMMWarning]:
     ]
 
 
-def _doubtful_covariance(
-    findings: FamilyFindings, inputs: Inputs, options: CovarianceOptions
-) -> list[NAGMMWarning]:
-    found: list[NAGMMWarning] = []
-    if (np.diag(findings.covariance) < 0).any():
-        text = "Some variances are negative, and have no standard error. Use another cov_type."
-        found.append(CovarianceWarning(text))
-    used = effects_counted(inputs, options.errors)
-    remedy = "Add 'use_correction': True to cov_kwds."
-    if options.clusters is None:
-        used += len(findings.covariance)
-        remedy = "Use cov_type='HC1' or 'cluster'."
-    share = used / inputs.description.nobs
-    are_many = used >= _MANY_EFFECTS and share > _NOTABLE_SHARE
-    if options.factor == 1 and (are_many or share > 1 - LEAST_FREE_SHARE):
-        text = (
-            f"Coefficients and effects use {share:.0%} of the degrees of freedom, and these "
-            f"standard errors divide by n, so they are too small. {remedy}"
-        )
-        found.append(CovarianceWarning(text))
-    return found
+def _negative_variances(findings: FamilyFindings) -> list[NAGMMWarning]:
+    if (np.diag(findings.covariance) >= 0).all():
+        return []
+    text = "Some variances are negative, and have no standard error. Use another cov_type."
+    return [CovarianceWarning(text)]

@@ -121,9 +121,11 @@ class DecaySearch(FamilySearch):
             yield f"{decay:.3g}", self._members.operator(decay)
 
     def best(self) -> Floats:
+        """Return the decay with the least criterion."""
         return np.array([minimise_from_grid(lambda g: self.profiled(0, g)[0], self.grid)])
 
     def profiled(self, parameter: int, value: float) -> tuple[float, float]:
+        """Return the criterion and alpha at a decay."""
         if value not in self._tried:
             self._tick()
             fit = self._criterion.fit(self.equation.lags(self._members.operator(value)))
@@ -131,9 +133,11 @@ class DecaySearch(FamilySearch):
         return self._tried[value]
 
     def matrix(self, member: Floats) -> sparse.csr_array:
+        """Return the weights at a decay."""
         return self._members.matrix(member[0])
 
     def slopes(self, member: Floats) -> list[sparse.csr_array]:
+        """Return the derivative of the weights in the decay."""
         return [self._members.slope(member[0], self._decays.unit)]
 
 
@@ -188,14 +192,17 @@ class MixSearch(FamilySearch):
                 )
 
     def best(self) -> Floats:
+        """Return the shares with the least criterion."""
         return self._criterion.best_shares()
 
     def profiled(self, parameter: int, value: float) -> tuple[float, float]:
+        """Return the criterion and alpha at one share, with the others at their best."""
         self._tick()
         fit = self._criterion.fit(self._criterion.best_given(parameter, value))
         return fit.criterion, fit.coefficients[self.equation.lead]
 
     def matrix(self, member: Floats) -> sparse.csr_array:
+        """Return the mix at given shares, without the links of a candidate that has none."""
         total = sparse.csr_array(self._matrices[0].shape)
         for share, matrix in zip(member, self._matrices, strict=True):
             total = total + share * matrix
@@ -203,4 +210,5 @@ class MixSearch(FamilySearch):
         return total
 
     def slopes(self, member: Floats) -> list[sparse.csr_array]:
+        """Return each candidate less the last, whose share gives way to it."""
         return [matrix - self._matrices[-1] for matrix in self._matrices[:-1]]

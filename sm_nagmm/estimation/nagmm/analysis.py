@@ -20,7 +20,7 @@ from sm_nagmm.core.variance.dependence import Dependence
 from sm_nagmm.core.variance.influence import local_covariance
 from sm_nagmm.data.sample_words import Facts, network_facts, uncertainty_notes, uncertainty_words
 from sm_nagmm.estimation.calibration import Calibration
-from sm_nagmm.estimation.covariance import classical_factor
+from sm_nagmm.estimation.covariance import classical_factor, uncounted_degrees_of_freedom
 from sm_nagmm.estimation.nagmm import remarks
 from sm_nagmm.estimation.nagmm.options import Options
 from sm_nagmm.estimation.nagmm.problem import Problem
@@ -236,5 +236,5 @@ class Analysis:
             found += self.error_term.warnings
         found += remarks.no_adjustment(problem, self.options.adjusts)
         found += remarks.weak_instruments(problem, self.first_stages)
-        found += remarks.uncounted_degrees_of_freedom(problem.inputs, covariance)
+        found += uncounted_degrees_of_freedom(problem.inputs, covariance)
         return found + covariance.warnings

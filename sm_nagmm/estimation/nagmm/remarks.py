@@ -5,20 +5,13 @@ import pandas as pd
 
 from sm_nagmm.core.nagmm.diagnostics import FirstStage, first_stages
 from sm_nagmm.core.variance.dependence import Dependence
-from sm_nagmm.data.inputs import Inputs
-from sm_nagmm.estimation.covariance import LEAST_FREE_SHARE, CovarianceOptions, effects_counted
 from sm_nagmm.estimation.estimate import WEAK_F
 from sm_nagmm.estimation.nagmm.problem import Problem
 from sm_nagmm.exceptions import (
-    CovarianceWarning,
     NAGMMWarning,
     NoAdjustmentWarning,
     WeakInstrumentWarning,
 )
-
-# So many coefficients are effects, whose share does not fall as the sample grows.
-_MANY_COEFFICIENTS = 20
-_NOTABLE_SHARE = 0.1
 
 
 def no_adjustment(problem: Problem, adjusts: bool) -> list[NAGMMWarning]:
@@ -80,27 +73,3 @@ def weak_instruments(problem: Problem, stages: list[FirstStage]) -> list[NAGMMWa
             )
         )
     return found
-
-
-def uncounted_degrees_of_freedom(inputs: Inputs, options: CovarianceOptions) -> list[NAGMMWarning]:
-    """Warn if the standard errors divide by n, though the model uses up much of that."""
-    description = inputs.description
-    if options.factor > 1:
-        return []
-    used = effects_counted(inputs, options.errors)
-    # Dummies in the formula may be nested in the clusters too.
-    if options.clusters is None:
-        used += len(description.params)
-    share = used / description.nobs
-    are_many = used >= _MANY_COEFFICIENTS and share > _NOTABLE_SHARE
-    if not are_many and share <= 1 - LEAST_FREE_SHARE:
-        return []
-    remedy = "Use cov_type='HC1' or 'cluster'."
-    if options.clusters is not None:
-        remedy = "Add 'use_correction': True to cov_kwds."
-    return [
-        CovarianceWarning(
-            f"Coefficients and effects use {share:.0%} of the degrees of freedom, and these "
-            f"standard errors divide by n, so they are too small. {remedy}"
-        )
-    ]

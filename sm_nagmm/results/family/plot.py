@@ -67,8 +67,10 @@ def _thicken(
 
 def _use_root_scale(ax: "Axes") -> None:
     """Space the axis by square roots, so that a steep rise does not hide the critical value."""
+    from matplotlib.ticker import MaxNLocator
+
     top = ax.get_ylim()[1]
     ax.set_ylim(0, top)
     ax.set_yscale("function", functions=(lambda y: np.sqrt(np.maximum(y, 0)), np.square))
-    ticks = {float(f"{tick:.1g}") for tick in top * np.linspace(0, 0.95, 6) ** 2}
-    ax.set_yticks(sorted(tick for tick in ticks if tick <= top))
+    root_ticks = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(0, np.sqrt(top))
+    ax.set_yticks(root_ticks[root_ticks <= np.sqrt(top)] ** 2)
