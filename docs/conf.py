@@ -2,10 +2,16 @@
 
 from sm_nagmm import __version__
 
-project, release = "sm_nagmm", __version__
+project = "sm_nagmm"
+release = __version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc"]
 exclude_patterns = ["_build"]
-html_theme, html_show_copyright = "furo", False
+html_theme = "furo"
+html_show_copyright = False
 myst_heading_anchors = 3
-autodoc_typehints, autodoc_member_order = "none", "bysource"
+# GitHub renders both $...$ and fenced math blocks, so the pages read the same there.
+myst_enable_extensions = ["dollarmath"]
+myst_fence_as_directive = ["math"]
+autodoc_typehints = "none"
+autodoc_member_order = "bysource"
 numpydoc_show_class_members = False

@@ -46,11 +46,12 @@ class PanelKeywords(TypedDict, total=False):
 # The mapping admits a dict that was built apart from the call.
 CovKeywords: TypeAlias = ClusterKeywords | HACKeywords | PanelKeywords | Mapping[str, Any] | None
 Form = Literal["local", "plugin", "per_unit", "undefined"]
+CLASSICAL_WORDS = "classical (independent disturbances of equal variance)"
 # Simulated intervals fall well short with 30 clusters each way, and with 40 periods.
 FEW_CLUSTERS = 30
 FEW_CLUSTERS_EACH_WAY = 50
 FEW_PERIODS = 50
-# Errors that divide by n are too small when less of the degrees of freedom is left.
+# Standard errors that divide by n are too small when less of the degrees of freedom is left.
 LEAST_FREE_SHARE = 0.75
 # So many coefficients are effects, whose share does not fall as the sample grows.
 _MANY_COEFFICIENTS = 20
@@ -92,7 +93,8 @@ class CovarianceOptions:
         """A warning if there are too few periods or clusters, or the clusters are too uneven."""
         if self.periods is not None and self.periods < FEW_PERIODS:
             text = (
-                f"Driscoll-Kraay errors need many periods; with {self.periods} they are too small."
+                f"Driscoll-Kraay standard errors need many periods; with {self.periods} they are "
+                "too small."
             )
             return [CovarianceWarning(text)]
         if self.clusters is None:
@@ -210,7 +212,7 @@ def _independent(
     if cov_type == "HC1":
         factor = description.nobs / description.df_resid
     if cov_type == "nonrobust":
-        words = "iid errors"
+        words = CLASSICAL_WORDS
         factor = classical_factor(description)
         if description.absorbed_rank:
             words += ", counting the absorbed effects"
@@ -273,7 +275,9 @@ def _clustered(inputs: Inputs, keywords: dict[str, Any], pseudo_true: bool) -> C
     counts = [int(own.max()) + 1 for own in codes]
     count = min(counts)
     if count < 2:
-        raise InputError("All rows fall in one cluster. Clustered errors need many clusters.")
+        raise InputError(
+            "All rows fall in one cluster. Clustered standard errors need many clusters."
+        )
     corrected = keywords.get("use_correction", False)
     check_flag("use_correction", corrected)
     words = _cluster_words(columns, counts, corrected)

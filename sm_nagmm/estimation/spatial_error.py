@@ -44,7 +44,8 @@ def spatial_error(inputs: Inputs) -> SpatialError | None:
     if inputs.description.sample_weights:
         raise InputError(
             "error_w cannot be combined with sample_weights, because the filter mixes rows of "
-            "different weight. Leave one out; cov_type='HAC' allows for correlated errors too."
+            "different weight. Leave one out; cov_type='HAC' allows for correlated "
+            "disturbances too."
         )
     regression = inputs.regression
     weights = network.matrix

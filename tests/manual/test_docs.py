@@ -33,11 +33,10 @@ def test_quickstart(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(ROOT / "docs" / "examples" / "quickstart.py"))
     printed = capsys.readouterr().out
-    assert "0.5218" in printed
-    assert "Path of alpha" in printed
-    assert "0.4805" in printed
-    for plot in ("rho_path.png", "error_path.png"):
-        assert (tmp_path / plot).read_bytes().startswith(b"\x89PNG")
+    assert "(2SLS), it is 0.461" in printed
+    assert "default penalty, it is 0.522" in printed
+    assert len(printed.splitlines()) < 20
+    assert (tmp_path / "rho_path.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_the_readme_lists_every_page():

@@ -7,9 +7,7 @@ from sm_nagmm.estimation.nagmm.analysis import Analysis
 from sm_nagmm.estimation.nagmm.rho_choice import AT_LIMIT
 from sm_nagmm.exceptions import InputError, UnstableError
 from sm_nagmm.results.nagmm.results import NAGMMResults
-from sm_nagmm.results.nagmm.summary import (
-    GUARD_ROW,
-)
+from sm_nagmm.results.nagmm.summary import GUARD_ROW
 from sm_nagmm.results.tables.report import Table, number
 
 

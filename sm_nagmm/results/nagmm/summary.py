@@ -6,6 +6,7 @@ import numpy as np
 
 from sm_nagmm._checks import counted, critical_value
 from sm_nagmm.core.hypothesis_tests import ChiSquareTest
+from sm_nagmm.estimation.covariance import CLASSICAL_WORDS
 from sm_nagmm.estimation.nagmm.analysis import Analysis
 from sm_nagmm.estimation.nagmm.fit import Fit
 from sm_nagmm.estimation.nagmm.rho_choice import (
@@ -42,9 +43,9 @@ _CHOICES = {
 }
 _OMEGAS = {"2sls": "2SLS", "identity": "identity", "given": "given"}
 _FORMS = {
-    "local": "local",
-    "plugin": "pseudo-true, plug-in",
-    "per_unit": "pseudo-true, per-unit",
+    "local": "local form, which trusts the network",
+    "plugin": "plug-in form, which allows for a wrong network",
+    "per_unit": "per-unit form, which allows for a wrong network",
     "undefined": "not defined",
 }
 
@@ -72,21 +73,21 @@ def estimator_words(fit: Fit) -> str:
     if np.isinf(solution.rho):
         if omega == "2sls":
             return "naive GMM (2SLS)"
-        return f"naive GMM, {_OMEGAS[omega]} weight"
+        return f"naive GMM, {_OMEGAS[omega]} weighting"
     if method == "cu":
         if fit.certified:
             detail = "global minimum"
         else:
             detail = "several starts; not certified global"
     elif method == "fixed":
-        detail = f"weight at alpha = {solution.anchor[analysis.description.lead]:.4g}"
+        detail = f"weighted at alpha = {solution.anchor[analysis.description.lead]:.4g}"
     else:
         if solution.converged:
             state = "converged in"
         else:
             state = "NOT converged after"
         detail = f"{state} {counted(solution.iterations, 'step')}"
-    return f"{METHODS[method]} ({detail}), {_OMEGAS[omega]} weight"
+    return f"{METHODS[method]} ({detail}), {_OMEGAS[omega]} weighting"
 
 
 def is_held(analysis: Analysis, low: float, high: float) -> bool:
@@ -175,7 +176,7 @@ def _settings(fit: Fit, choice: RhoChoice, outcome: str) -> Table:
     analysis = fit.analysis
     words = fit.cov_options.words
     if fit.covariance.form == "per_unit" and not analysis.dependence.is_robust:
-        words = words.replace("iid errors", "independent errors")
+        words = words.replace(CLASSICAL_WORDS, "for independent disturbances")
     rows = {
         "Dep. variable": outcome,
         "Estimator": estimator_words(fit),
@@ -184,7 +185,7 @@ def _settings(fit: Fit, choice: RhoChoice, outcome: str) -> Table:
         "Uncertainty set": analysis.uncertainty,
         "Spatial error": _error_words(analysis.error_term),
         **instrument_rows(fit.description),
-        "Std. errors": f"{_FORMS[fit.covariance.form]}; {words}",
+        "Std. errors": f"{words}; {_FORMS[fit.covariance.form]}",
         "Path of alpha": _range_words(fit),
     }
     return prose_table(rows)
@@ -263,7 +264,10 @@ def _advice(fit: Fit, choice: RhoChoice) -> list[str]:
             "term."
         )
     if description.is_linear and not description.error_moments:
-        notes.append("If links are wrong at random, at rates you can guess, see fit_corrected().")
+        notes.append(
+            "To recover the true alpha, see fit_validated() if you know the true peers of some "
+            "rows, or fit_corrected() if links are wrong at random."
+        )
     if analysis.facts.advice:
         notes.append(analysis.facts.advice)
     return notes
@@ -273,7 +277,10 @@ def _notes(fit: Fit) -> list[str]:
     analysis = fit.analysis
     notes = [RHO_NOTE, coverage_note(analysis)]
     if np.isfinite(fit.solution.rho):
-        notes.append("J(rho) has no chi-square law. See rho_path() for other values of rho.")
+        notes.append(
+            "J(rho) measures the misfit that is left, but is no test and has no p-value. See "
+            "rho_path() for other values of rho."
+        )
     if analysis.sargan.pvalue >= 0.05:
         notes.append("Sargan's test has little power: passing it does not clear the network.")
     if analysis.sargan.df and analysis.dependence.is_robust and np.isnan(analysis.hansen.statistic):
