@@ -28,10 +28,7 @@ def j_test(
     The statistic is the squared t ratio with a sandwich variance.
     It is NaN if the rival predicts nothing that the regressors do not.
 
-    References
-    ----------
-    Kelejian (2008), Letters in Spatial and Resource Sciences 1; Kelejian and Piras (2011),
-    Regional Science and Urban Economics 41, whose predictor from the right-hand side this is.
+    The test is Kelejian's, with Kelejian and Piras's predictor from the right-hand side.
     """
     n = len(endog)
     regressors = np.column_stack([exog, rival])

@@ -42,7 +42,7 @@ from sm_nagmm.network.input_types import Weights
 from sm_nagmm.network.transform import Transform
 
 Islands = Literal["keep", "intercept"]
-# Judson and Owen (1999) still find a notable bias at this many periods.
+# From this many periods on, the bias of about 1 / T is a few hundredths at most.
 SHORT_PANEL = 30
 
 
@@ -205,8 +205,8 @@ def _warn_of_a_short_panel(variables: Variables, regression: Regression) -> None
         warn(
             DynamicPanelWarning(
                 f"With unit effects and {periods:.3g} periods a unit, the coefficient on the past "
-                f"outcome is biased downward by about (1 + its value) / {periods:.3g} (Nickell "
-                "1981), and the others and the long-run impacts with it. More units do not help. "
+                f"outcome is biased downward by about (1 + its value) / {periods:.3g} (the "
+                "Nickell bias), and the others and the long-run impacts with it. More units do not help. "
                 "Use more periods, or difference the model and instrument the past outcome by "
                 "earlier ones."
             )

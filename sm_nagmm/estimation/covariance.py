@@ -25,11 +25,15 @@ from sm_nagmm.network.points import Metric
 
 
 class ClusterKeywords(TypedDict, total=False):
+    """What ``cov_kwds`` may hold for clustered standard errors."""
+
     groups: Column
     use_correction: bool
 
 
 class HACKeywords(TypedDict, total=False):
+    """What ``cov_kwds`` may hold for spatial HAC standard errors."""
+
     kernel_weights: Weights
     coords: Locations | list[str]
     bandwidth: float
@@ -40,6 +44,8 @@ class HACKeywords(TypedDict, total=False):
 
 
 class PanelKeywords(TypedDict, total=False):
+    """What ``cov_kwds`` may hold for Driscoll-Kraay standard errors."""
+
     maxlags: int
 
 

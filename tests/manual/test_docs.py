@@ -55,3 +55,24 @@ def test_the_reference_is_complete():
     assert functions
     for module, name in functions:
         assert hasattr(import_module(f"sm_nagmm.core.{module}"), name)
+
+
+def test_the_contributors_page_names_real_code():
+    page = (ROOT / "docs" / "contributing.md").read_text("utf-8")
+    places = re.findall(r"`(\w+)`\s+in\s+`([\w/]+\.py)`", page)
+    assert len(places) > 10
+    for name, path in places:
+        folder = ROOT / "sm_nagmm"
+        if path.startswith("tests/"):
+            folder = ROOT
+        source = (folder / path).read_text("utf-8")
+        assert re.search(rf"(def|class) {name}\b|^{name} =", source, re.MULTILINE), name
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_formulas_survive_github(page):
+    """GitHub reads Markdown inside dollars, where a backslash or a star can spoil a formula."""
+    prose = re.sub(r"```.*?```|`[^`]*`", "", page.read_text("utf-8"), flags=re.DOTALL)
+    assert "$$" not in prose
+    for formula in re.findall(r"\$([^$]+)\$", prose):
+        assert not re.search(r"\\[^a-zA-Z]|[*\n]", formula), formula

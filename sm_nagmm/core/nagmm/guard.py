@@ -42,7 +42,6 @@ def guarded_rho(
     any fault of the model that inflates J would be blamed on the network. At a bound, or at the
     edge of stability, rho is infinite: a point just short of those only repeats them, and its
     impacts explode. ``trace`` estimates at falling rhos, and above ``highest`` the path is flat.
-    Source: this project.
     """
     top = max(highest, rule)
     count = min(int(_POINTS_A_DECADE * np.log10(top / rule)) + 2, _MOST_POINTS)

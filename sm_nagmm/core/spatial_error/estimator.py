@@ -4,11 +4,8 @@ A first lambda, from the 2SLS residuals, gives the filter :math:`I - \lambda M`.
 filtered model's residuals and with the efficient weighting matrix, is the one reported. The moments
 are in :mod:`~sm_nagmm.core.spatial_error.quadratic_moments`.
 
-References
-----------
-Kelejian and Prucha (2010), Journal of Econometrics 157: unequal variances ("het").
-Drukker, Egger and Prucha (2013), Econometric Reviews 32: equal variances ("hom").
-Kapoor, Kelejian and Prucha (2007), Journal of Econometrics 140: "hom" with unit effects.
+The moments "het" are Kelejian and Prucha's, and "hom" those of Drukker, Egger and Prucha or, with
+unit effects, of Kapoor, Kelejian and Prucha. The manual's page of references lists them.
 """
 
 from dataclasses import dataclass, replace

@@ -47,6 +47,8 @@ def analyse(problem: Problem, arguments: FitArguments, adjusts: bool = True) -> 
             description, arguments.method, arguments.start_params, arguments.alpha_dagger
         )
         problem = problem.started_at(start)
+        if adjusts:
+            inputs.sample.build_set()
         if arguments.bounds is None and description.lags_outcome:
             # The stable range depends on the other coefficients, so 2SLS comes first.
             two_stage = problem.system.to_reported @ problem.unbounded_naive

@@ -89,8 +89,12 @@ class SampleNetwork:
     @property
     def doubted(self) -> LinkSet:
         """The matrix U of the uncertainty set. The default set is built on first use."""
+        return self.build_set()
+
+    def build_set(self, max_links: float = MAX_LINKS) -> LinkSet:
+        """Build the default set if that is still to be done, and return the set."""
         if isinstance(self.links, DefaultSet):
-            self.links = self.links.on(self.nodes, self.fitted, MAX_LINKS)
+            self.links = self.links.on(self.nodes, self.fitted, max_links)
         return self.links
 
     def build_set_if_modest(self) -> bool:
@@ -98,7 +102,7 @@ class SampleNetwork:
         if isinstance(self.links, DefaultSet):
             limit = min(_MODEST_PAIRS + _MODEST_PAIRS_A_LINK * self.links.network.nnz, MAX_LINKS)
             with suppress(WeightsError):
-                self.links = self.links.on(self.nodes, self.fitted, limit)
+                self.build_set(limit)
         return isinstance(self.links, LinkSet)
 
     @property

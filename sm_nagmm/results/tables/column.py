@@ -39,5 +39,5 @@ def setting_words(fit: Estimate, facts: Facts, uncertainty: str = "") -> str:
     parts = [f"outcome {fit.description.outcome}", facts.links, f"weights {facts.weights}"]
     if uncertainty:
         parts.append(f"uncertain: {uncertainty}")
-    parts.append(fit.cov_options.words)
+    parts.append(f"standard errors: {fit.cov_options.words}")
     return "; ".join(parts)
