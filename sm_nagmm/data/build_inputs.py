@@ -206,9 +206,9 @@ def _warn_of_a_short_panel(variables: Variables, regression: Regression) -> None
             DynamicPanelWarning(
                 f"With unit effects and {periods:.3g} periods a unit, the coefficient on the past "
                 f"outcome is biased downward by about (1 + its value) / {periods:.3g} (the "
-                "Nickell bias), and the others and the long-run impacts with it. More units do not help. "
-                "Use more periods, or difference the model and instrument the past outcome by "
-                "earlier ones."
+                "Nickell bias), and the others and the long-run impacts with it. More units do "
+                "not help. Use more periods, or difference the model and instrument the past "
+                "outcome by earlier ones."
             )
         )
 
