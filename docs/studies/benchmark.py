@@ -181,17 +181,21 @@ def ratio_table(n: int, folder: Path) -> pd.DataFrame:
         ("the default path with its standard errors", large["path"], "spreg", large["peer"]),
         ("impacts", large["impacts"], "spreg", large["peer"]),
         ("`fit_corrected` to its summary", large["corrected"], "spreg", large["peer"]),
-        ("two sets of effects, clustered errors", effects["own"], "pyfixest", effects["peer"]),
-        ("a spatial error, with errors", error["own"], "`GM_Combo_Het`", error["peer"]),
-        ("errors on elect80, row sums kept", row_sums["own"], "not kept", row_sums["peer"]),
+        ("two sets of effects, clustered", effects["own"], "pyfixest", effects["peer"]),
+        ("a spatial error, with standard errors", error["own"], "`GM_Combo_Het`", error["peer"]),
+        (
+            "standard errors with row sums kept, on the turnout data",
+            row_sums["own"],
+            "row sums not kept",
+            row_sums["peer"],
+        ),
         ("a distance-band set", built["band"], "libpysal", band),
         ("a two-step set", built["steps"], "libpysal", steps),
     ]
-    cells = [
-        (work, f"{1e3 * own:,.0f} ms", f"{name}, {1e3 * other:,.0f} ms", f"{own / other:.2f}")
-        for work, own, name, other in rows
-    ]
-    return pd.DataFrame(cells, columns=["work", "takes", "against", "ratio"])
+    cells = []
+    for work, own, name, other in rows:
+        cells.append((work, f"{1e3 * own:,.0f}", name, f"{1e3 * other:,.0f}", f"{own / other:.2f}"))
+    return pd.DataFrame(cells, columns=["work", "our ms", "compared with", "its ms", "ratio"])
 
 
 def profile_table(n: int, rounds: int = 10) -> pd.DataFrame:
@@ -212,7 +216,7 @@ def profile_table(n: int, rounds: int = 10) -> pd.DataFrame:
         times.append(np.diff(marks))
     steps = [
         "the formula, the weights, the lags and 2SLS",
-        "the default uncertainty set: one sparse product",
+        "the default uncertainty set",
         "the search, with the guard",
         "the plug-in variance: five sparse solves",
         "the rest of the summary",

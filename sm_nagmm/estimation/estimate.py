@@ -33,9 +33,14 @@ class Estimate(ABC):
         """The covariance of the parameters."""
 
     @cached_property
-    @abstractmethod
     def residuals(self) -> Floats:
-        """The structural residuals on the observed network, less any fixed effects."""
+        """The structural residuals on the model's network, less any fixed effects."""
+        regression = self.inputs.regression
+        weights = self.inputs.design.weights
+        residuals = regression.endog - regression.exog @ self.params
+        if weights is None:
+            return residuals
+        return residuals / np.sqrt(weights)
 
     @property
     @abstractmethod

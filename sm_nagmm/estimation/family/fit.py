@@ -3,9 +3,6 @@
 from dataclasses import replace
 from functools import cached_property
 
-import numpy as np
-
-from sm_nagmm.core.arrays import Floats
 from sm_nagmm.core.variance.dependence import CovType
 from sm_nagmm.data.inputs import Inputs
 from sm_nagmm.data.sample_words import network_facts
@@ -37,16 +34,6 @@ class FamilyFit(Estimate):
         """The coefficients' block of the joint covariance."""
         count = len(self.params)
         return Covariance(self.findings.covariance[:count, :count], "local", 0.0, [])
-
-    @cached_property
-    def residuals(self) -> Floats:
-        """The structural residuals on the estimated network, less any fixed effects."""
-        regression = self.inputs.regression
-        weights = self.inputs.design.weights
-        residuals = regression.endog - regression.exog @ self.params
-        if weights is None:
-            return residuals
-        return residuals / np.sqrt(weights)
 
     @property
     def warnings(self) -> list[NAGMMWarning]:

@@ -95,16 +95,6 @@ class ValidatedFit(Estimate):
         """The sandwich covariance."""
         return Covariance(self.findings.covariance, "local", 0.0, [])
 
-    @cached_property
-    def residuals(self) -> Floats:
-        """The structural residuals on the reported network, less any fixed effects."""
-        regression = self.inputs.regression
-        weights = self.inputs.design.weights
-        residuals = regression.endog - regression.exog @ self.params
-        if weights is None:
-            return residuals
-        return residuals / np.sqrt(weights)
-
     @property
     def warnings(self) -> list[NAGMMWarning]:
         """The warnings of the model and of the fit."""
