@@ -134,12 +134,12 @@ def _check_arguments(family: object, model: Any, options: dict[str, Any]) -> Non
     if not (isinstance(model, type) and issubclass(model, LinearNetworkGMM)):
         raise InputError(f"model must be the class SARNAGMM or SpilloverNAGMM, not {model!r}.")
     names = set()
-    if isinstance(family, Mapping) and all(isinstance(name, str) for name in family):
+    if isinstance(family, Mapping) and len(set(map(str, family))) == len(family):
         names = set(family)
     if not isinstance(family, DistanceDecay) and len(names) < 2:
         raise InputError(
-            "family must be a DistanceDecay, or a dict of two or more networks whose names are "
-            "text, as in {'queen': w1, 'knn': w2}."
+            "family must be a DistanceDecay, or a dict of two or more networks with distinct "
+            "names, as in {'queen': w1, 'knn': w2}."
         )
     accepted = list(inspect.signature(model.from_formula).parameters)
     valid = [name for name in accepted if name not in ("formula", "data", *_REFUSED)]
@@ -243,7 +243,8 @@ def _mix_search(
             )
     if options.get("islands") == "intercept":
         _require_the_same_islands(networks)
-    return MixSearch(equation, networks, tick)
+    named = {str(name): network for name, network in networks.items()}
+    return MixSearch(equation, named, tick)
 
 
 def _transforms(given: Any, names: list[str]) -> dict[str, Any]:

@@ -86,7 +86,9 @@ class DecaySearch(FamilySearch):
         self._members = DecayMembers(family, equation.inputs.sample.nodes)
         self._tick = tick
         lower = decays.lower
-        is_mirror_at_zero = equation.mirrors_own_value(self._members.operator(0.0))
+        is_mirror_at_zero = family._links_all_pairs
+        if not is_mirror_at_zero:
+            is_mirror_at_zero = equation.mirrors_own_value(self._members.operator(0.0))
         if is_mirror_at_zero and lower == 0:
             decays = decays.away_from_zero()
         self._decays = decays

@@ -39,7 +39,7 @@ def _by_period(matrix: sparse.csr_array, nodes: Rows, ids: pd.Index) -> Labelled
     """Make one network for each period, or a single one if all periods have the same."""
     unit_of_row, labels = ids.factorize()
     # A name shows that labels such as 0, 1, 2 are ids, and do not merely count the units.
-    labels.name = ids.name or "id"
+    labels = labels.rename(ids.name or "id")
     unit_of_node = nodes.keep(unit_of_row)
     period_of_node, periods = nodes.keep(nodes.times).factorize()
     layers = []

@@ -529,3 +529,17 @@ def test_cigarettes(data_folder):
     figures = [*found.params, *found.network_params, *found.network_bse]
     expected = [-0.9076, 0.6538, 0.2541, -0.8155, 2.9399, 0.3498]
     np.testing.assert_allclose(figures, expected, atol=5e-5)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_best_mix_is_found_whatever_the_sign_of_alpha(seed):
+    rng = np.random.default_rng(seed)
+    candidates = {k: random_links(N, k, rng) for k in range(1, 7)}
+    x = DATA["x1"].to_numpy()
+    lags = np.column_stack([by_rows(links) @ x for links in candidates.values()])
+    y = x + lags @ rng.normal(0, 0.2, 6) + rng.normal(size=N)
+    within = annihilator(np.column_stack([ONE, x]))
+    least = min(optimize.nnls(sign * within @ lags, within @ y)[1] for sign in (1, -1))
+    found = quietly("y ~ x1 + lag(x1)", DATA.assign(y=y), candidates, model=SpilloverNAGMM)
+    assert np.linalg.norm(found.resid) == pytest.approx(least, rel=1e-9)
+    assert list(found.network_params.index) == list("123456")

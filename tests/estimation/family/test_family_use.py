@@ -247,6 +247,14 @@ def test_equal_weights_on_all_pairs_are_kept_out_of_the_search():
     assert nearly_equal.alpha == pytest.approx(expected.alpha, abs=0.02)
 
 
+def test_equal_weights_within_absorbed_groups_are_kept_out_too():
+    points = POINTS / 14 + np.outer(DATA["group"], [100, 0])
+    data = sar_data(dense_decay(points, 2, cutoff=2), np.random.default_rng(7), noise=0.1)
+    found = quietly(FORMULA, data, DistanceDecay(points, cutoff=2), absorb="group")
+    assert found.profile().index[0] >= 0.25
+    assert found.alpha == pytest.approx(0.5, abs=0.2)
+
+
 def test_weak_instruments_unstable_estimates_and_short_panels_are_flagged():
     noise = DATA.assign(y=np.random.default_rng(8).normal(size=N))
     assert exceptions.WeakInstrumentWarning in kinds(quietly(FORMULA, noise, FAMILY))
@@ -278,7 +286,7 @@ COMPLETE = 1 - np.eye(N)
     [
         (TRUE, {}, InputError, "family must be"),
         ({"a": TRUE}, {}, InputError, "two or more"),
-        ({1: TRUE, 2: LINKS["a"]}, {}, InputError, "names are text"),
+        ({1: TRUE, "1": LINKS["a"]}, {}, InputError, "distinct names"),
         (FAMILY, {"model": sm_nagmm.NAGMM}, InputError, "SARNAGMM or SpilloverNAGMM"),
         (FAMILY, {"model": SpilloverNAGMM}, InputError, "no spillover"),
         (FAMILY, {"w": TRUE}, InputError, "takes its place"),
