@@ -32,7 +32,7 @@ def solve_side_by_side(
         solutions = _bicgstab(apply_system, targets, tolerance)
         misses = apply_system(solutions, np.arange(len(alphas))) - targets
         is_solved = np.linalg.norm(misses, axis=0) <= 10 * tolerance
-    for position in np.flatnonzero(~is_solved):
+    for position in np.flatnonzero(~is_solved).tolist():
         solutions[:, position] = reduced_forms[position].dot(
             targets[:, position], transpose=transpose, tolerance=tolerance
         )
