@@ -8,8 +8,8 @@ from sm_nagmm._checks import some
 from sm_nagmm._notices import warn
 from sm_nagmm.core.arrays import Floats, Ints
 from sm_nagmm.exceptions import WeightsWarning
-from sm_nagmm.network.align.panels import groups_of
 from sm_nagmm.network.align.rows import Rows
+from sm_nagmm.network.groups import groups_of
 from sm_nagmm.network.links import LabelledLinks, row_numbers, with_data
 
 # A unit stands out when it is named this many times as often as the next, and by this margin.
@@ -58,6 +58,7 @@ def _units(rows: Rows, positions: Ints) -> str:
 
 
 def _siena_codes(matrix: sparse.csr_array, rows: Rows) -> str:
+    """Find the rows that hold most of RSiena's codes, if the weights have any."""
     if not has_siena_codes(matrix.data):
         return ""
     counts = np.bincount(row_numbers(matrix)[matrix.data > 1])
@@ -70,42 +71,46 @@ def _siena_codes(matrix: sparse.csr_array, rows: Rows) -> str:
 
 def _heavy_rows(matrix: sparse.csr_array, rows: Rows) -> str:
     """Find rows that are heavy throughout. Inverse distances make rows heavy by one link."""
-    counts = np.diff(matrix.indptr)
-    linked = np.flatnonzero(counts)
+    linked = np.flatnonzero(np.diff(matrix.indptr))
+    counts = np.diff(matrix.indptr)[linked]
     sizes = np.abs(matrix.data)
     with np.errstate(over="ignore"):
-        sums = (with_data(matrix, sizes) @ np.ones(len(counts)))[linked]
+        sums = (with_data(matrix, sizes) @ np.ones(matrix.shape[0]))[linked]
         median = np.median(sums)
         is_heavy = sums / _TIMES_THE_MEDIAN > median
     if not 0 < is_heavy.mean() <= _FEW_ROWS:
         return ""
     starts = matrix.indptr[linked]
     largest = np.maximum.reduceat(sizes, starts)
-    equal = np.add.reduceat(sizes == largest.repeat(counts[linked]), starts, dtype=np.int64)
-    is_coded = (equal >= _FEWEST_EQUAL) & (largest / 2 > np.median(sums / counts[linked]))
-    is_apart = (sums / _TIMES_THE_NEXT > sums[~is_heavy].max()) & (largest < sums / 3)
-    odd = is_heavy & (is_coded | is_apart)
-    if not odd.any():
+    times_largest = np.add.reduceat(sizes == largest.repeat(counts), starts, dtype=np.int64)
+    typical_weight = np.median(sums / counts)
+    repeats_a_code = (times_largest >= _FEWEST_EQUAL) & (largest / 2 > typical_weight)
+    stands_apart = (sums / _TIMES_THE_NEXT > sums[~is_heavy].max()) & (largest < sums / 3)
+    is_odd = is_heavy & (repeats_a_code | stands_apart)
+    if not is_odd.any():
         return ""
     return (
-        f"The weights in the rows of {_units(rows, linked[odd])} sum to as much as "
-        f"{sums[odd].max():.4g}, against {median:.4g} in a typical row. The usual causes are a row "
-        f"of totals, another unit of measurement, and codes for a missing value. {_SIENA}."
+        f"The weights in the rows of {_units(rows, linked[is_odd])} sum to as much as "
+        f"{sums[is_odd].max():.4g}, against {median:.4g} in a typical row. The usual causes are a "
+        f"row of totals, another unit of measurement, and codes for a missing value. {_SIENA}."
     )
 
 
 def _odd_names(matrix: sparse.csr_array, rows: Rows) -> str:
     """Look at how often each unit is named, period by period."""
-    received = np.bincount(matrix.indices, minlength=matrix.shape[0])
-    sent = np.diff(matrix.indptr)
-    periods = np.zeros(len(sent), dtype=np.int64) if rows.periods is None else rows.periods
+    times_named = np.bincount(matrix.indices, minlength=matrix.shape[0])
+    names_given = np.diff(matrix.indptr)
+    periods = rows.periods
+    if periods is None:
+        periods = np.zeros(matrix.shape[0], dtype=np.int64)
     for members in groups_of(periods):
         if len(members) <= _MARGIN:
             continue
-        ranked = members[np.argsort(-received[members], kind="stable")]
-        counts = received[ranked]
+        ranked = members[np.argsort(-times_named[members], kind="stable")]
+        counts = times_named[ranked]
         oddity = _few_stand_out(counts, ranked, rows)
-        oddity = oddity or _few_are_named(counts, ranked, sent[members], rows)
+        if not oddity:
+            oddity = _few_are_named(counts, ranked, names_given[members], rows)
         if oddity and rows.times is not None:
             period = pd.Index(rows.keep(rows.times))[members[:1]]
             return f"In the period {some(period)}: {oddity}"
@@ -115,6 +120,7 @@ def _odd_names(matrix: sparse.csr_array, rows: Rows) -> str:
 
 
 def _few_stand_out(counts: Ints, ranked: Ints, rows: Rows) -> str:
+    """Find units that are named far more often than the next. The counts descend."""
     for number in range(1, _MOST_FILLERS + 1):
         least = counts[number - 1]
         following = counts[number]
@@ -129,13 +135,14 @@ def _few_stand_out(counts: Ints, ranked: Ints, rows: Rows) -> str:
 
 
 def _holding_nearly_all(descending: Ints) -> int:
+    """Count the units, from the first, that it takes to hold nearly all the links."""
     totals = descending.cumsum()
     return int(np.searchsorted(totals, _NEARLY_ALL * totals[-1])) + 1
 
 
-def _few_are_named(counts: Ints, ranked: Ints, sent: Ints, rows: Rows) -> str:
+def _few_are_named(counts: Ints, ranked: Ints, names_given: Ints, rows: Rows) -> str:
     """Compare with the units that name others, since islands and a cut thin both sides."""
-    naming = _holding_nearly_all(np.sort(sent)[::-1])
+    naming = _holding_nearly_all(np.sort(names_given)[::-1])
     named = _holding_nearly_all(counts)
     if naming < _FEWEST_NAMING or named > _SMALL_SHARE * naming:
         return ""

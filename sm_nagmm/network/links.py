@@ -59,7 +59,8 @@ class LabelledLinks:
     @classmethod
     def checked(cls, matrix: sparse.csr_array, units: Units) -> "LabelledLinks":
         """Take over a matrix, refusing repeated labels and weights that are not finite."""
-        if units.labels is not None and units.periods is None:
+        # The labels of a list of links are distinct by the way in which they were collected.
+        if units.labels is not None and units.periods is None and not units.partial:
             require_unique(units.labels, "the weights")
         if not np.isfinite(matrix.data).all():
             entries = matrix.tocoo()
@@ -112,37 +113,41 @@ class LabelledLinks:
         columns = [focal, neighbor]
         if others is not None:
             columns.append(others)
-        if focal.dtype != neighbor.dtype:
-            columns = [canonical(column) for column in columns]
-        codes, labels = columns[0].append(columns[1:]).factorize()
-        count = len(focal)
-        codes, labels = _one_spelling(codes, as_labels(labels), count)
-        units = Units(len(labels), labels, partial=True, ordered=False, declared=declared)
-        focal_codes = codes[:count]
-        peer_codes = codes[count : 2 * count]
-        return cls.from_codes(focal_codes, peer_codes, weights, units, place, remedy)
+        units, positions = units_named_in(columns, declared)
+        return cls.from_codes(positions[0], positions[1], weights, units, place, remedy)
 
 
-def _one_spelling(codes: Ints, labels: pd.Index, count: int) -> tuple[Ints, pd.Index]:
-    """Merge '01001' in one column with '1001' in the other, if each column keeps to its way.
+def units_named_in(
+    columns: list[pd.Index], declared: int | None = None
+) -> tuple[Units, list[Ints]]:
+    """Return the units of a list of links, and the position among them of each column's labels.
 
-    The codes are those of the focal units of ``count`` links, and then those of their peers.
+    The columns hold the focal units, the peers, and perhaps further units without links.
     """
-    if labels.dtype.kind == "i" or count == 0:
-        return codes, labels
-    focal_codes = codes[:count]
-    peer_codes = codes[count : 2 * count]
-    if focal_codes.max() + 1 == len(labels):  # Every label is in the first column.
-        return codes, labels
+    if columns[0].dtype != columns[1].dtype:
+        columns = [canonical(column) for column in columns]
+    codes, labels = columns[0].append(columns[1:]).factorize()
+    ends = np.cumsum([len(column) for column in columns])
+    positions, labels = _one_spelling(np.split(codes, ends[:-1]), as_labels(labels))
+    return Units(len(labels), labels, partial=True, ordered=False, declared=declared), positions
+
+
+def _one_spelling(positions: list[Ints], labels: pd.Index) -> tuple[list[Ints], pd.Index]:
+    """Merge '01001' in one column with '1001' in the other, if each column keeps to its way."""
+    focal, peers, *_ = positions
+    if labels.dtype.kind == "i" or len(focal) == 0:
+        return positions, labels
+    if focal.max() + 1 == len(labels):  # Every label is in the first column.
+        return positions, labels
     merged, plain_labels = canonical(labels).factorize()
     if len(plain_labels) == len(labels):
-        return codes, labels
-    for column in (focal_codes, peer_codes):
+        return positions, labels
+    for column in (focal, peers):
         spellings = np.unique(column)
         if len(np.unique(merged[spellings])) < len(spellings):
-            return codes, labels
+            return positions, labels
     _, first_spellings = np.unique(merged, return_index=True)
-    return merged[codes], labels[first_spellings]
+    return [merged[column] for column in positions], labels[first_spellings]
 
 
 def name_pairs(units: Units, focal: Ints, neighbor: Ints) -> str:

@@ -16,7 +16,7 @@ from sm_nagmm.exceptions import InputError, WeightsWarning
 from sm_nagmm.network.ids import Units, require_distinct_columns
 from sm_nagmm.network.input_types import Locations
 from sm_nagmm.network.io.guess.vocabulary import words
-from sm_nagmm.network.io.read import is_instance
+from sm_nagmm.network.io.objects import is_instance
 from sm_nagmm.network.links import index_type
 from sm_nagmm.network.uncertainty.link_set import require_room
 

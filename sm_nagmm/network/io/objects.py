@@ -1,5 +1,6 @@
 """Read matrices, and the objects of libpysal and networkx."""
 
+import sys
 from collections.abc import Hashable
 from dataclasses import replace
 from itertools import chain
@@ -13,8 +14,8 @@ from scipy import sparse
 from sm_nagmm._checks import some
 from sm_nagmm.exceptions import InputError, WeightsError
 from sm_nagmm.network.ids import Units, as_labels, is_count
-from sm_nagmm.network.io.arguments import Reading
-from sm_nagmm.network.links import LabelledLinks
+from sm_nagmm.network.io.options import ReadOptions
+from sm_nagmm.network.links import LabelledLinks, index_type
 
 if TYPE_CHECKING:
     import networkx
@@ -22,18 +23,16 @@ if TYPE_CHECKING:
     from libpysal.weights import WSP, W
 
 
-def _require_square(matrix: np.ndarray | sparse.sparray) -> None:
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
-        raise WeightsError(
-            f"A weights matrix must be square, but has shape {matrix.shape}. For a list of links, "
-            "say read_network(source, layout='edges'); for a matrix a period, pass a dict "
-            "{period: matrix}."
-        )
-    if matrix.dtype.kind not in "biuf":
-        raise WeightsError(f"Weights must be real numbers, not {matrix.dtype}. Convert them.")
+def is_instance(value: object, module: str, *names: str) -> bool:
+    """Test against classes of a slow or optional library without importing it."""
+    loaded = sys.modules.get(module)
+    if loaded is None:
+        return False
+    return any(isinstance(value, getattr(loaded, name)) for name in names)
 
 
 def from_matrix(weights: ArrayLike | sparse.sparray) -> LabelledLinks:
+    """Read a sparse or dense matrix, whose units have no labels."""
     if sparse.issparse(weights):
         return _from_sparse(weights, None)
     try:
@@ -48,94 +47,124 @@ def from_matrix(weights: ArrayLike | sparse.sparray) -> LabelledLinks:
     return LabelledLinks.checked(sparse.csr_array(matrix), Units(len(matrix)))
 
 
+def _require_square(matrix: np.ndarray | sparse.sparray) -> None:
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise WeightsError(
+            f"A weights matrix must be square, but has shape {matrix.shape}. For a list of links, "
+            "say read_network(source, layout='edges'); for a matrix a period, pass a dict "
+            "{period: matrix}."
+        )
+    if matrix.dtype.kind not in "biuf":
+        raise WeightsError(f"Weights must be real numbers, not {matrix.dtype}. Convert them.")
+
+
 def _from_sparse(matrix: sparse.sparray, units: Units | None) -> LabelledLinks:
     _require_square(matrix)
-    units = units or Units(matrix.shape[0])
+    if units is None:
+        units = Units(matrix.shape[0])
     if matrix.format == "csr":
-        index_type = np.int32 if max(matrix.nnz, units.size) < 2**31 else np.int64
-        parts = (x.astype(index_type) for x in (matrix.indices, matrix.indptr))
-        own = sparse.csr_array((matrix.data.astype(float), *parts), shape=matrix.shape)
-        if own.has_canonical_format:
-            return LabelledLinks.checked(own, units)
+        integer = index_type(max(matrix.nnz, units.size))
+        values = matrix.data.astype(float)
+        columns = matrix.indices.astype(integer)
+        starts = matrix.indptr.astype(integer)
+        copy = sparse.csr_array((values, columns, starts), shape=matrix.shape)
+        if copy.has_canonical_format:
+            return LabelledLinks.checked(copy, units)
     entries = matrix.tocoo()
     return LabelledLinks.from_codes(entries.row, entries.col, entries.data, units)
 
 
 def _libpysal_units(labels: pd.Index) -> Units:
-    return Units(len(labels), labels, invented=labels.dtype.kind == "i" and is_count(labels))
+    are_invented = labels.dtype.kind == "i" and is_count(labels)
+    return Units(len(labels), labels, invented=are_invented)
 
 
 def from_wsp(w: "WSP") -> LabelledLinks:
+    """Read libpysal's sparse weights."""
     return _from_sparse(w.sparse, _libpysal_units(as_labels(w.id_order)))
 
 
 def from_w(w: "W") -> LabelledLinks:
+    """Read libpysal's classic weights, in the order of their ids."""
     order = w.id_order
     units = _libpysal_units(as_labels(order))
     if not (units.invented or w.id_order_set) and list(w.neighbors) != order:
         units = replace(units, resorted=True)
-    # W.sparse is slow to build, and adds up repeated neighbours without a word.
+    # W.sparse is slow to build, and adds up repeated peers without a word.
     built = getattr(w, "_cache", {}).get("sparse")
     if built is not None and built.nnz == sum(w.cardinalities.values()):
         return _from_sparse(built, units)
-    neighbors, values = ([table[unit] for unit in order] for table in (w.neighbors, w.weights))
-    counts = np.fromiter(map(len, neighbors), np.int64, len(order))
-    if not np.array_equal(counts, np.fromiter(map(len, values), np.int64, len(order))):
+
+    peers_by_unit = list(map(w.neighbors.__getitem__, order))
+    weights_by_unit = list(map(w.weights.__getitem__, order))
+    counts = list(map(len, peers_by_unit))
+    if counts != list(map(len, weights_by_unit)):
         raise WeightsError("The W has more or fewer weights than neighbours. Build it again.")
-    named = as_labels(list(chain.from_iterable(neighbors)))
-    columns = units.labels_or_numbers.get_indexer(named)
-    if (columns < 0).any():
+    named = as_labels(list(chain.from_iterable(peers_by_unit)))
+    peers = units.labels_or_numbers.get_indexer(named)
+    if (peers < 0).any():
         raise WeightsError(
-            f"The neighbours {some(named[columns < 0].unique())} are not units of the W. Give "
+            f"The neighbours {some(named[peers < 0].unique())} are not units of the W. Give "
             "each its own entry, with an empty list if it names nobody."
         )
-    weights = np.fromiter(chain.from_iterable(values), float, len(columns))
-    return LabelledLinks.from_codes(np.arange(len(order)).repeat(counts), columns, weights, units)
+    focal = np.arange(len(order)).repeat(counts)
+    weights = np.fromiter(chain.from_iterable(weights_by_unit), float, len(peers))
+    return LabelledLinks.from_codes(focal, peers, weights, units)
 
 
 def from_graph(graph: "Graph") -> LabelledLinks:
+    """Read a libpysal Graph, with its units in the order of its rows."""
     adjacency = graph.adjacency
-    (focal, neighbor), (focal_ids, neighbor_ids) = adjacency.index.codes, adjacency.index.levels
-    focal, seen = pd.factorize(focal)
-    labels, neighbor_ids = as_labels(focal_ids[seen]).rename(None), as_labels(neighbor_ids)
-    named = np.bincount(neighbor, minlength=len(neighbor_ids)) > 0
-    only_receive = named & (labels.get_indexer(neighbor_ids) < 0)
-    if only_receive.any():
-        labels = labels.append(neighbor_ids[only_receive])
-    return LabelledLinks.from_codes(
-        focal,
-        labels.get_indexer(neighbor_ids)[neighbor],
-        adjacency.to_numpy(dtype=float),
-        _libpysal_units(labels),
-    )
+    focal_codes, peer_codes = adjacency.index.codes
+    focal_ids, peer_ids = adjacency.index.levels
+    focal, codes_in_order = pd.factorize(focal_codes)
+    labels = as_labels(focal_ids[codes_in_order]).rename(None)
+    peer_ids = as_labels(peer_ids)
+    is_named = np.bincount(peer_codes, minlength=len(peer_ids)) > 0
+    is_only_a_peer = is_named & (labels.get_indexer(peer_ids) < 0)
+    if is_only_a_peer.any():
+        labels = labels.append(peer_ids[is_only_a_peer])
+    peers = labels.get_indexer(peer_ids)[peer_codes]
+    weights = adjacency.to_numpy(dtype=float)
+    return LabelledLinks.from_codes(focal, peers, weights, _libpysal_units(labels))
 
 
-def from_networkx(graph: "networkx.Graph", reading: Reading) -> LabelledLinks:
-    replace(reading, weight=None).require_no_columns("A graph")
+def from_networkx(graph: "networkx.Graph", options: ReadOptions) -> LabelledLinks:
+    """Read a networkx graph. An edge without a weight has the weight 1."""
+    replace(options, weight=None).require_no_columns("A graph")
     position = {node: i for i, node in enumerate(graph)}
-    name = reading.weight if reading.names_weight else "weight"
-    if not any(name in data for *_, data in graph.edges(data=True)):
-        if reading.names_weight:
-            known = {key for *_, data in graph.edges(data=True) for key in data}
-            raise InputError(f"weight={name!r} is not among the edges' attributes: {some(known)}.")
-        name = "Weight"
-    edges = [(position[a], position[b], w) for a, b, w in graph.edges(data=name, default=1)]
+    attribute = _weight_attribute(graph, options)
+    edges = []
+    for start, end, weight in graph.edges(data=attribute, default=1):
+        edges.append((position[start], position[end], weight))
     if not graph.is_directed():
-        edges += [(b, a, weight) for a, b, weight in edges if a != b]
-    if reading.weight is False:
-        edges = list({(a, b, 1) for a, b, weight in edges if weight != 0})
+        edges += [(end, start, weight) for start, end, weight in edges if start != end]
+    if options.weight is False:
+        edges = list({(start, end, 1) for start, end, weight in edges if weight != 0})
     try:
-        focal, neighbor, weights = np.array(edges, dtype=float).reshape(-1, 3).T
+        focal, peers, weights = np.array(edges, dtype=float).reshape(-1, 3).T
     except (TypeError, ValueError) as error:
         raise WeightsError(
-            f"The edges' {name!r} must be numbers ({error}). For 0/1 links, say "
-            f"{reading.call(weight=False)}."
+            f"The edges' {attribute!r} must be numbers ({error}). For 0/1 links, say "
+            f"{options.call(weight=False)}."
         ) from None
     units = Units(len(position), as_labels(list(position)), ordered=False)
-    remedy = _repeat_remedy(graph, name, reading)
+    remedy = _remedy_for_repeats(graph, attribute, options)
     return LabelledLinks.from_codes(
-        focal.astype(int), neighbor.astype(int), weights, units, remedy=remedy
+        focal.astype(int), peers.astype(int), weights, units, remedy=remedy
     )
+
+
+def _weight_attribute(graph: "networkx.Graph", options: ReadOptions) -> Hashable:
+    name: Hashable = "weight"
+    if options.names_weight:
+        name = options.weight
+    if any(name in attributes for *_, attributes in graph.edges(data=True)):
+        return name
+    if options.names_weight:
+        known = some(edge_attributes(graph))
+        raise InputError(f"weight={name!r} is not among the edges' attributes: {known}.")
+    return "Weight"  # As Gephi spells it.
 
 
 def edge_attributes(graph: "networkx.Graph") -> dict[str, list[object]]:
@@ -147,7 +176,7 @@ def edge_attributes(graph: "networkx.Graph") -> dict[str, list[object]]:
     return values
 
 
-def _repeat_remedy(graph: "networkx.Graph", weight: Hashable, reading: Reading) -> str:
+def _remedy_for_repeats(graph: "networkx.Graph", weight: Hashable, options: ReadOptions) -> str:
     """Advise counting a pair once only if nothing but a weight tells its edges apart."""
     if graph.is_multigraph():
         others = [name for name in edge_attributes(graph) if name not in (weight, "id", "value")]
@@ -156,4 +185,4 @@ def _repeat_remedy(graph: "networkx.Graph", weight: Hashable, reading: Reading) 
                 f"The edges also have {some(others)}. Keep one edge for each pair: those of one "
                 "relation or period, or one with the sum of the weights."
             )
-    return f"To count each pair once, as a 0/1 link, say {reading.call(weight=False)}."
+    return f"To count each pair once, as a 0/1 link, say {options.call(weight=False)}."

@@ -14,11 +14,12 @@ from sm_nagmm.core.arrays import Bools
 from sm_nagmm.exceptions import InputError, WeightsError, WeightsWarning
 from sm_nagmm.network.ids import Units, as_labels
 from sm_nagmm.network.input_types import Values
-from sm_nagmm.network.io.arguments import LinkTable, Reading
 from sm_nagmm.network.io.guess import vocabulary
 from sm_nagmm.network.io.guess.roles import choose_roles
+from sm_nagmm.network.io.options import ReadOptions
 from sm_nagmm.network.io.read import read_links
 from sm_nagmm.network.io.tables.from_table import from_table
+from sm_nagmm.network.io.tables.source_table import SourceTable
 from sm_nagmm.network.labelled_network import LabelledNetwork
 from sm_nagmm.network.links import LabelledLinks
 
@@ -43,7 +44,7 @@ def read_pairs(table: Any, time: Hashable) -> LabelledLinks:
 
 def _pairs_by_period(tables: Mapping[Any, Any]) -> LabelledLinks:
     filled = {period: pairs for period, pairs in tables.items() if not _is_empty(pairs)}
-    if not filled:  # Reading an empty table gives the refusal.
+    if not filled:  # ReadOptions an empty table gives the refusal.
         filled = dict(tables)
     layers = [read_pairs(pairs, None) for pairs in filled.values()]
     return LabelledLinks.of_layers(as_labels(list(filled)), layers)
@@ -63,20 +64,20 @@ def _holds_pairs(value: Any) -> bool:
 def _listed(frame: pd.DataFrame, time: Hashable) -> LabelledLinks:
     if frame.shape[1] < 2 or frame.empty:
         raise WeightsError("from_pairs needs at least one row of a focal unit's id and a peer's.")
-    reading = Reading(weight=False, time=time, undirected=False, model_time="period")
-    roles = choose_roles(LinkTable(frame), reading)
-    if roles.wide:
-        return from_table(LinkTable(frame), reading)
+    options = ReadOptions(weight=False, time=time, undirected=False, model_time="period")
+    roles = choose_roles(SourceTable(frame), options)
+    if roles.are_nominations:
+        return from_table(SourceTable(frame), options)
     if roles.time is None:
         _warn_of_ignored_periods(frame, roles.ignored)
     columns = {
         "focal": frame.iloc[:, roles.focal].array,
-        "neighbor": frame.iloc[:, roles.neighbors[0]].array,
+        "neighbor": frame.iloc[:, roles.peers[0]].array,
     }
     if roles.time is not None:
         columns["period"] = frame.iloc[:, roles.time].array
     pairs = pd.DataFrame(columns).set_axis(frame.index)
-    return from_table(LinkTable(pairs), replace(reading, layout="edges", time=None))
+    return from_table(SourceTable(pairs), replace(options, layout="edges", time=None))
 
 
 def _warn_of_ignored_periods(frame: pd.DataFrame, ignored: Iterable[int]) -> None:

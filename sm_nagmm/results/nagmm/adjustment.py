@@ -13,7 +13,7 @@ from sm_nagmm.core.nagmm.adjustment import Entries
 from sm_nagmm.estimation.nagmm.fit import Fit
 from sm_nagmm.exceptions import InputError
 from sm_nagmm.network.align.rows import Rows
-from sm_nagmm.network.io.read import to_graph
+from sm_nagmm.network.links import to_graph
 from sm_nagmm.network.uncertainty.link_set import require_room
 
 CAVEAT = "The adjustment is a device for fitting the moments, not an estimate of the true network."

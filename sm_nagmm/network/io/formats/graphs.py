@@ -14,9 +14,9 @@ from sm_nagmm._notices import warn
 from sm_nagmm.exceptions import WeightsError, WeightsWarning
 from sm_nagmm.network.ids import as_labels, canonical
 from sm_nagmm.network.io import objects
-from sm_nagmm.network.io.arguments import Reading
 from sm_nagmm.network.io.formats.libraries import package, through_library
-from sm_nagmm.network.io.formats.text import read_lines
+from sm_nagmm.network.io.formats.text import read_text
+from sm_nagmm.network.io.options import ReadOptions
 from sm_nagmm.network.links import LabelledLinks
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ _NAMES_OF_EDGES = ("id", "key", "label", "networkx_key")
 _KINDS_OF_EDGES = ("relation", "type", "kind", "layer", "start", "end", "spells")
 
 
-def read_graph_file(path: Path, reading: Reading) -> LabelledLinks:
+def read_graph_file(path: Path, options: ReadOptions) -> LabelledLinks:
     """Read a graph, and warn of whatever it states that the network does not use."""
     library = package("networkx", path)
     suffix = path.suffix.lower()
@@ -42,27 +42,32 @@ def read_graph_file(path: Path, reading: Reading) -> LabelledLinks:
             graph = _read_graphml(library, path)
         else:
             graph = library.read_gexf(path)
-    defaults = graph.graph.get("edge_default", {})
-    for *_, attributes in graph.edges(data=True):
-        for name, value in defaults.items():
-            attributes.setdefault(name, value)
+    _apply_defaults(graph)
     values = objects.edge_attributes(graph)
     is_weighted = "weight" in values or "Weight" in values
-    if suffix == ".gml" and not is_weighted and not reading.names_weight:
-        is_weighted = "value" in values and _are_numbers(values["value"])
-        if is_weighted:
-            for *_, attributes in graph.edges(data=True):
-                attributes["weight"] = attributes.get("value", 1)
-    graph = library.relabel_nodes(graph, _unit_names(path, graph, reading))
-    links = objects.from_networkx(graph, reading)
-    if not is_weighted and reading.weight is None and not reading.pattern_only:
-        _warn_of_unused_numbers(path, values, reading)
+    may_use_value = suffix == ".gml" and not is_weighted and not options.names_weight
+    if may_use_value and "value" in values and _are_numbers(values["value"]):
+        is_weighted = True
+        for *_, attributes in graph.edges(data=True):
+            attributes["weight"] = attributes.get("value", 1)
+    graph = library.relabel_nodes(graph, _unit_names(path, graph, options))
+    links = objects.from_networkx(graph, options)
+    if not is_weighted and options.weight is None and not options.pattern_only:
+        _warn_of_unused_numbers(path, values, options)
     _warn_of_pooled_kinds(path, values)
     return links
 
 
+def _apply_defaults(graph: "networkx.Graph") -> None:
+    """Give each edge the file's default of any attribute that it lacks."""
+    defaults = graph.graph.get("edge_default", {})
+    for *_, attributes in graph.edges(data=True):
+        for name, value in defaults.items():
+            attributes.setdefault(name, value)
+
+
 def _read_gml(library: ModuleType, path: Path) -> "networkx.Graph":
-    text = _GML_PART.sub(_as_networkx_needs, "\n".join(read_lines(path)))
+    text = _GML_PART.sub(_as_networkx_needs, read_text(path))
     return library.parse_gml(text, label="id")
 
 
@@ -91,7 +96,9 @@ def _read_graphml(library: ModuleType, path: Path) -> "networkx.Graph":
     return library.parse_graphml(ElementTree.tostring(root, encoding="unicode"))
 
 
-def _unit_names(path: Path, graph: "networkx.Graph", reading: Reading) -> dict[Hashable, Hashable]:
+def _unit_names(
+    path: Path, graph: "networkx.Graph", options: ReadOptions
+) -> dict[Hashable, Hashable]:
     """Return the ids of nodes that the file merely numbers, as igraph and GML do."""
     is_gml = path.suffix.lower() == ".gml"
     are_counted = all(str(node) in (f"n{i}", str(i)) for i, node in enumerate(graph))
@@ -113,27 +120,37 @@ def _unit_names(path: Path, graph: "networkx.Graph", reading: Reading) -> dict[H
             return {}
         if spelt.dtype.kind == "i":
             return names
-        by_name = replace(reading, source=f"networkx.read_gml({reading.source}, {attribute!r})")
-        by_id = replace(reading, source=f"networkx.read_gml({reading.source}, 'id')")
-        if any("value" in edge for *_, edge in graph.edges(data=True)) and reading.weight is None:
-            by_name = replace(by_name, weight="value")
-            by_id = replace(by_id, weight="value")
-        warn(
-            WeightsWarning(
-                f"{path}: the units are named by the nodes' id ({some(names, 3)}), and not by "
-                f"their {attribute} ({some(names.values(), 3)}). For the {attribute}, say "
-                f"{by_name.call()}; to confirm the id, {by_id.call()}."
-            )
-        )
+        _warn_of_unused_names(path, graph, attribute, options)
         break
     return {}
+
+
+def _warn_of_unused_names(
+    path: Path, graph: "networkx.Graph", attribute: str, options: ReadOptions
+) -> None:
+    """Offer both namings of a GML file whose nodes have ids of their own, and also labels."""
+    names = dict(graph.nodes(data=attribute))
+    has_values = any("value" in edge for *_, edge in graph.edges(data=True))
+    if has_values and options.weight is None:
+        options = replace(options, weight="value")
+    by_name = replace(options, source=f"networkx.read_gml({options.source}, {attribute!r})")
+    by_id = replace(options, source=f"networkx.read_gml({options.source}, 'id')")
+    warn(
+        WeightsWarning(
+            f"{path}: the units are named by the nodes' id ({some(names, 3)}), and not by "
+            f"their {attribute} ({some(names.values(), 3)}). For the {attribute}, say "
+            f"{by_name.call()}; to confirm the id, {by_id.call()}."
+        )
+    )
 
 
 def _are_numbers(values: list[object]) -> bool:
     return all(isinstance(value, Real) for value in values)
 
 
-def _warn_of_unused_numbers(path: Path, values: dict[str, list[object]], reading: Reading) -> None:
+def _warn_of_unused_numbers(
+    path: Path, values: dict[str, list[object]], options: ReadOptions
+) -> None:
     unused = []
     for name, own in values.items():
         if name not in _NAMES_OF_EDGES and _are_numbers(own) and set(own) != {1}:
@@ -142,8 +159,8 @@ def _warn_of_unused_numbers(path: Path, values: dict[str, list[object]], reading
         warn(
             WeightsWarning(
                 f"{path}: the links were read as 0/1, although the edges have numbers under "
-                f"{some(unused)}. If one is the weight, name it: {reading.call(weight=...)}. To "
-                f"confirm 0/1 links, say {reading.call(weight=False)}."
+                f"{some(unused)}. If one is the weight, name it: {options.call(weight=...)}. To "
+                f"confirm 0/1 links, say {options.call(weight=False)}."
             )
         )
 

@@ -12,10 +12,11 @@ from sm_nagmm._checks import some
 from sm_nagmm.exceptions import WeightsError
 from sm_nagmm.network.ids import Units
 from sm_nagmm.network.io import objects
-from sm_nagmm.network.io.arguments import Reading
 from sm_nagmm.network.io.formats.libraries import through_library
 from sm_nagmm.network.io.formats.stated_sizes import require_filled
-from sm_nagmm.network.io.formats.text import Record, fields_of, malformed, parse_weight, read_lines
+from sm_nagmm.network.io.formats.text import fields_of, malformed, parse_weight, read_text
+from sm_nagmm.network.io.options import ReadOptions
+from sm_nagmm.network.io.tables.grid import Record
 from sm_nagmm.network.links import LabelledLinks
 
 _BANNER = re.compile(
@@ -25,18 +26,20 @@ _BANNER = re.compile(
 _COUNT = re.compile("[0-9]{1,30}")
 
 
-def read_matlab(path: Path, reading: Reading) -> LabelledLinks:
+def read_matlab(path: Path, options: ReadOptions) -> LabelledLinks:
     """Read the one square matrix among the variables of a .mat file."""
-    reading.require_no_columns("A .mat file")
+    options.require_no_columns("A .mat file")
     from scipy.io import loadmat, whosmat
 
     with through_library(path):
         shapes = {name: shape for name, shape, _ in whosmat(str(path))}
-    square = [name for name, shape in shapes.items() if shape == (shape[0],) * 2 and shape[0] > 1]
+    square = [
+        name for name, shape in shapes.items() if len(shape) == 2 and shape[0] == shape[1] > 1
+    ]
     if len(square) != 1:
         raise WeightsError(
             f"{path} holds {len(square)} square matrices among its variables "
-            f"({some(square or shapes)}). Pass one: scipy.io.loadmat({reading.source})[name]."
+            f"({some(square or shapes)}). Pass one: scipy.io.loadmat({options.source})[name]."
         )
     name = square[0]
     require_filled(path, shapes[name][0], path.stat().st_size)
@@ -45,9 +48,9 @@ def read_matlab(path: Path, reading: Reading) -> LabelledLinks:
     return objects.from_matrix(matrix)
 
 
-def read_numpy(path: Path, reading: Reading) -> LabelledLinks:
+def read_numpy(path: Path, options: ReadOptions) -> LabelledLinks:
     """Read a dense .npy or a sparse .npz."""
-    reading.require_no_columns(f"A {path.suffix} file")
+    options.require_no_columns(f"A {path.suffix} file")
     with through_library(path):
         if path.suffix.lower() == ".npy":
             # Mapping the file checks its length against its header, and allocates nothing.
@@ -60,14 +63,14 @@ def read_numpy(path: Path, reading: Reading) -> LabelledLinks:
     return objects.from_matrix(matrix)
 
 
-def read_matrix_market(path: Path, reading: Reading) -> LabelledLinks:
-    """Check each line first, since scipy reads a number only up to the first sign it cannot use."""
-    reading.require_no_columns("A Matrix Market file")
+def read_matrix_market(path: Path, options: ReadOptions) -> LabelledLinks:
+    """Read an .mtx file. Each line is checked first, since scipy would read 2.5D-01 as 2.5."""
+    options.require_no_columns("A Matrix Market file")
     from scipy.io import mmread
 
-    (line, first), *records = fields_of(read_lines(path))
+    (line, first), *records = fields_of(read_text(path))
     banner = _BANNER.match(" ".join(first).lower())
-    records = [record for record in records if not record[1][0].startswith("%")]
+    records = [(number, fields) for number, fields in records if not fields[0].startswith("%")]
     if banner is None or not records:
         problem = "expected a line such as '%%MatrixMarket matrix coordinate real general', and"
         raise malformed(path, line, f"{problem} the size of a matrix of real numbers below it.")

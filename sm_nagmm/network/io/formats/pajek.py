@@ -8,10 +8,11 @@ from pathlib import Path
 from sm_nagmm._checks import some
 from sm_nagmm.exceptions import WeightsError
 from sm_nagmm.network.io import objects
-from sm_nagmm.network.io.arguments import Reading
 from sm_nagmm.network.io.formats.libraries import package
 from sm_nagmm.network.io.formats.stated_sizes import require_filled
-from sm_nagmm.network.io.formats.text import Record, malformed, parse_weight
+from sm_nagmm.network.io.formats.text import malformed, parse_weight
+from sm_nagmm.network.io.options import ReadOptions
+from sm_nagmm.network.io.tables.grid import Record
 from sm_nagmm.network.links import LabelledLinks
 
 _FIELD = re.compile(r""""([^"]*)"|'([^']*)'(?!\S)|(\S+)""")
@@ -33,6 +34,10 @@ class _Section:
     remark: str
     rows: list[Record] = field(default_factory=list)
 
+    @property
+    def field_count(self) -> int:
+        return sum(len(fields) for _, fields in self.rows)
+
 
 @dataclass
 class _Link:
@@ -45,10 +50,10 @@ class _Link:
     attributes: dict[str, object]
 
 
-def read_pajek(path: Path, lines: list[str], reading: Reading) -> LabelledLinks:
+def read_pajek(path: Path, text: str, options: ReadOptions) -> LabelledLinks:
     """Read a one-mode network with one relation."""
     library = package("networkx", path)
-    sections = _sections(lines)
+    sections = _sections(text.split("\n"))
     labels = _labels(path, sections)
     graph = library.MultiDiGraph()
     graph.add_nodes_from(labels.values())
@@ -65,7 +70,7 @@ def read_pajek(path: Path, lines: list[str], reading: Reading) -> LabelledLinks:
             if section.kind.startswith("*edges") and focal != peer:
                 graph.add_edges_from([(peer, focal, link.attributes)])
     _require_one_relation(path, sections, relations)
-    return objects.from_networkx(graph, reading)
+    return objects.from_networkx(graph, options)
 
 
 def _sections(lines: list[str]) -> list[_Section]:
@@ -73,7 +78,8 @@ def _sections(lines: list[str]) -> list[_Section]:
     for number, line in enumerate(map(str.strip, lines), start=1):
         heading = _HEADING.fullmatch(line)
         if heading:
-            sections.append(_Section(number, heading[1].lower(), heading[2] or "", heading[3]))
+            kind, relation, remark = heading.groups(default="")
+            sections.append(_Section(number, kind.lower(), relation, remark))
         elif line and not line.startswith("%") and sections:
             fields = ["".join(spellings) for spellings in _FIELD.findall(line)]
             sections[-1].rows.append((number, fields))
@@ -87,7 +93,7 @@ def _labels(path: Path, sections: list[_Section]) -> dict[str, str]:
         raise malformed(path, 1, "expected *Vertices and their number. Export a one-mode network.")
     vertices = sections[0]
     count = int(vertices.remark)
-    entries = sum(len(fields) for section in sections for _, fields in section.rows)
+    entries = sum(section.field_count for section in sections)
     require_filled(path, count, entries)
     labels = {number: number for number in map(str, range(1, count + 1))}
     listed = set()
@@ -145,7 +151,9 @@ def _attributes(path: Path, line: int, fields: list[str]) -> dict[str, object]:
 
 def _matrix_links(path: Path, section: _Section, count: int) -> Iterator[_Link]:
     """Read the cells row by row. A long row may run over several lines."""
-    cells = [(line, cell) for line, fields in section.rows for cell in fields]
+    cells: list[tuple[int, str]] = []
+    for line, fields in section.rows:
+        cells.extend((line, cell) for cell in fields)
     is_ragged = len(section.rows) == count and any(len(row) != count for _, row in section.rows)
     if len(cells) != count**2 or is_ragged:
         raise malformed(

@@ -11,9 +11,10 @@ import pandas as pd
 from sm_nagmm._checks import some
 from sm_nagmm._notices import warn
 from sm_nagmm.exceptions import WeightsError, WeightsWarning
-from sm_nagmm.network.io.arguments import Reading
-from sm_nagmm.network.io.formats.delimited import from_cells
+from sm_nagmm.network.io.formats.from_grid import from_grid
 from sm_nagmm.network.io.formats.libraries import package, through_library
+from sm_nagmm.network.io.options import ReadOptions
+from sm_nagmm.network.io.tables.grid import RaggedGrid
 from sm_nagmm.network.links import LabelledLinks
 
 _FREE_CELLS = 250_000
@@ -22,7 +23,7 @@ _BLANKS_A_VALUE = 1000
 _BLANKS_A_CROSSING = 10
 
 
-def read_spreadsheet(path: Path, reading: Reading) -> LabelledLinks:
+def read_spreadsheet(path: Path, options: ReadOptions) -> LabelledLinks:
     """Read .xlsx, .xlsm, .xls and .ods."""
     engine = {".xls": "xlrd", ".ods": "odf"}.get(path.suffix.lower(), "openpyxl")
     library = package(engine, path)
@@ -40,17 +41,19 @@ def read_spreadsheet(path: Path, reading: Reading) -> LabelledLinks:
         warn(
             WeightsWarning(
                 f"{path} has the sheets {some(names)}, and the first was read. To choose, save "
-                f"one sheet by itself, or say {_call_for_a_sheet(names[0], reading)}, adding "
+                f"one sheet by itself, or say {_call_for_a_sheet(names[0], options)}, adding "
                 "header=None to read_excel if the sheet has no header."
             )
         )
-    records = [(i, [str(cell).strip() for cell in row]) for i, row in enumerate(rows, start=1)]
-    return from_cells(path, records, reading)
+    records = []
+    for number, row in enumerate(rows, start=1):
+        records.append((number, [str(cell).strip() for cell in row]))
+    return from_grid(path, RaggedGrid(records), options)
 
 
-def _call_for_a_sheet(name: str, reading: Reading) -> str:
-    source = f"pd.read_excel({reading.source}, sheet_name={name!r})"
-    return replace(reading, source=source, header=None).call()
+def _call_for_a_sheet(name: str, options: ReadOptions) -> str:
+    source = f"pd.read_excel({options.source}, sheet_name={name!r})"
+    return replace(options, source=source, header=None).call()
 
 
 def _sheets_in_use(openpyxl: Any, path: Path) -> list[str]:

@@ -1,7 +1,5 @@
 """Read a table that is a square matrix, with or without labels on its rows and columns."""
 
-import re
-from collections.abc import Hashable
 from dataclasses import replace
 
 import numpy as np
@@ -9,112 +7,176 @@ import pandas as pd
 from scipy import sparse
 
 from sm_nagmm._checks import some
-from sm_nagmm.core.arrays import Floats, Ints
+from sm_nagmm.core.arrays import Floats
 from sm_nagmm.exceptions import WeightsError
-from sm_nagmm.network.ids import (
-    Units,
-    are_row_numbers,
-    as_labels,
-    canonical,
-    is_count,
-    require_unique,
-)
-from sm_nagmm.network.io.arguments import LinkTable, Reading, blanks
+from sm_nagmm.network.ids import Units, as_labels, canonical, require_unique
 from sm_nagmm.network.io.direction import warn_if_one_sided
-from sm_nagmm.network.io.guess import vocabulary as say
+from sm_nagmm.network.io.guess import vocabulary
+from sm_nagmm.network.io.guess.matrix_labels import MatrixLabels, as_column_names
+from sm_nagmm.network.io.options import ReadOptions
+from sm_nagmm.network.io.tables.column import TableColumn
+from sm_nagmm.network.io.tables.source_table import SourceTable
 from sm_nagmm.network.links import LabelledLinks, name_pairs
 
 # A smaller table is as likely to be a short list of links.
 SMALLEST_UNLABELLED = 4
+# A list of links hardly has more columns than this, so a larger square is a matrix.
+_WIDEST_LIST = 8
 
 
-def from_square(table: LinkTable, reading: Reading) -> LabelledLinks | None:
+def from_square(table: SourceTable, options: ReadOptions) -> LabelledLinks | None:
     """Return the matrix, or ``None`` if the table does not look like one."""
-    frame, stated = table.frame, reading.layout == "matrix"
-    n, extra = len(frame), frame.shape[1] - len(frame)
-    if n and extra == 2 and say.is_saved_index(table.names[0]):
-        return _without_saved_index(table, reading)
-    if n == 0 or extra not in (0, 1):
+    size = len(table)
+    id_columns = len(table.names) - size
+    if size and id_columns == 2 and vocabulary.is_saved_index(table.names[0]):
+        return _without_saved_index(table, options)
+    if size == 0 or id_columns not in (0, 1):
         _refuse_a_cut_matrix(table)
         return None
-    if extra and frame.iloc[:, 0].isna().any():
+    if id_columns and table.frame.iloc[:, 0].isna().any():
         return None
-    rows = table.ids(frame.iloc[:, 0]) if extra else as_labels(frame.index)
-    body, columns = frame.iloc[:, extra:], as_labels(frame.columns[extra:])
-    order = _column_order(rows, columns)
-    if order is None and not stated and say.name_a_pair(table.names):
+
+    is_stated = options.layout == "matrix"
+    labels = MatrixLabels.of(table)
+    body = table.frame.iloc[:, id_columns:]
+    if labels.order is None:
+        if not is_stated and vocabulary.name_a_pair(table.names):
+            return None
+        if not id_columns:
+            _refuse_a_cut_matrix(table)
+        if not labels.one_side_is_numbered:
+            return _with_unlike_labels(table, labels, body, options)
+    if not is_stated and _may_be_a_list(table, labels, body):
         return None
-    if order is None and not extra:
-        _refuse_a_cut_matrix(table)
-    rows_count, columns_count = not extra and is_count(rows), say.count_up(columns.tolist())
-    if order is None and not (columns_count or rows_count or _count_from_one(rows)):
-        return _with_unlike_labels(table, reading, rows, body)
-    is_labelled = order is not None and not (columns_count and (extra or table.file))
-    if not stated and not is_labelled and n < SMALLEST_UNLABELLED:
-        return None
-    if not stated and extra and not rows.is_unique:
-        return None
-    if order is None and not columns_count and not stated and not _may_be_weights(table, body):
-        return None
-    require_unique(rows, "the weights")
-    values, has_blanks = _values(table, body, rows)
-    if order is not None and (margin := _margin(values[:, order])) is not None:
-        kept = np.delete(np.arange(n + extra), extra + order[margin])
-        inner = table.take(np.delete(np.arange(n), margin))
-        return from_square(replace(inner, frame=inner.frame.iloc[:, kept]), reading)
-    labels = rows
-    if order is None:
-        order = np.arange(n)
-        labels = columns if rows_count or (_count_from_one(rows) and not columns_count) else rows
-    elif (
-        (rows_count or columns_count or _may_number_the_rows(columns, rows))
-        and (order != np.arange(n)).any()
-        and _stand_in_order(values, order, are_labels=set(rows) == set(columns))
-    ):  # Numbers that merely count the rows or the columns need not be their labels.
-        order, labels = np.arange(n), columns if rows_count else rows
-    is_row_number = say.is_saved_index(table.names[0]) if extra else frame.index.name is None
-    units = _units(labels, rows, columns, is_row_number)
+    return _from_body(table, labels, body, options)
+
+
+def not_square(table: SourceTable) -> WeightsError:
+    """Word the error for a table that was said to be a matrix, and is none."""
+    rows, columns = table.frame.shape
+    return WeightsError(
+        f"{table.place()}A matrix must be square, with the same labels on its rows and columns, "
+        f"or none. This one has {rows:,} rows and {columns:,} columns ({some(table.names, 3)})."
+    )
+
+
+def _may_be_a_list(table: SourceTable, labels: MatrixLabels, body: pd.DataFrame) -> bool:
+    """Say whether the table may be a list of links that has as many rows as columns."""
+    # Above a file or an id column, numbers that count the columns are no sign of a matrix.
+    has_default_header = labels.columns_count_up and (labels.has_id_column or bool(table.file))
+    is_labelled = labels.order is not None and not has_default_header
+    if not is_labelled and len(body) < SMALLEST_UNLABELLED:
+        return True
+    if labels.has_id_column and not labels.rows.is_unique:
+        return True
+    if labels.order is not None or labels.columns_count_up or len(body) > _WIDEST_LIST:
+        return False
+    diagonal = np.nan_to_num(_diagonal(table, body).numbers)
+    return len(set(diagonal)) != 1
+
+
+def _from_body(
+    table: SourceTable, labels: MatrixLabels, body: pd.DataFrame, options: ReadOptions
+) -> LabelledLinks | None:
+    require_unique(labels.rows, "the weights")
+    values, has_blanks = _values(table, body, labels.rows)
+    if labels.order is not None:
+        totals_row = _row_of_totals(values[:, labels.order])
+        if totals_row is not None:
+            totals_column = int(labels.has_id_column) + labels.order[totals_row]
+            return from_square(_without(table, totals_row, totals_column), options)
+    order, units = labels.arrange(values)
     links = LabelledLinks.checked(sparse.csr_array(values[:, order]), units)
     if has_blanks:
-        warn_if_one_sided(links, reading, table.place())
+        warn_if_one_sided(links, options, table.place())
     return links
 
 
-def _without_saved_index(table: LinkTable, reading: Reading) -> LabelledLinks | None:
+def _without(table: SourceTable, row: int, column: int) -> SourceTable:
+    rows = np.delete(np.arange(len(table)), row)
+    columns = np.delete(np.arange(len(table.names)), column)
+    shorter = table.take(rows)
+    return replace(shorter, frame=shorter.frame.iloc[:, columns])
+
+
+def _values(table: SourceTable, body: pd.DataFrame, rows: pd.Index) -> tuple[Floats, bool]:
+    """Return the weights, and whether any off the diagonal were blank.
+
+    Blanks are no link, unless the table has zeros to say that.
+    """
+    size = len(body)
+    if all(dtype.kind in "biuf" for dtype in body.dtypes):
+        values = body.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    else:
+        cells = pd.Series(body.to_numpy(dtype=object).ravel(), dtype=object)
+        values = table.checked_weights(table.column_of(cells), width=size).reshape(size, size)
+    is_blank = np.isnan(values)
+    if not is_blank.any():
+        return values, False
+    off_diagonal = ~np.eye(size, dtype=bool)
+    is_gap = is_blank & off_diagonal
+    upper = np.triu(off_diagonal)
+    is_triangle = is_blank[upper].all() or is_blank[upper.T].all()
+    if is_gap.any() and (values[off_diagonal] == 0).any() and not is_triangle:
+        pairs = name_pairs(Units(size, rows), *np.nonzero(is_gap))
+        raise WeightsError(
+            f"{table.place()}The weights of the links {pairs} are missing or infinite, while "
+            "other cells hold 0. If an empty cell is no link too, write 0."
+        )
+    return np.where(is_blank, 0, values), bool(is_gap.any())
+
+
+def _row_of_totals(values: Floats) -> int | None:
+    """Find the row and column that hold the totals of the others, as a cross-table's do."""
+    heaviest = int(np.argmax(values.sum(axis=1)))
+    for side in (values, values.T):
+        totals = np.delete(side[heaviest], heaviest)
+        sums_with_totals = np.delete(side.sum(axis=0), heaviest)
+        if not np.allclose(sums_with_totals, 2 * totals, rtol=5e-3, atol=0):
+            return None
+    inner = np.delete(np.delete(values, heaviest, axis=0), heaviest, axis=1)
+    # With one link a unit, a hub that is linked to all has the same sums.
+    if inner.any() and values[heaviest].max() > inner.max():
+        return heaviest
+    return None
+
+
+def _without_saved_index(table: SourceTable, options: ReadOptions) -> LabelledLinks | None:
     """Read a matrix that has row numbers before its ids, once the user says that it is one."""
     inner = replace(table, frame=table.frame.iloc[:, 1:])
-    if reading.layout == "matrix":
-        return from_square(inner, reading)
+    if options.layout == "matrix":
+        return from_square(inner, options)
     body = inner.frame.iloc[:, 1:]
-    if _is_hollow(table, body) and not say.name_a_pair(table.names):
+    if _is_hollow(table, body) and not vocabulary.name_a_pair(table.names):
         raise WeightsError(
             f"{table.place()}This looks like a matrix with two columns before its weights: a "
             f"saved index, and {inner.names[0]!r}. If the second holds the ids, say "
-            f"{reading.call(layout='matrix')}; if the first does, remove the second."
+            f"{options.call(layout='matrix')}; if the first does, remove the second."
         )
     return None
 
 
 def _with_unlike_labels(
-    table: LinkTable, reading: Reading, rows: pd.Index, body: pd.DataFrame
+    table: SourceTable, labels: MatrixLabels, body: pd.DataFrame, options: ReadOptions
 ) -> LabelledLinks | None:
-    """Handle a square whose columns are not named as its rows are."""
-    columns = as_labels(body.columns)
+    """Read, refuse or pass over a square whose columns are not named as its rows are."""
+    rows = labels.rows
+    columns = labels.columns
     if not rows.is_unique:
         return None
-    row_names = canonical(rows).map(_as_column_name)
-    column_names = canonical(columns).map(_as_column_name)
+    row_names = as_column_names(rows)
+    column_names = as_column_names(columns)
     is_shared = row_names.isin(column_names)
-    are_numbered = _count_under_one_stem(columns) and not is_shared.any()
-    if are_numbered or _may_number_the_rows(columns, rows):
-        if reading.layout == "matrix":
-            numbered = body.set_axis(rows, axis=0).set_axis(rows, axis=1)
-            return from_square(replace(table, frame=numbered), reading)
+    are_numbered = labels.columns_share_a_stem and not is_shared.any()
+    if are_numbered or labels.columns_may_number_the_rows:
+        if options.layout == "matrix":
+            labelled = body.set_axis(rows, axis=0).set_axis(rows, axis=1)
+            return from_square(replace(table, frame=labelled), options)
         if _is_hollow(table, body):
             raise WeightsError(
                 f"{table.place()}This looks like a matrix, but its columns ({some(columns, 3)}) "
                 f"are not named by the ids of its rows ({some(rows, 3)}). If the columns stand "
-                f"in the order of the rows, say {reading.call(layout='matrix')}; if not, name "
+                f"in the order of the rows, say {options.call(layout='matrix')}; if not, name "
                 "them by their ids."
             )
     elif len(rows) > 2 and is_shared.mean() > 0.5:
@@ -122,145 +184,41 @@ def _with_unlike_labels(
     return None
 
 
-def _refuse_a_cut_matrix(table: LinkTable) -> None:
+def _refuse_a_cut_matrix(table: SourceTable) -> None:
     """Refuse a table whose header repeats its first column, but for a row or column or two."""
-    n, width = table.frame.shape
-    if min(n, width) < SMALLEST_UNLABELLED or abs(n + 1 - width) > 2:
+    size, width = table.frame.shape
+    if min(size, width) < SMALLEST_UNLABELLED or abs(size + 1 - width) > 2:
         return
-    if say.count_up(table.names) or say.count_up(table.names[1:]):
+    if vocabulary.count_up(table.names) or vocabulary.count_up(table.names[1:]):
         return
-    rows = canonical(as_labels(table.column(0).astype(str)))
+    rows = canonical(as_labels(table.frame.iloc[:, 0].astype(str)))
     columns = canonical(as_labels(table.frame.columns[1:]))
     is_shared = rows.isin(columns)
-    if rows.is_unique and is_shared.sum() >= max(3, n - 2):
+    if rows.is_unique and is_shared.sum() >= max(3, size - 2):
         raise _unlike_labels(table, rows[~is_shared], columns[~columns.isin(rows)])
 
 
-def _unlike_labels(table: LinkTable, only_rows: pd.Index, only_columns: pd.Index) -> WeightsError:
+def _unlike_labels(table: SourceTable, only_rows: pd.Index, only_columns: pd.Index) -> WeightsError:
     differences = []
     if len(only_rows):
         differences.append(f"only the rows have {some(only_rows)}")
     if len(only_columns):
         differences.append(f"only the columns have {some(only_columns)}")
+    if not differences:
+        differences.append("a label is repeated")
     return WeightsError(
         f"{table.place()}A matrix must be square, with the same labels on its rows and columns, "
-        f"but {', and '.join(differences) or 'a label is repeated'}. Give each unit one row and "
-        "one column, spelt alike."
+        f"but {', and '.join(differences)}. Give each unit one row and one column, spelt alike."
     )
 
 
-def _count_under_one_stem(columns: pd.Index) -> bool:
-    """Say whether the names run as s1, s2, ... do, whatever stands before the number."""
-    first = say.stem_and_number(columns[0])
-    if first is None or first[1] > 1:
-        return False
-    stem, start = first
-    return all(say.stem_and_number(x) == (stem, start + i) for i, x in enumerate(columns))
+def _diagonal(table: SourceTable, body: pd.DataFrame) -> TableColumn:
+    return table.column_of(pd.Series([body.iat[i, i] for i in range(len(body))]))
 
 
-def _may_number_the_rows(columns: pd.Index, rows: pd.Index) -> bool:
-    """Say whether s1 may be the column of the first row, as well as that of the id 1."""
-    return _count_under_one_stem(columns) and canonical(rows).dtype.kind == "i"
-
-
-def _is_hollow(table: LinkTable, body: pd.DataFrame) -> bool:
+def _is_hollow(table: SourceTable, body: pd.DataFrame) -> bool:
     """Say whether the diagonal is all zeros or all blank, as a list's or a survey's hardly is."""
-    if len(body) < SMALLEST_UNLABELLED or say.words(body.columns[-1]) & say.NEIGHBOR:
+    if len(body) < SMALLEST_UNLABELLED or vocabulary.words(body.columns[-1]) & vocabulary.PEER:
         return False
-    diagonal = pd.Series([body.iat[i, i] for i in range(len(body))])
-    return bool((table.try_numbers(diagonal) == 0).all() or blanks(diagonal).all())
-
-
-def _margin(values: Floats) -> int | None:
-    """Find the row and column that hold the totals of the others, as a cross-table's do."""
-    margin = int(np.argmax(values.sum(axis=1)))
-    for side in (values, values.T):
-        totals = np.delete(side[margin], margin)
-        if not np.allclose(np.delete(side.sum(axis=0), margin), 2 * totals, rtol=5e-3, atol=0):
-            return None
-    inner = np.delete(np.delete(values, margin, axis=0), margin, axis=1)
-    # With one link a unit, a hub that is linked to all has the same sums.
-    return margin if inner.any() and values[margin].max() > inner.max() else None
-
-
-def _units(labels: pd.Index, rows: pd.Index, columns: pd.Index, is_row_number: bool) -> Units:
-    """Tell the ids of a matrix from the numbers that a program wrote along it."""
-    n, are_generic = len(labels), say.count_up(columns.tolist())
-    if _count_from_one(labels) and not canonical(rows).equals(canonical(columns)):
-        return Units.counted_from_one(n, is_row_number and are_generic and labels is rows)
-    return Units(n) if labels is columns and are_generic else Units(n, labels)
-
-
-def _stand_in_order(values: Floats, order: Ints, are_labels: bool) -> bool:
-    """Judge by self-links, and then by returned links, whether the columns follow the rows."""
-    readings = (values != 0, values[:, order] != 0)
-    loops, moved_loops = (bool(x.diagonal().any()) for x in readings)
-    if loops != moved_loops:
-        return moved_loops
-    returned, moved_returned = (np.count_nonzero(x & x.T) for x in readings)
-    if not are_labels and max(returned, moved_returned) <= 2 * min(returned, moved_returned) + 4:
-        raise WeightsError(
-            "The columns of the matrix are numbered, and its rows have those numbers in another "
-            "order. Name the columns by the ids that they stand for."
-        )
-    return not are_labels and bool(returned > moved_returned)
-
-
-def _count_from_one(labels: pd.Index) -> bool:
-    return bool(canonical(labels).equals(pd.RangeIndex(1, len(labels) + 1)))
-
-
-def _may_be_weights(table: LinkTable, body: pd.DataFrame) -> bool:
-    """Tell a matrix under a header from a list that has as many rows as columns."""
-    diagonal = table.try_numbers(pd.Series([body.iat[i, i] for i in range(len(body))]))
-    return len(body) > 8 or len(set(np.nan_to_num(diagonal))) == 1
-
-
-def _as_column_name(label: Hashable) -> Hashable:
-    """Undo what R and Stata do to an id to make it a name: X1001, v_1001, New.York."""
-    text = re.sub(r"[\W_]+", "", str(label)).lower()
-    number = re.fullmatch(r"[a-z]{0,3}([0-9]+)", text)
-    return int(number[1]) if number else text
-
-
-def _column_order(rows: pd.Index, columns: pd.Index) -> Ints | None:
-    """Return the column of each row, if the two have the same labels."""
-    for spell in (lambda x: x, canonical, lambda x: canonical(x).map(_as_column_name)):
-        own, other = spell(rows), spell(columns)
-        if set(own) == set(other):
-            require_unique(own, "the weights")
-            return other.get_indexer(own)
-    if say.count_up(columns.tolist()) and are_row_numbers(rows, len(rows)) and not is_count(rows):
-        return canonical(rows).to_numpy()  # The rows may have been sorted without the columns.
-    return None
-
-
-def _values(table: LinkTable, body: pd.DataFrame, rows: pd.Index) -> tuple[Floats, bool]:
-    """Read the cells. Blanks are no link, unless the table has zeros to say that."""
-    n = len(body)
-    if all(dtype.kind in "biuf" for dtype in body.dtypes):
-        values = body.to_numpy(dtype=float, na_value=np.nan, copy=True)
-    else:
-        cells = pd.Series(body.to_numpy(dtype=object).ravel(), dtype=object)
-        values = table.numbers(cells, "", n).reshape(n, n)
-    blank = np.isnan(values)
-    if not blank.any():
-        return values, False
-    others = ~np.eye(n, dtype=bool)
-    gaps, upper = blank & others, np.triu(others)
-    is_triangle = blank[upper].all() or blank[upper.T].all()
-    if gaps.any() and (values[others] == 0).any() and not is_triangle:
-        raise WeightsError(
-            f"{table.place()}The weights of the links "
-            f"{name_pairs(Units(n, rows), *np.nonzero(gaps))} are missing or infinite, while "
-            "other cells hold 0. If an empty cell is no link too, write 0."
-        )
-    return np.where(blank, 0, values), bool(gaps.any())
-
-
-def not_square(table: LinkTable) -> WeightsError:
-    rows, columns = table.frame.shape
-    return WeightsError(
-        f"{table.place()}A matrix must be square, with the same labels on its rows and columns, "
-        f"or none. This one has {rows:,} rows and {columns:,} columns ({some(table.names, 3)})."
-    )
+    diagonal = _diagonal(table, body)
+    return bool((diagonal.numbers == 0).all() or diagonal.blanks.all())
