@@ -153,3 +153,53 @@ def test_a_separator_without_its_column():
     assert_network(DATA, completed(refusal(table, separator=","), table, "...", "neighbor"), G)
     with pytest.raises(WeightsError, match="several ids"):
         read_network(table, weight=False)
+
+
+def test_further_ids_beside_an_edge_list_are_not_proposed_as_a_set():
+    columns = ["friend", "second", "third"]
+    table = DATA[["id"]].join(wide(LINKS, DATA.id, columns))
+    message = doubt(table)
+    assert all(repr(name) in message for name in columns)
+    assert_network(DATA, completed(message, table, "[...]", columns), G)
+
+
+def test_weights_among_several_columns():
+    hours = np.random.default_rng(0).uniform(1, 2, len(EDGES))
+    table = EDGES.assign(age=15.5, hours=hours)
+    expected = LINKS.copy()
+    expected[LINKS > 0] = hours
+    for message in (refusal(table, weight=True), doubt(table)):
+        assert_network(DATA, completed(message, table, "weight=...", "hours"), expected)
+
+
+def test_advice_within_a_model_keeps_the_periods_apart():
+    both = np.maximum(LINKS, LINKS.T)
+    pairs = edges(np.triu(both), DATA.id)
+    # No pair is in both waves, so nothing would stop a call that pooled them.
+    table = pairs.assign(weight=1, visit=np.arange(len(pairs)) % 2)
+    data = pd.concat([DATA.assign(visit=0), DATA.assign(visit=1)], ignore_index=True)
+    with pytest.warns(WeightsWarning, match="returned") as caught:
+        model(data, table, time="visit")
+    expected = np.zeros((600, 600))
+    start = 300 * table.visit - 1
+    expected[start + table.focal, start + table.neighbor] = 1
+    undirected, _ = advised(caught[0].message, table)
+    assert_network(data, undirected, standardise(expected + expected.T), time="visit")
+
+
+def test_weights_that_are_nearly_all_one():
+    coded = LINKS.copy()
+    coded[::25] *= 2
+    with pytest.warns(WeightsWarning, match="All but") as caught:
+        model(DATA, coded)
+    assert_network(DATA, advised(caught[0].message, coded)[0], G)
+
+
+def test_a_rare_filler_is_seen_by_its_repeats_and_not_by_its_shape():
+    table = DATA[["id"]].join(wide(LINKS, DATA.id))
+    rows = table.index[table.friend2.isna()][:4]
+    table.loc[rows, ["friend2", "friend3"]] = 99
+    with pytest.warns(WeightsWarning) as caught:
+        model(DATA, table)
+    (warning,) = caught
+    assert "above all of 99" in str(warning.message)

@@ -132,6 +132,22 @@ def test_a_third_column_named_like_a_peer_and_full_of_ids_is_the_peer(given):
     assert as_in_1_0 == (links(FIRST, SECOND, weights), False)
 
 
+@pytest.mark.parametrize("name", ["peer_weight", "to_weight"])
+def test_the_weight_of_a_peer_is_no_peer(name, given):
+    weights = VALUES["counts like ids"]
+    assert read(given("a,b", **{name: weights})) == (links(FIRST, SECOND, weights), False)
+
+
+def test_counts_that_take_nearly_every_id_must_be_named(given):
+    counts = np.random.default_rng(0).choice(IDS, ROWS)
+    assert read(given("source,target", trade=counts)) == (links(FIRST, SECOND), True)
+    source = given("a,b", trade=counts)
+    with pytest.raises(WeightsError, match="all seem to hold ids"):
+        read_network(source)
+    as_in_1_0 = read(source, focal="a", neighbor="b", weight="trade")
+    assert as_in_1_0 == (links(FIRST, SECOND, counts), False)
+
+
 @pytest.mark.parametrize("kind", AMOUNTS)
 def test_the_third_column_of_a_file_without_a_header_is_the_weight(kind, tmp_path):
     table = pd.DataFrame({0: FIRST, 1: SECOND, 2: VALUES[kind]})

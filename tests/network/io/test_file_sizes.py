@@ -108,6 +108,12 @@ def test_one_unit_that_names_everyone_pads_no_other_row(tmp_path):
     assert_refused(path, "3,000 columns, nearly all of them empty")
 
 
+def test_a_long_run_of_digits_is_no_numbered_name(tmp_path):
+    path = tmp_path / "w.csv"
+    path.write_text("1" * 5000 + ",b\n1,2\n2,1\n")
+    assert read_network(path, header=True).n_links == 2
+
+
 def test_distances_around_a_hub(tmp_path):
     path = tmp_path / "w.gwt"
     path.write_text("".join(f"0 {i} {i}\n{i} 0 {i}\n" for i in range(1, 3000)))
