@@ -130,10 +130,12 @@ def one_draw(world: World) -> dict[str, float]:
     known = results.model.fit(rho=np.inf, cov_type="HC0", pseudo_true=False)
     low, high = results.network_conf_int().to_numpy().T
     covered = (low <= world.parameters) & (world.parameters <= high)
+    alpha_low, alpha_high = results.conf_int().iloc[-1]
     total, total_se = total_impact(results, cell.lags_outcome)
     return {
         "alpha": results.alpha,
-        "covered": abs(results.alpha - cell.alpha) <= 1.96 * results.bse.iloc[-1],
+        "covered": alpha_low <= cell.alpha <= alpha_high,
+        "covered if normal": abs(results.alpha - cell.alpha) <= 1.96 * results.bse.iloc[-1],
         "covered if known": abs(known.alpha - cell.alpha) <= 1.96 * known.bse.iloc[-1],
         "total covered": abs(total - world.total) <= 1.96 * total_se,
         "rejected": results.hansen.pvalue < 0.05,
@@ -156,6 +158,7 @@ def inside_row(name: str, draws: pd.DataFrame) -> dict[str, object]:
         "design": name,
         "median alpha": draws["alpha"].median(),
         "alpha covered": f"{means['covered']:.1%}",
+        "by 1.96 standard errors": f"{means['covered if normal']:.1%}",
         "if the network were taken as known": f"{means['covered if known']:.1%}",
         "total impact covered": f"{means['total covered']:.1%}",
         "decay or share covered": f"{means.filter(like='parameter').min():.1%}",

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from sm_nagmm._checks import critical_value
 from sm_nagmm.core.arrays import Floats, scattered, standard_errors
 from sm_nagmm.core.feedback.impacts import Feedback, feedback, single_lag_feedbacks
 from sm_nagmm.data.description import Description
@@ -61,6 +62,11 @@ class Estimate(ABC):
     def bse(self) -> Floats:
         """The standard errors."""
         return standard_errors(np.diag(self.covariance.matrix))
+
+    def intervals(self, level: float) -> Floats:
+        """Return each parameter's lower and upper limit at a significance level."""
+        margin = critical_value(level) * self.bse
+        return np.column_stack([self.params - margin, self.params + margin])
 
     @cached_property
     def is_stable(self) -> bool:

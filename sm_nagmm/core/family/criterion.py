@@ -7,12 +7,34 @@ import numpy as np
 from sm_nagmm.core.arrays import Floats
 
 
+class ProfilePoint(NamedTuple):
+    """What a profile keeps of one network.
+
+    Holding a lag coefficient at a distance d from its best value raises the criterion by d
+    squared over its entry in ``breads``.
+    """
+
+    criterion: float
+    coefficients: Floats
+    breads: Floats
+
+
 class LagFit(NamedTuple):
     """The least value of the criterion on one network, and the lag coefficients that give it."""
 
     criterion: float
     coefficients: Floats
     residuals: Floats
+    columns: Floats
+
+    def point(self) -> ProfilePoint:
+        """Keep the few numbers that a profile needs."""
+        cross_products = self.columns.T @ self.columns
+        squares = np.diag(cross_products).copy()
+        squares[squares == 0] = 1
+        correlations = cross_products / np.sqrt(np.outer(squares, squares))
+        breads = np.diag(np.linalg.pinv(correlations, hermitian=True)) / squares
+        return ProfilePoint(self.criterion, self.coefficients, breads)
 
 
 def least_squares(columns: Floats, target: Floats) -> LagFit:
@@ -21,7 +43,7 @@ def least_squares(columns: Floats, target: Floats) -> LagFit:
     sizes[sizes == 0] = 1
     coefficients = np.linalg.lstsq(columns / sizes, target, rcond=1e-12)[0] / sizes
     residuals = target - columns @ coefficients
-    return LagFit(float(residuals @ residuals), coefficients, residuals)
+    return LagFit(float(residuals @ residuals), coefficients, residuals, columns)
 
 
 class ConcentratedCriterion:

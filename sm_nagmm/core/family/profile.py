@@ -8,10 +8,12 @@ import numpy as np
 
 from sm_nagmm._checks import critical_value
 from sm_nagmm.core.arrays import Floats
+from sm_nagmm.core.family.criterion import ProfilePoint
 
 # Points are added at these many standard errors on each side of the estimate.
 _NEAR_STEPS = np.array([0.5, 1, 1.5, 2, 2.6, 3.3])
 _LIMIT_REFINEMENTS = 3
+_SUBDIVISIONS = 32
 
 
 @dataclass(frozen=True)
@@ -23,14 +25,15 @@ class Profile:
     statistics
         The rise of the criterion above its minimum, scaled to be chi-square with one degree of
         freedom at the true value.
-    alphas
-        The spillover coefficient at each value.
+    coefficients, breads
+        A row for each value and a column for each lag on the network, as in ``ProfilePoint``.
     """
 
     values: Floats
     criteria: Floats
     statistics: Floats
-    alphas: Floats
+    coefficients: Floats
+    breads: Floats
 
     def interval(self, level: float) -> tuple[float, float]:
         """Return the least and the greatest value that a test at this level does not reject.
@@ -45,6 +48,25 @@ class Profile:
         high = self._crossing(excess, accepted[-1], accepted[-1] + 1)
         return low, high
 
+    def coefficient_interval(self, lag: int, rise: float) -> tuple[float, float]:
+        r"""Return the range of a lag coefficient over all fits within ``rise`` of the best.
+
+        On one member that is :math:`\hat\alpha(g) \pm \sqrt{B(g) (\text{rise} - Q(g) + \hat Q)}`.
+        """
+        count = len(self.values)
+        steps = np.linspace(0, count - 1, _SUBDIVISIONS * (count - 1) + 1)
+
+        def finer(curve: Floats) -> Floats:
+            return np.interp(steps, np.arange(count), curve)
+
+        room = rise - finer(np.sqrt(self.criteria - self.criteria.min())) ** 2
+        is_near = room >= 0
+        if not is_near.any():
+            return np.nan, np.nan
+        centres = finer(self.coefficients[:, lag])[is_near]
+        margins = finer(np.sqrt(self.breads[:, lag]))[is_near] * np.sqrt(room[is_near])
+        return float((centres - margins).min()), float((centres + margins).max())
+
     def _crossing(self, excess: Floats, inside: int, outside: int) -> float:
         if not 0 <= outside < len(self.values):
             return float(self.values[inside])
@@ -53,7 +75,7 @@ class Profile:
 
 
 def trace_profile(
-    evaluate: Callable[[float], tuple[float, float]],
+    evaluate: Callable[[float], ProfilePoint],
     grid: Floats,
     estimate: float,
     standard_error: float,
@@ -61,16 +83,22 @@ def trace_profile(
 ) -> Profile:
     """Trace a profile on a grid, near the estimate, and at the limits of the 95% interval.
 
-    ``evaluate`` gives the criterion and alpha at a value. The statistic is the rise of the
-    criterion over ``divisor``.
+    ``evaluate`` fits the model at a value. The statistic is the criterion's rise over ``divisor``.
     """
     evaluate = cache(evaluate)
-    least = evaluate(estimate)[0]
+    least = evaluate(estimate).criterion
 
     def profile_at(points: Floats) -> Profile:
         values = np.unique(points[(grid[0] <= points) & (points <= grid[-1])])
-        criteria, alphas = np.transpose([evaluate(float(value)) for value in values])
-        return Profile(values, criteria, np.maximum(criteria - least, 0) / divisor, alphas)
+        fits = [evaluate(float(value)) for value in values]
+        criteria = np.array([fit.criterion for fit in fits])
+        return Profile(
+            values=values,
+            criteria=criteria,
+            statistics=np.maximum(criteria - least, 0) / divisor,
+            coefficients=np.array([fit.coefficients for fit in fits]),
+            breads=np.array([fit.breads for fit in fits]),
+        )
 
     steps = standard_error * _NEAR_STEPS
     points = np.concatenate([grid, [estimate], estimate - steps, estimate + steps])

@@ -24,6 +24,9 @@ class FamilyFindings:
         The derivatives of the weights in those parameters. They alone grow with the sample.
     network_names, network_params, network_bse, profiles
         The decay, or each candidate's share.
+    lag_positions, lag_divisors
+        The coefficients of the lags on the network, in the order of the profiles' columns, and
+        what turns a rise of the criterion into a chi-square test of each.
     strengths
         The first-stage F of each endogenous regressor.
     facts
@@ -39,6 +42,8 @@ class FamilyFindings:
     network_params: Floats
     network_bse: Floats
     profiles: list[Profile]
+    lag_positions: list[int]
+    lag_divisors: Floats
     hansen: ChiSquareTest
     no_spillover: ChiSquareTest
     strengths: dict[str, float]

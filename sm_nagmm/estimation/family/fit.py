@@ -3,6 +3,9 @@
 from dataclasses import replace
 from functools import cached_property
 
+from sm_nagmm._checks import critical_value
+from sm_nagmm.core.arrays import Floats
+from sm_nagmm.core.family.profile import Profile
 from sm_nagmm.core.variance.dependence import CovType
 from sm_nagmm.data.inputs import Inputs
 from sm_nagmm.data.sample_words import network_facts
@@ -34,6 +37,29 @@ class FamilyFit(Estimate):
         """The coefficients' block of the joint covariance."""
         count = len(self.params)
         return Covariance(self.findings.covariance[:count, :count], "local", 0.0, [])
+
+    def intervals(self, level: float) -> Floats:
+        """Return the coefficients' intervals. Under a decay, those of its lags follow the profile.
+
+        Such a coefficient and its standard error both shrink as the decay steepens, so a normal
+        interval would cover too seldom. Under a mix the model is nearly linear, and it does not.
+        """
+        limits = super().intervals(level)
+        findings = self.findings
+        if findings.is_mix:
+            return limits
+        for lag, position in enumerate(findings.lag_positions):
+            rise = critical_value(level) ** 2 * findings.lag_divisors[lag]
+            low, high = findings.profiles[0].coefficient_interval(lag, rise)
+            if findings.no_spillover.pvalue > level:  # The search alone may have moved it off zero.
+                low = min(low, 0)
+                high = max(high, 0)
+            limits[position] = (low, high)
+        return limits
+
+    def alphas(self, profile: Profile) -> Floats:
+        """Return the spillover coefficient along a profile."""
+        return profile.coefficients[:, self.findings.lag_positions.index(self.description.lead)]
 
     @property
     def warnings(self) -> list[NAGMMWarning]:
@@ -78,6 +104,8 @@ def fit_family(
         network_params=member,
         network_bse=linearised.network_bse,
         profiles=linearised.profiles(),
+        lag_positions=search.equation.positions,
+        lag_divisors=linearised.lag_divisors(),
         hansen=linearised.hansen(),
         no_spillover=linearised.no_spillover(),
         strengths=linearised.strengths(),

@@ -111,6 +111,11 @@ class Linearisation:
             )
         return profiles
 
+    def lag_divisors(self) -> Floats:
+        """Return the variance over the bread for each coefficient of a lag on the network."""
+        positions = self._equation.positions
+        return np.diag(self.covariance)[positions] / np.diag(self._bread)[positions]
+
     def _calibrated(self, test: ChiSquareTest) -> ChiSquareTest:
         if self._options.errors.is_robust:
             return self._options.calibration.moment_test(test)

@@ -9,6 +9,7 @@ from scipy import sparse
 from sm_nagmm._checks import some
 from sm_nagmm.core.arrays import Floats
 from sm_nagmm.core.basis import Factor
+from sm_nagmm.core.family.criterion import ProfilePoint
 from sm_nagmm.core.family.search import minimise_from_grid
 from sm_nagmm.core.family.shares import ShareCriterion
 from sm_nagmm.estimation.family.equation import FixedInstruments, OpenEquation
@@ -54,8 +55,8 @@ class FamilySearch(ABC):
         """Return the parameters of the member with the least criterion."""
 
     @abstractmethod
-    def profiled(self, parameter: int, value: float) -> tuple[float, float]:
-        """Return the least criterion with one parameter at a value, and alpha there."""
+    def profiled(self, parameter: int, value: float) -> ProfilePoint:
+        """Return the best fit with one parameter at a value."""
 
     @abstractmethod
     def matrix(self, member: Floats) -> sparse.csr_array:
@@ -98,7 +99,7 @@ class DecaySearch(FamilySearch):
             middles = _TWO_MIDDLES
         self.instruments = equation.instruments(self._named(_ANCHORS), self._named(middles))
         self._criterion = equation.criterion(self.instruments)
-        self._tried: dict[float, tuple[float, float]] = {}
+        self._tried: dict[float, ProfilePoint] = {}
         if is_mirror_at_zero and equation.inputs.description.lags_outcome:
             self._skip_mirroring_members()
         if self.grid[0] > lower:
@@ -113,7 +114,7 @@ class DecaySearch(FamilySearch):
         Near equal weights on m others, alpha = -m fits any outcome, and the criterion vanishes.
         """
         for start, decay in enumerate(self.grid[:-2]):
-            if self.profiled(0, decay)[1] > -1:
+            if self.profiled(0, decay).coefficients[self.equation.lead] > -1:
                 self.grid = self.grid[start:]
                 return
 
@@ -124,14 +125,14 @@ class DecaySearch(FamilySearch):
 
     def best(self) -> Floats:
         """Return the decay with the least criterion."""
-        return np.array([minimise_from_grid(lambda g: self.profiled(0, g)[0], self.grid)])
+        return np.array([minimise_from_grid(lambda g: self.profiled(0, g).criterion, self.grid)])
 
-    def profiled(self, parameter: int, value: float) -> tuple[float, float]:
-        """Return the criterion and alpha at a decay."""
+    def profiled(self, parameter: int, value: float) -> ProfilePoint:
+        """Return the fit at a decay."""
         if value not in self._tried:
             self._tick()
             fit = self._criterion.fit(self.equation.lags(self._members.operator(value)))
-            self._tried[value] = (fit.criterion, fit.coefficients[self.equation.lead])
+            self._tried[value] = fit.point()
         return self._tried[value]
 
     def matrix(self, member: Floats) -> sparse.csr_array:
@@ -197,11 +198,11 @@ class MixSearch(FamilySearch):
         """Return the shares with the least criterion."""
         return self._criterion.best_shares()
 
-    def profiled(self, parameter: int, value: float) -> tuple[float, float]:
-        """Return the criterion and alpha at one share, with the others at their best."""
+    def profiled(self, parameter: int, value: float) -> ProfilePoint:
+        """Return the fit at one share, with the others at their best."""
         self._tick()
         fit = self._criterion.fit(self._criterion.best_given(parameter, value))
-        return fit.criterion, fit.coefficients[self.equation.lead]
+        return fit.point()
 
     def matrix(self, member: Floats) -> sparse.csr_array:
         """Return the mix at given shares, without the links of a candidate that has none."""

@@ -28,7 +28,7 @@ def plot_profiles(fit: FamilyFit, level: float, given: GivenAxes) -> "Figure":
         shown = 1
     intervals = findings.intervals(level)
     for i, profile in enumerate(findings.profiles[:shown]):
-        for ax, curve in ((left, profile.statistics), (right, profile.alphas)):
+        for ax, curve in ((left, profile.statistics), (right, fit.alphas(profile))):
             colour = _COLOURS[i % len(_COLOURS)]
             if shown == 1:
                 ax.plot(profile.values, curve, color=colour)
@@ -42,8 +42,8 @@ def plot_profiles(fit: FamilyFit, level: float, given: GivenAxes) -> "Figure":
     left.axhline(critical**2, color="0.3", linestyle="--", linewidth=1, label="critical value")
     estimates = findings.network_params[:shown]
     left.plot(estimates, np.zeros(shown), "o", color="black", clip_on=False, label="estimate")
-    margin = critical * fit.bse[fit.description.lead]
-    right.errorbar(estimates, np.full(shown, fit.alpha), margin, fmt="o", color="black", capsize=3)
+    right.plot(estimates, np.full(shown, fit.alpha), "o", color="black")
+    right.vlines(estimates, *fit.intervals(level)[fit.description.lead], color="black")
 
     axis_name = "share of the candidate"
     if shown == 1:

@@ -18,7 +18,7 @@ from sm_nagmm.estimation.family.impacts import ExtendedModel
 from sm_nagmm.network.families.labelling import labelled_sample_network
 from sm_nagmm.network.labelled_network import LabelledNetwork
 from sm_nagmm.results import storage
-from sm_nagmm.results.base import LabelledResults, NetworkResults, refusal
+from sm_nagmm.results.base import LabelledResults, Matrix, NetworkResults, refusal
 from sm_nagmm.results.family.plot import plot_profiles
 from sm_nagmm.results.family.summary import FAMILY_NOTE, family_report
 from sm_nagmm.results.plots import GivenAxes
@@ -66,6 +66,26 @@ class EstimatedNetworkResults(NetworkResults):
     def network_bse(self) -> pd.Series:
         """The standard errors of ``network_params``. For intervals use :meth:`network_conf_int`."""
         return self._by_parameter(self._fit.findings.network_bse)
+
+    @lists_keywords
+    def conf_int(self, alpha: float = 0.05) -> Matrix:
+        """Return confidence intervals for the coefficients.
+
+        Under a decay, those of the lags on the network come from the profile of the criterion,
+        and are not symmetric. They include zero unless ``no_spillover`` rejects. The others are
+        normal intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            The significance level.
+
+        Returns
+        -------
+        DataFrame
+            The lower and upper limits.
+        """
+        return self._fit.intervals(alpha)
 
     @lists_keywords
     def network_conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -145,7 +165,7 @@ class EstimatedNetworkResults(NetworkResults):
                 "criterion": profile.criteria,
                 "statistic": profile.statistics,
                 "pvalue": special.chdtrc(1, profile.statistics),
-                "alpha": profile.alphas,
+                "alpha": self._fit.alphas(profile),
             }
             frames[name] = pd.DataFrame(columns, pd.Index(np.array(profile.values), name=name))
         if findings.is_mix:

@@ -21,8 +21,8 @@ FAMILY_NOTE = (
     "the true network is in the family."
 )
 _INTERVAL_NOTE = (
-    "The network's intervals come from the profile of the criterion, not from its standard "
-    "errors. See profile() and plot()."
+    "The intervals of {} come from the profile of the criterion, not from the standard errors. "
+    "See profile() and plot()."
 )
 _ORIGIN_NOTE = "This estimator is not NA-GMM, nor in Hoshino's paper."
 
@@ -38,7 +38,11 @@ def family_report(
         _network_table(findings, alpha),
         _diagnostics(fit, names),
     ]
-    notes = [FAMILY_NOTE, _INTERVAL_NOTE, *findings.notes, findings.facts.advice, _ORIGIN_NOTE]
+    profiled = "the decay and of the lags on the network"
+    if findings.is_mix:
+        profiled = "the shares"
+    notes = [FAMILY_NOTE, _INTERVAL_NOTE.format(profiled), *findings.notes]
+    notes += [findings.facts.advice, _ORIGIN_NOTE]
     remarks = {
         "Warnings": [str(notice) for notice in fit.warnings],
         "Notes": [note for note in notes if note],

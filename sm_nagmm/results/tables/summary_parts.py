@@ -23,19 +23,19 @@ def interval_frame(estimate: pd.Series, error: pd.Series, alpha: float) -> pd.Da
 
 
 def coefficient_frame(fit: Estimate, alpha: float) -> pd.DataFrame:
-    """Tabulate the coefficients, with normal tests and intervals at the level ``alpha``."""
+    """Tabulate the coefficients, with normal tests, and intervals at the level ``alpha``."""
     estimate = fit.params
     error = fit.bse
     with np.errstate(divide="ignore", invalid="ignore"):
         statistic = estimate / error
-    margin = critical_value(alpha) * error
+    low, high = fit.intervals(alpha).T
     columns = {
         "estimate": estimate,
         "std_error": error,
         "statistic": statistic,
         "pvalue": 2 * special.ndtr(-np.abs(statistic)),
-        "conf_low": estimate - margin,
-        "conf_high": estimate + margin,
+        "conf_low": low,
+        "conf_high": high,
     }
     return pd.DataFrame(columns, index=pd.Index(fit.description.params, name="term"))
 

@@ -159,6 +159,35 @@ def test_the_profile_and_its_interval(reference, results):
         )
 
 
+@pytest.mark.parametrize("formula", ["y ~ x1 + x2", "y ~ x1 + x2 + lag(x1)"])
+def test_the_intervals_of_the_lags_invert_the_criterion(formula, reference):
+    fit = reference
+    if "lag" in formula:
+        x = DATA[["x1", "x2"]].to_numpy()
+        sources = DATA[["x1", "y"]].to_numpy()
+        instruments = np.column_stack([ONE, x, lagged(x, middles=(1 / 3, 2 / 3))])
+        fit = DenseFit(
+            fit.outcome, lambda g: np.column_stack([ONE, x, power(g) @ sources]), instruments, [2.0]
+        )
+    found = quietly(formula, DATA, FAMILY)
+    least = fit.criterion(fit.estimate[-1:])
+    variance = np.mean(fit.residuals(fit.estimate) ** 2)
+    divisors = variance * np.diag(fit.covariance()) / np.diag(fit.covariance("classical"))
+    members_tried = [fit.span.T @ fit.regressors([g]) for g in np.linspace(0, 8, 161)]
+
+    def held_at(position, value, columns):
+        rest = fit.span.T @ fit.outcome - value * columns[:, position]
+        return linalg.lstsq(np.delete(columns, position, axis=1), rest)[1]
+
+    limits = found.conf_int(0.1).to_numpy()
+    for position in range(3, fit.count):
+        for limit in limits[position]:
+            rise = min(held_at(position, limit, columns) for columns in members_tried) - least
+            assert np.sqrt(rise / divisors[position]) == pytest.approx(1.645, rel=0.01)
+    np.testing.assert_allclose(np.diff(limits[:3])[:, 0], 2 * 1.644854 * found.bse[:3], rtol=1e-6)
+    np.testing.assert_array_equal(found.summary_frame(0.1)[["conf_low", "conf_high"]], limits)
+
+
 def check_impacts(results, fit, impact_matrix, variable="x1", rows=slice(None), **options):
     def impacts(point):
         matrix = impact_matrix(point)

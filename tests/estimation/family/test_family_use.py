@@ -214,6 +214,9 @@ def test_without_a_spillover_the_interval_is_the_whole_range(results):
         found = quietly(FORMULA, data, family)
         assert FlatProfileWarning in kinds(found)
         assert (found.network_conf_int() == [0, upper]).all(axis=None)
+    found = quietly(FORMULA, data, FAMILY)
+    low, high = found.conf_int(0.99 * found.no_spillover.pvalue).loc["W_y"]
+    assert low <= 0 <= high
 
 
 def test_members_that_are_all_equal_give_the_known_network():
