@@ -62,7 +62,10 @@ class TableColumn:
 
     @cached_property
     def _factorized(self) -> tuple[Ints, "TableColumn"]:
-        codes, distinct = pd.factorize(self.cells.array)
+        stored = self.cells.array
+        if isinstance(self.cells.dtype, np.dtype):  # pandas 2 warns of its own wrapper of these.
+            stored = self.cells.to_numpy()
+        codes, distinct = pd.factorize(stored)
         cells = pd.Series(distinct, dtype=self.cells.dtype, name=self.name)
         return codes, TableColumn(cells, self.is_file_text)
 
