@@ -184,7 +184,7 @@ def seconds(task) -> float:
     for _ in range(3):
         start = time.process_time()
         with warnings.catch_warnings(action="ignore"):
-            str(task().summary())
+            task()
         times.append(time.process_time() - start)
     return min(times)
 
@@ -199,15 +199,18 @@ def timing_row(n: int) -> dict[str, object]:
     for _ in range(40):
         data["y"] = direct + 0.5 * (w @ data["y"].to_numpy())
     formula = "y ~ x1 + x2"
-    search = seconds(lambda: estimate_network(formula, data, DistanceDecay(points, k=NEAREST)))
+    family = DistanceDecay(points, k=NEAREST)
     build = partial(SARNAGMM.from_formula, formula, data, w=w)
-    default = seconds(lambda: build().fit())
-    two_stage = seconds(lambda: build().fit(rho=np.inf, pseudo_true=False))
+    measuring = seconds(lambda: DistanceDecay(points, k=NEAREST))
+    search = seconds(lambda: str(estimate_network(formula, data, family).summary()))
+    default = seconds(lambda: str(build().fit().summary()))
+    two_stage = seconds(lambda: build().fit(rho=np.inf, pseudo_true=False).bse)
     return {
         "units": f"{n:,}",
-        "estimated decay, seconds": f"{search:.2f}",
-        "default `fit()`, seconds": f"{default:.2f}",
-        "2SLS, seconds": f"{two_stage:.2f}",
+        "`DistanceDecay`": f"{measuring:.2f}",
+        "`estimate_network` and its summary": f"{search:.2f}",
+        "`fit()` and its summary": f"{default:.2f}",
+        "2SLS without a summary": f"{two_stage:.2f}",
         "ratio to `fit()`": f"{search / default:.1f}",
         "ratio to 2SLS": f"{search / two_stage:.1f}",
     }

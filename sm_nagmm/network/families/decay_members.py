@@ -108,13 +108,18 @@ class DecayMembers:
     def operator(self, decay: float) -> LagOperator:
         """Return what takes lags on one member."""
         weights = self._family._kernel.at(decay)
-        count = len(self._positions)
         if self._family._transform == "spectral":
-            divisors = np.full(count, largest_eigenvalue(weights))
+            divisors = np.full(len(self._positions), largest_eigenvalue(weights))
         else:
-            divisors = self.raw_lag(weights, np.ones(count))
+            divisors = self._row_sums(weights)
             divisors[divisors == 0] = 1
         return _DecayOperator(self, weights, divisors)
+
+    def _row_sums(self, weights: PairMatrix) -> Floats:
+        count = len(self._positions)
+        if count == self._shape[0] * self._shape[1]:  # No peer is absent, which saves a product.
+            return weights.sum(axis=1)[self._positions]
+        return self.raw_lag(weights, np.ones(count))
 
     def matrix(self, decay: float) -> sparse.csr_array:
         """Return one member's weights among the nodes, as a model would make them."""

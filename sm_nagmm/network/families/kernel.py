@@ -1,6 +1,7 @@
 """The pairs of points that a decay links, and their weights at any rate of decay."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -52,10 +53,15 @@ class DecayKernel:
             return self.remoteness.size - len(self.remoteness)
         return int(self.remoteness.nnz)
 
+    @cached_property
+    def _greatest_remoteness(self) -> float:
+        return float(_entries(self.remoteness).max())
+
     def at(self, decay: float) -> PairMatrix:
         """Return the weights before they are transformed."""
         weights = _entries(self.remoteness) * -decay
-        np.maximum(weights, _LEAST_EXPONENT, out=weights)
+        if -decay * self._greatest_remoteness < _LEAST_EXPONENT:
+            np.maximum(weights, _LEAST_EXPONENT, out=weights)
         np.exp(weights, out=weights)
         if isinstance(self.remoteness, np.ndarray):
             np.fill_diagonal(weights, 0)
