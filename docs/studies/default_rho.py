@@ -87,7 +87,9 @@ def misspecified(fault: str, reps: int) -> dict:
 def sargan(p_drop: float, p_add: float, reps: int) -> str:
     design = simulate.paper_design(N, p_drop, p_add, seed=0)
     fits = (design.model(design.draw(seed)).fit(np.inf) for seed in range(reps))
-    return f"{np.mean([fit.sargan.pvalue < 0.05 for fit in fits]):.1%}"
+    with warnings.catch_warnings(action="ignore", category=exceptions.NAGMMWarning):
+        rejected = [fit.sargan.pvalue < 0.05 for fit in fits]
+    return f"{np.mean(rejected):.1%}"
 
 
 def share_removed(n: int, reps: int) -> dict:

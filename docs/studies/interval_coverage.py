@@ -12,6 +12,7 @@ from sm_nagmm import simulate
 
 N = 500
 CLUSTER_SIZE = 5
+TABLES = ("true", "default", "full")
 NETWORKS = {"correct": (0, 0), "dropped": (0.3, 0), "dropped and added": (0.2, 0.05)}
 DESIGNS = list(
     product(("SAR", "spillover"), ("iid", "heteroskedastic", "clustered"), NETWORKS, (0.6, 0))
@@ -96,21 +97,22 @@ def by_variance(table: pd.DataFrame) -> pd.DataFrame:
     return (100 * pd.DataFrame(columns).loc[order]).map("{:.1f}".format).reset_index()
 
 
-def true_value(table: pd.DataFrame) -> pd.DataFrame:
-    chosen = table.query(
-        "model == 'SAR' and variance == 'default' and method == 'cu' and alpha > 0"
+def true_value(network: str, reps: int) -> dict:
+    """Measure how often the default intervals cover the true alpha of the plain SAR model."""
+    design = ("SAR", "iid", network, 0.6)
+    seed = DESIGNS.index(design)
+    rhos = {"2SLS": np.inf, "NA-GMM, default rho": "auto", "NA-GMM, rho = 1/8": 0.125}
+    table = simulate.monte_carlo(
+        build(*design, seed), reps, rhos=list(rhos.values()), seed=1000 + seed, progress=False
     )
-    wide = chosen.assign(rho=chosen["rho"].map(str)).pivot(
-        index="network", columns="rho", values="coverage_true"
-    )
-    names = {"inf": "2SLS", "auto": "NA-GMM, default rho", "0.125": "NA-GMM, rho = 1/8"}
-    return wide[list(names)].rename(columns=names).map("{:.1%}".format).reset_index()
+    covered = table.query("parameter == 'W_y'")["coverage_true"].map("{:.1%}".format)
+    return {"network": network, **dict(zip(rhos, covered, strict=True))}
 
 
 def main() -> None:
     parser = arguments(__doc__, reps=2000)
     parser.add_argument("--csv", help="also write every cell to this file")
-    parser.add_argument("--default-only", action="store_true", help="skip the slow, full table")
+    parser.add_argument("--tables", nargs="+", choices=TABLES, default=TABLES)
     args = parser.parse_args()
 
     def every_design(reps: int, **options) -> pd.DataFrame:
@@ -118,17 +120,17 @@ def main() -> None:
         tables = Parallel(args.jobs, return_as="generator")(tasks)
         return pd.concat(tqdm(tables, total=len(DESIGNS), unit="design"), ignore_index=True)
 
-    default = every_design(args.reps // 2, methods=["cu"], rhos=["auto"])
-    publish("validation.md", "coverage-default", by_variance(default), args.dry_run)
-    if args.default_only:
-        return
-    table = every_design(args.reps)
-    if args.csv:
-        table.to_csv(args.csv, index=False)
-    publish("validation.md", "coverage", by_variance(table), args.dry_run)
-    publish(
-        "when-to-use.md", "true-coverage", true_value(pd.concat([table, default])), args.dry_run
-    )
+    if "true" in args.tables:
+        rows = Parallel(args.jobs)(delayed(true_value)(name, args.reps // 2) for name in NETWORKS)
+        publish("when-to-use.md", "true-coverage", pd.DataFrame(rows), args.dry_run)
+    if "default" in args.tables:
+        default = every_design(args.reps // 2, methods=["cu"], rhos=["auto"])
+        publish("validation.md", "coverage-default", by_variance(default), args.dry_run)
+    if "full" in args.tables:
+        table = every_design(args.reps)
+        if args.csv:
+            table.to_csv(args.csv, index=False)
+        publish("validation.md", "coverage", by_variance(table), args.dry_run)
 
 
 if __name__ == "__main__":
