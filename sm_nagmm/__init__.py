@@ -27,7 +27,7 @@ from sm_nagmm.results.validated.results import ValidatedResults
 
 register_old_paths()
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 __all__ = [
     "NAGMM",
     "SARNAGMM",

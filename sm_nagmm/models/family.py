@@ -28,6 +28,7 @@ from sm_nagmm.exceptions import (
 from sm_nagmm.models.linear import LinearNetworkGMM
 from sm_nagmm.models.sar import SARNAGMM
 from sm_nagmm.network.align.sample import further_network
+from sm_nagmm.network.families.checks import warn_if_matched_by_position, warn_of_unlike_scales
 from sm_nagmm.network.families.decay import DistanceDecay
 from sm_nagmm.network.families.decay_members import decay_range
 from sm_nagmm.network.ids import Units, are_row_numbers, as_labels
@@ -198,6 +199,8 @@ def _decay_search(
             f"{error} The weights are labelled by the index of the family's points, which should "
             "hold the ids, as in DistanceDecay(table.set_index('id')[['x', 'y']])."
         ) from None
+    if options.get("align", "auto") == "auto":
+        warn_if_matched_by_position(family._points.units, equation.inputs.sample, frame.index)
     return DecaySearch(equation, family, decays, tick)
 
 
@@ -241,6 +244,8 @@ def _mix_search(
             networks[name] = further_network(
                 candidates[name], sample.rows, transforms[name], sample.with_peers
             )
+    if options.get("transform", "auto") == "auto":
+        warn_of_unlike_scales(networks)
     if options.get("islands") == "intercept":
         _require_the_same_islands(networks)
     named = {str(name): network for name, network in networks.items()}

@@ -43,7 +43,8 @@ class ValidationMixin:
         true_w : weights
             All the true links of the validated rows, in any form that ``w`` takes. The links of
             other rows may be left out, and are ignored. A validated row without a link truly has
-            no peer. The weights are row-standardised if those of ``w`` are, and otherwise kept.
+            no peer. The weights are row-standardised if those of ``w`` are, or if they are 0/1
+            links and the model's ``transform`` is "auto". Otherwise they are kept.
         rows : str or mask
             The validated rows: a column of True and False, or its name. They must be a random
             sample of the rows, or of whole groups, and every true peer of theirs must have data.

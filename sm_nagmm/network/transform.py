@@ -41,6 +41,8 @@ class Network:
         weights that came standardised, which do not show how others are meant.
     scaling
         Whether the weights, before any cut, were scaled by the observed degrees.
+    transform_was_stated
+        The user chose the transform, and did not leave it to "auto".
     """
 
     matrix: sparse.csr_array
@@ -50,6 +52,7 @@ class Network:
     islands_made: int
     transform: Transform = "auto"
     scaling: Scaling = ""
+    transform_was_stated: bool = False
 
     @property
     def islands(self) -> int:
@@ -145,6 +148,7 @@ def sample_network(links: LabelledLinks, rows: Rows, transform: Transform) -> Ne
         islands_made=losses.islands_made,
         transform=settled,
         scaling=degree_scaling(links.matrix),
+        transform_was_stated=transform != "auto",
     )
 
 

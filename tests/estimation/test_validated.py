@@ -490,3 +490,17 @@ def test_saved_results_say_the_same(results, remove_data):
             loaded.model.fit_validated(np.eye(N), "checked")
     else:
         assert loaded.resid.equals(results.resid)
+
+
+@ignore_doubts
+def test_the_coding_of_the_reports_does_not_change_the_meaning_of_true_links(world):
+    """Reports in classes of duration are kept as given, but 0/1 true links are still averaged."""
+    links = 1.0 * (world.strength > 0)
+    classes = world.named * np.random.default_rng(1).integers(1, 5, world.named.shape)
+    with pytest.warns(WeightsWarning, match="row-standardised and those of w are not"):
+        found = sar(world, w=classes).fit_validated(links, "checked")
+    with pytest.warns(WeightsWarning, match="row-standardised and those of w are not"):
+        expected = sar(world, w=classes).fit_validated(normalised(links), "checked")
+    assert_same(found, expected)
+    as_sums = sar(world, w=classes, transform="o").fit_validated(links, "checked")
+    assert as_sums.alpha < found.alpha / 2

@@ -7,7 +7,16 @@ import numpy as np
 import pandas as pd
 from saved.own_model import Curved
 
-from sm_nagmm import SARNAGMM, RhoPath, SpilloverNAGMM, UncertaintySet, load
+from sm_nagmm import (
+    SARNAGMM,
+    DistanceDecay,
+    RhoPath,
+    SpilloverNAGMM,
+    UncertaintySet,
+    combine_reports,
+    estimate_network,
+    load,
+)
 from sm_nagmm.results.storage import FORMAT_VERSION
 
 
@@ -83,6 +92,37 @@ def corrected(data, w):
     return SARNAGMM.from_formula("y ~ x + z", data[:32], w=w, ids="unit").fit_corrected(0.2, 0.02)
 
 
+def validated(data, w):
+    reported = w.where(np.tri(32) == 0, 0)
+    model = SARNAGMM.from_formula("y ~ x + z", data[:32], w=reported, ids="unit")
+    return model.fit_validated(w, rows=np.arange(32) > 1)
+
+
+def respondents(data, w):
+    rows = data[:32]
+    asked = rows.kind.to_numpy() > 0
+    named = (w + w.T) * asked[:, None] * (np.sin(np.arange(32 * 32) ** 2).reshape(32, 32) < 0.7)
+    reports = combine_reports(named, respondents=rows.unit[asked])
+    model = SARNAGMM.from_formula(
+        "y ~ x + z", rows, asked, w=reports.w, ids="unit", keep_peers=True
+    )
+    return model.fit_corrected(reports, first_lags=True)
+
+
+def decay(data, w):
+    points = pd.DataFrame({"a": np.cos(np.arange(32) / 5), "b": np.sin(np.arange(32) / 4)}, w.index)
+    return estimate_network("y ~ x + z", data, DistanceDecay(points, k=5), ids="unit", time="year")
+
+
+def mix(data, w):
+    return estimate_network("y ~ x + z", data[:32], {"ahead": w, "behind": w.T}, ids="unit")
+
+
+def naive(data, w):
+    """A fit whose default uncertainty set has not been built."""
+    return SARNAGMM.from_formula("y ~ x + z", data[:32], w=w, ids="unit").fit(np.inf)
+
+
 def without_data(item):
     item.remove_data()
     return item
@@ -104,6 +144,13 @@ FILES = {
     "corrected": corrected,
     "small_corrected": lambda *inputs: without_data(corrected(*inputs)),
     "small_error_path": lambda *inputs: corrected(*inputs).model.error_path([0, 0.1, 0.2]),
+    "validated": validated,
+    "small_validated": lambda *inputs: without_data(validated(*inputs)),
+    "respondents": respondents,
+    "decay": decay,
+    "small_decay": lambda *inputs: without_data(decay(*inputs)),
+    "mix": mix,
+    "naive": naive,
     "small_general": lambda *inputs: without_data(general(*inputs)),
     "small_hac": lambda *inputs: without_data(hac(*inputs)),
     "small_spillover": lambda *inputs: without_data(spillover(*inputs)),
@@ -111,11 +158,12 @@ FILES = {
 
 
 def figures(item, is_small):
-    names = ("params", "bse", "j_rho", "fit_improvement")
-    is_corrected = hasattr(item, "two_stage")
-    found = {
-        x: getattr(item, x) for x in (("params", "bse", "two_stage") if is_corrected else names)
-    }
+    names = ["params", "bse", "j_rho", "fit_improvement"]
+    if hasattr(item, "two_stage"):
+        names = ["params", "bse", "two_stage"]
+    if hasattr(item, "network_params"):
+        names = ["params", "bse", "network_params", "network_bse"]
+    found = {name: getattr(item, name) for name in names}
     is_fit = not isinstance(item, RhoPath)
     is_linear = not is_small and not isinstance(item.model, Curved)
     if not is_small:
@@ -123,10 +171,13 @@ def figures(item, is_small):
     if is_linear:
         found["impacts"] = item.impacts()
     if is_fit and is_linear:
-        data = sample()[0][: None if "past(y)" in item.params else item.nobs]
+        data = sample()[0]
+        if "past(y)" not in item.params and item.nobs <= 32:
+            data = data[:32]
         data = data.assign(x=data.x + 1, t=data.x, const=1.0)
-        new = data if item.model.formula else data.set_index("unit")
-        found["prediction"] = item.predict(new, kind="reduced")
+        if not item.model.formula:
+            data = data.set_index("unit")
+        found["prediction"] = item.predict(data, kind="reduced")
     return {name: np.asarray(values).tolist() for name, values in found.items()}
 
 

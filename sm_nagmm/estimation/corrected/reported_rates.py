@@ -96,8 +96,13 @@ def _require_their_peers(setup: CorrectionSetup, union: LabelledLinks, positions
         "outside the sample, and the reports' rates do not count that loss."
     )
     without_data = "If those peers lack data at random, give their share as p_unsampled."
-    if setup.inputs.sample.peers_lost or lost > _MOST_LINKS_LOST * reported:
+    if setup.inputs.sample.peers_lost:
         raise InputError(f"{cause} {_THE_CALL} {without_data}")
+    if lost > _MOST_LINKS_LOST * reported:
+        raise InputError(
+            f"{cause} A peer needs a row with every lagged variable, which in a SAR model includes "
+            f"the outcome. {without_data} If they do have data: {_THE_CALL}"
+        )
     warn(CorrectionWarning(f"{cause} {without_data}"))
 
 

@@ -31,6 +31,12 @@ def read_respondents(respondents: Any, units: Units) -> tuple[pd.Index, bool]:
             "respondents must be one column: a mask that is True for the units that were asked, "
             f"or their labels. {_BY_LABEL}"
         )
+    if (
+        isinstance(respondents, list | tuple)
+        and respondents
+        and isinstance(respondents[0], np.ndarray)
+    ):
+        raise InputError(f"respondents holds arrays, and must be one column. {_BY_LABEL}")
     values = as_labels(respondents)
     if values.hasnans:
         raise InputError(

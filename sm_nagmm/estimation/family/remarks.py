@@ -84,7 +84,10 @@ def _on_a_bound(findings: FamilyFindings) -> list[NAGMMWarning]:
         meaning = "All linked peers then weigh the same. Try a larger k or cutoff."
     elif decay == lower:
         side = "lower"
-        meaning = "Distant peers then count nearly as much as near ones, as under a common shock."
+        meaning = (
+            "The data ask for a flatter decay. Lower bounds= if you set it; if not, look for a "
+            "shock that distant peers share."
+        )
     else:
         return []
     text = (

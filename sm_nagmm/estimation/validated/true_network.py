@@ -96,15 +96,23 @@ def read_true_network(inputs: Inputs, true_w: Weights, validated: Bools) -> True
             "No validated row has a peer. Check that rows= marks the focal units of these links."
         )
     assert inputs.coding is not None
-    if inputs.coding.transform == "o":
-        finished = given
-        averages = is_row_standardised(given)
-        treatment = "as given, like w"
-        _warn_of_unlike_scales(sample, averages)
-    else:
+    standardises_w = inputs.coding.transform != "o"
+    # "auto" standardises 0/1 links, so how the reports were coded must not decide their meaning.
+    is_plain_binary = not sample.network.transform_was_stated and bool(np.all(given.data == 1))
+    if standardises_w or is_plain_binary:
         finished = standardised(given, nodes)
         averages = True
+    else:
+        finished = given
+        averages = is_row_standardised(given)
+    if standardises_w:
         treatment = "row-standardised, like w"
+    elif is_plain_binary:
+        treatment = "0/1 links, row-standardised"
+    else:
+        treatment = "as given, like w"
+    if not standardises_w:
+        _warn_of_unlike_scales(sample, averages)
     warn_if_implausible(links, given, finished, nodes)
     return TrueNetwork(sparse.csr_array(finished[focal]), averages, treatment)
 
@@ -170,8 +178,8 @@ def _warn_of_unlike_scales(sample: SampleNetwork, true_averages: bool) -> None:
         contrast = "The weights of w are row-standardised and these are not"
     warn(
         WeightsWarning(
-            f"{contrast}. Both were kept as given, so the coefficients are on the scale of the "
-            "true weights, and cannot be compared with those of 2SLS on w. Give the model "
-            "transform='r' to row-standardise both."
+            f"{contrast}. The coefficients are on the scale of the true weights, and cannot be "
+            "compared with those of 2SLS on w. Give the model transform='r' to row-standardise "
+            "both."
         )
     )

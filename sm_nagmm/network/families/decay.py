@@ -10,6 +10,7 @@ from scipy import sparse
 from sm_nagmm._checks import check_count, check_option, check_size, lists_keywords
 from sm_nagmm._notices import keeping
 from sm_nagmm.exceptions import InputError, NAGMMWarning, WeightsWarning
+from sm_nagmm.network.families.checks import warn_of_an_id_among_coordinates
 from sm_nagmm.network.families.kernel import (
     DecayKind,
     DecayTransform,
@@ -34,7 +35,7 @@ class DistanceDecay:
     ----------
     points : GeoDataFrame, GeoSeries, DataFrame or array
         One point a unit, also in a panel. Polygons stand for their centroids. A pandas index
-        labels the units, and an array follows the rows of the data.
+        labels the units, and an array is matched by position, as a matrix of weights is.
     kind : {"power", "exponential"}
         The form of the decay. A power has no unit, and needs points that do not coincide. An
         exponential rate is per unit of distance.
@@ -85,6 +86,7 @@ class DistanceDecay:
         located = replace(located, units=_point_units(located.units.size, located.units.labels))
         self._set_up(located, kind, k, cutoff, transform)
         with keeping(self._notices):
+            warn_of_an_id_among_coordinates(points)
             located.warn_if_degrees(cutoff, self._kernel.n_links)
 
     def _set_up(

@@ -6,13 +6,13 @@ import pandas as pd
 from statsmodels.base import wrapper
 
 from sm_nagmm._checks import lists_keywords
-from sm_nagmm.core.hypothesis_tests import ChiSquareTest
 from sm_nagmm.data.outcome_loop import Horizon
 from sm_nagmm.estimation.corrected.fit import CorrectedFit, Findings
 from sm_nagmm.estimation.corrected.rates import Assumed
 from sm_nagmm.estimation.corrected.reports import LOWER_BOUND
 from sm_nagmm.results import storage
-from sm_nagmm.results.base import LabelledResults, NetworkResults, Vector, refusal
+from sm_nagmm.results.base import LabelledResults, Vector
+from sm_nagmm.results.base_findings import FindingsResults
 from sm_nagmm.results.corrected.impacts import corrected_impacts
 from sm_nagmm.results.corrected.summary import COVERAGE_NOTE, corrected_report
 from sm_nagmm.results.tables.column import ComparisonColumn, setting_words
@@ -21,7 +21,7 @@ from sm_nagmm.results.tables.report import Report, number
 storage.RECORDS.update({"CorrectedFindings": Findings, "AssumedRates": Assumed})
 
 
-class CorrectedResults(NetworkResults):
+class CorrectedResults(FindingsResults):
     """The results of ``fit_corrected``: the true model, estimated at given rates of link errors.
 
     They come in a statsmodels wrapper, which labels ``params``, ``bse`` and the like when the data
@@ -51,9 +51,11 @@ class CorrectedResults(NetworkResults):
     (0.4, 0.6)
     """
 
+    _FIT_CLASS = CorrectedFit
+    _fit: CorrectedFit
+
     def __init__(self, model: Any, fit: CorrectedFit) -> None:
         super().__init__(model, fit)
-        self._fit = fit
         assumed = fit.findings.assumed
         self.p_drop = assumed.p_drop
         self.p_drop_se = assumed.p_drop_se
@@ -67,34 +69,9 @@ class CorrectedResults(NetworkResults):
         return self._fit.findings.two_stage.copy()
 
     @property
-    def hansen(self) -> ChiSquareTest:
-        """Hansen's J, with ``df`` and ``pvalue``. Under clustering the p-value comes from F."""
-        return self._fit.findings.hansen
-
-    @property
-    def first_stage_f(self) -> pd.Series:
-        """How well the corrected instruments predict each lag and each endogenous regressor."""
-        return pd.Series(self._fit.findings.strengths, name="first_stage_f")
-
-    @property
     def instrument_names(self) -> list[str]:
         """The instruments of the corrected moments."""
         return list(self._fit.findings.instruments)
-
-    @property
-    def jval(self) -> float:
-        """Hansen's statistic."""
-        return self.hansen.statistic
-
-    def jtest(self) -> tuple[float, float, int]:
-        """Return Hansen's test.
-
-        Returns
-        -------
-        tuple
-            The statistic, its p-value and its degrees of freedom.
-        """
-        return self.hansen.statistic, self.hansen.pvalue, self.hansen.df
 
     @lists_keywords
     def impacts(self, alpha: float = 0.05, *, horizon: Horizon = "short") -> pd.DataFrame:
@@ -158,28 +135,6 @@ class CorrectedResults(NetworkResults):
 
     def _labelled(self) -> Any:
         return CorrectedResultsWrapper(self)
-
-    def remove_data(self) -> None:
-        """Drop what grows with the sample. The summary, the tests and the impacts remain."""
-        fit = CorrectedFit(self._fit.inputs.without_data(), self._fit.findings)
-        self._restore(storage.small_copy(self.model), fit)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**storage.pack(findings=self._fit.findings), "model": self.model}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        model = state["model"]
-        findings = storage.unpack(state)["findings"]
-        self._restore(model, CorrectedFit(model._inputs, findings))
-
-    def _restore(self, model: Any, fit: CorrectedFit) -> None:
-        self.__dict__.clear()
-        CorrectedResults.__init__(self, model, fit)
-
-    q = property(refusal("q", "hansen"))
-    compare_j = refusal("compare_j", "hansen on each fit")
-    calc_cov_params = refusal("calc_cov_params", "cov_params()")
-    get_bse = refusal("get_bse", "bse, or fit_corrected with another cov_type")
 
 
 class CorrectedResultsWrapper(LabelledResults):

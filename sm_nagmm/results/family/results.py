@@ -18,7 +18,8 @@ from sm_nagmm.estimation.family.impacts import ExtendedModel
 from sm_nagmm.network.families.labelling import labelled_sample_network
 from sm_nagmm.network.labelled_network import LabelledNetwork
 from sm_nagmm.results import storage
-from sm_nagmm.results.base import LabelledResults, Matrix, NetworkResults, refusal
+from sm_nagmm.results.base import LabelledResults, Matrix
+from sm_nagmm.results.base_findings import FindingsResults
 from sm_nagmm.results.family.plot import plot_profiles
 from sm_nagmm.results.family.summary import FAMILY_NOTE, family_report
 from sm_nagmm.results.plots import GivenAxes
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
 storage.RECORDS.update({"FamilyFindings": FamilyFindings, "FamilyProfile": Profile})
 
 
-class EstimatedNetworkResults(NetworkResults):
+class EstimatedNetworkResults(FindingsResults):
     """The results of :func:`estimate_network`.
 
     ``params`` holds the coefficients, and ``network_params`` the decay or the shares. Every
@@ -47,9 +48,11 @@ class EstimatedNetworkResults(NetworkResults):
         The model on the estimated network. Its own fits take that network as observed.
     """
 
+    _FIT_CLASS = FamilyFit
+    _fit: FamilyFit
+
     def __init__(self, model: Any, fit: FamilyFit) -> None:
         super().__init__(model, fit)
-        self._fit = fit
         free = len(fit.findings.covariance) - len(fit.params)
         self.df_resid -= free
         self.df_model += free
@@ -115,39 +118,14 @@ class EstimatedNetworkResults(NetworkResults):
         return labelled_sample_network(sample.network.matrix, sample.nodes)
 
     @property
-    def hansen(self) -> ChiSquareTest:
-        """Hansen's J at the best member, which tests the family, with ``df`` and ``pvalue``."""
-        return self._fit.findings.hansen
-
-    @property
     def no_spillover(self) -> ChiSquareTest:
         """The test that no lag on the network matters, which does not depend on the search."""
         return self._fit.findings.no_spillover
 
     @property
-    def first_stage_f(self) -> pd.Series:
-        """How well the instruments predict each endogenous regressor, given the others."""
-        return pd.Series(self._fit.findings.strengths, name="first_stage_f", dtype=float)
-
-    @property
     def instrument_names(self) -> list[str]:
         """The instruments, each lag with its member in brackets. Least squares only tests them."""
         return list(self._fit.findings.instruments)
-
-    @property
-    def jval(self) -> float:
-        """Hansen's statistic."""
-        return self.hansen.statistic
-
-    def jtest(self) -> tuple[float, float, int]:
-        """Return Hansen's test.
-
-        Returns
-        -------
-        tuple
-            The statistic, its p-value and its degrees of freedom.
-        """
-        return self.hansen.statistic, self.hansen.pvalue, self.hansen.df
 
     def profile(self) -> pd.DataFrame:
         """Tabulate the fit along the decay, or along each share with the others at their best.
@@ -244,24 +222,7 @@ class EstimatedNetworkResults(NetworkResults):
         The summary, the tests, the profile and the plot remain.
         """
         findings = replace(self._fit.findings, slopes=[])
-        fit = FamilyFit(self._fit.inputs.without_data(), findings)
-        self._restore(storage.small_copy(self.model), fit)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**storage.pack(findings=self._fit.findings), "model": self.model}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        model = state["model"]
-        self._restore(model, FamilyFit(model._inputs, storage.unpack(state)["findings"]))
-
-    def _restore(self, model: Any, fit: FamilyFit) -> None:
-        self.__dict__.clear()
-        EstimatedNetworkResults.__init__(self, model, fit)
-
-    q = property(refusal("q", "hansen, or profile()"))
-    compare_j = refusal("compare_j", "hansen on each fit")
-    calc_cov_params = refusal("calc_cov_params", "cov_params()")
-    get_bse = refusal("get_bse", "bse, or estimate_network with another cov_type")
+        self._restore(storage.small_copy(self.model), findings)
 
 
 class EstimatedNetworkResultsWrapper(LabelledResults):

@@ -24,6 +24,10 @@ _INTERVAL_NOTE = (
     "The intervals of {} come from the profile of the criterion, not from the standard errors. "
     "See profile() and plot()."
 )
+_REFIT_NOTE = (
+    "A model on results.w builds its instruments from that one network, so its 2SLS estimate "
+    "differs from this one, and by much if the instruments are weak."
+)
 _ORIGIN_NOTE = "This estimator is not NA-GMM, nor in Hoshino's paper."
 
 
@@ -42,6 +46,8 @@ def family_report(
     if findings.is_mix:
         profiled = "the shares"
     notes = [FAMILY_NOTE, _INTERVAL_NOTE.format(profiled), *findings.notes]
+    if fit.description.endogenous:
+        notes.append(_REFIT_NOTE)
     notes += [findings.facts.advice, _ORIGIN_NOTE]
     remarks = {
         "Warnings": [str(notice) for notice in fit.warnings],

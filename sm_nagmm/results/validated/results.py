@@ -6,11 +6,11 @@ import pandas as pd
 from statsmodels.base import wrapper
 
 from sm_nagmm._checks import lists_keywords
-from sm_nagmm.core.hypothesis_tests import ChiSquareTest
 from sm_nagmm.data.outcome_loop import Horizon
 from sm_nagmm.estimation.validated.fit import ValidatedFindings, ValidatedFit, ValidationFacts
 from sm_nagmm.results import storage
-from sm_nagmm.results.base import LabelledResults, NetworkResults, Vector, refusal
+from sm_nagmm.results.base import LabelledResults, Vector
+from sm_nagmm.results.base_findings import FindingsResults
 from sm_nagmm.results.tables.column import ComparisonColumn, setting_words
 from sm_nagmm.results.tables.report import Report, number
 from sm_nagmm.results.validated.impacts import validated_impacts
@@ -19,7 +19,7 @@ from sm_nagmm.results.validated.summary import COVERAGE_NOTE, validated_report
 storage.RECORDS.update({"ValidatedFindings": ValidatedFindings, "ValidationFacts": ValidationFacts})
 
 
-class ValidatedResults(NetworkResults):
+class ValidatedResults(FindingsResults):
     """The results of ``fit_validated``: estimates of the model on the true network.
 
     They come in a statsmodels wrapper, which labels ``params``, ``bse`` and the like when the data
@@ -53,9 +53,11 @@ class ValidatedResults(NetworkResults):
     (0.3, 0.6)
     """
 
+    _FIT_CLASS = ValidatedFit
+    _fit: ValidatedFit
+
     def __init__(self, model: Any, fit: ValidatedFit) -> None:
         super().__init__(model, fit)
-        self._fit = fit
         validation = fit.findings.validation
         self.n_validated = validation.rows
         self.share_named = validation.share_named
@@ -75,31 +77,6 @@ class ValidatedResults(NetworkResults):
     def validated_only_bse(self) -> Vector:
         """The standard errors of ``validated_only``."""
         return self._fit.findings.alone_bse.copy()
-
-    @property
-    def hansen(self) -> ChiSquareTest:
-        """Hansen's J, which also tests that the validated rows are like the others."""
-        return self._fit.findings.hansen
-
-    @property
-    def first_stage_f(self) -> pd.Series:
-        """The conditional first-stage F of each endogenous regressor, on the validated rows."""
-        return pd.Series(self._fit.findings.strengths, name="first_stage_f", dtype=float)
-
-    @property
-    def jval(self) -> float:
-        """Hansen's statistic."""
-        return self.hansen.statistic
-
-    def jtest(self) -> tuple[float, float, int]:
-        """Return Hansen's test.
-
-        Returns
-        -------
-        tuple
-            The statistic, its p-value and its degrees of freedom.
-        """
-        return self.hansen.statistic, self.hansen.pvalue, self.hansen.df
 
     @lists_keywords
     def impacts(self, alpha: float = 0.05, *, horizon: Horizon = "short") -> pd.DataFrame:
@@ -154,28 +131,6 @@ class ValidatedResults(NetworkResults):
 
     def _labelled(self) -> Any:
         return ValidatedResultsWrapper(self)
-
-    def remove_data(self) -> None:
-        """Drop what grows with the sample. The summary, the tests and the impacts remain."""
-        fit = ValidatedFit(self._fit.inputs.without_data(), self._fit.findings)
-        self._restore(storage.small_copy(self.model), fit)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**storage.pack(findings=self._fit.findings), "model": self.model}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        model = state["model"]
-        findings = storage.unpack(state)["findings"]
-        self._restore(model, ValidatedFit(model._inputs, findings))
-
-    def _restore(self, model: Any, fit: ValidatedFit) -> None:
-        self.__dict__.clear()
-        ValidatedResults.__init__(self, model, fit)
-
-    q = property(refusal("q", "hansen"))
-    compare_j = refusal("compare_j", "hansen on each fit")
-    calc_cov_params = refusal("calc_cov_params", "cov_params()")
-    get_bse = refusal("get_bse", "bse, or fit_validated with another cov_type")
 
 
 class ValidatedResultsWrapper(LabelledResults):

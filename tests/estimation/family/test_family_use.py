@@ -390,3 +390,35 @@ def test_intervals_cover(design):
     assert means[["covered", "total covered"]].min() > 0.9
     assert means.filter(like="parameter").min() > 0.9
     assert means["rejected"] < 0.1
+
+
+def test_candidates_on_unlike_scales_are_warned_of_and_the_remedy_removes_the_unit():
+    raw = LINKS["a"] * np.random.default_rng(1).uniform(1, 2, (N, N))
+    remedied = []
+    for unit in (1, 0.001):
+        candidates = {"raw": unit * raw, "b": LINKS["b"]}
+        found = quietly(FORMULA, MIXED, candidates)
+        assert any("unlike scales" in str(notice) for notice in found.warnings)
+        remedied.append(quietly(FORMULA, MIXED, candidates, transform="r"))
+        assert not any("unlike scales" in str(notice) for notice in remedied[-1].warnings)
+    assert remedied[0].alpha == pytest.approx(remedied[1].alpha, rel=1e-6)
+
+
+def test_an_id_among_the_coordinates_is_warned_of():
+    table = pd.DataFrame(POINTS, columns=["east", "north"]).assign(code=np.arange(N) + 100)
+    with pytest.warns(exceptions.WeightsWarning, match=r"set_index\('code'\)"):
+        DistanceDecay(table, k=10)
+    advised = DistanceDecay(table.set_index("code"), k=10).weights(2).to_frame()
+    np.testing.assert_allclose(advised["weight"], FAMILY.weights(2).to_frame()["weight"])
+    DistanceDecay(table.assign(code=table.east * table.north), k=10)
+
+
+def test_points_that_lack_the_ids_of_a_panel_are_warned_of():
+    panel = pd.concat([DATA.assign(unit=NAMES, year=year) for year in (1, 2)], ignore_index=True)
+    panel = panel.sort_values(["year", "unit"], ignore_index=True)
+    options = {"ids": "unit", "time": "year"}
+    numbered = quietly(FORMULA, panel, DistanceDecay(pd.DataFrame(POINTS), k=10), **options)
+    assert any("indexed by row numbers" in str(notice) for notice in numbered.warnings)
+    named = quietly(FORMULA, panel, DistanceDecay(pd.DataFrame(POINTS, NAMES), k=10), **options)
+    assert not any("indexed by row numbers" in str(notice) for notice in named.warnings)
+    assert named.alpha == pytest.approx(quietly(FORMULA, DATA, FAMILY).alpha, rel=1e-5)
