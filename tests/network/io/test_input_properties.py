@@ -12,7 +12,7 @@ from oracle import quietly, standardise
 from scipy import sparse
 from toy_network import IDS, N, edges, model, toy
 
-from sm_nagmm.exceptions import AlignmentWarning, InputError, WeightsWarning
+from sm_nagmm.exceptions import AlignmentError, AlignmentWarning, WeightsWarning
 from sm_nagmm.network.io.read import read_network
 
 LABELS = {
@@ -112,7 +112,7 @@ def test_careless_inputs_are_right_or_say_something(tmp_path):
             try:
                 w, ids = choices[rng.integers(len(choices))](), [None, "id"][rng.integers(2)]
                 built = model(rows, w, ids=ids, missing="drop")
-            except InputError:
+            except AlignmentError:
                 outcomes.append("error")
                 continue
         if any(issubclass(x.category, AlignmentWarning | WeightsWarning) for x in caught):

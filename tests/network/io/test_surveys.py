@@ -235,3 +235,21 @@ def test_bad_arguments():
         read_network(BY_SEAT, neighbor=FRIENDS, separator="")
     with pytest.raises(InputError, match="fillers must be"):
         read_network(BY_SEAT, fillers=[[99]])
+
+
+def test_nominations_that_happen_to_be_square_are_not_taken_for_a_matrix(tmp_path):
+    size = 30
+    table = pd.DataFrame(index=range(size), columns=[f"friend{i}" for i in range(1, size)])
+    table.iloc[0] = np.arange(2, size + 1)
+    table.iloc[1:, 0] = np.arange(2, size + 1) % size + 1
+    table = table.astype(float)
+    table.insert(0, "id", np.arange(1, size + 1))
+    table.to_csv(tmp_path / "names.csv", index=False)
+    expected = {(1, peer) for peer in range(2, size + 1)}
+    expected |= {(unit, unit % size + 1) for unit in range(2, size + 1)}
+    for source in (table, tmp_path / "names.csv"):
+        links = read_network(source).to_frame()
+        assert set(zip(links["focal"], links["neighbor"], strict=True)) == expected
+        assert (links["weight"] == 1).all()
+    steps = abs(np.subtract.outer(np.arange(size), np.arange(size)))
+    assert read_network(pd.DataFrame(steps)).n_links == size * (size - 1)

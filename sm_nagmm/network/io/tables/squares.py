@@ -69,10 +69,24 @@ def _may_be_a_list(table: SourceTable, labels: MatrixLabels, body: pd.DataFrame)
         return True
     if labels.has_id_column and not labels.rows.is_unique:
         return True
-    if labels.order is not None or labels.columns_count_up or len(body) > _WIDEST_LIST:
+    has_own_labels = labels.order is not None and not labels.columns_count_up
+    is_narrow = labels.order is None and not labels.columns_count_up and len(body) <= _WIDEST_LIST
+    if has_own_labels or not (is_narrow or _names_its_first_column(table)):
         return False
     diagonal = np.nan_to_num(_diagonal(table, body).numbers)
     return len(set(diagonal)) != 1
+
+
+def _names_its_first_column(table: SourceTable) -> bool:
+    """Say whether the first column holds distinct ids, and the last one nothing else.
+
+    Nominations are square if one unit names all the others, and they then have that form.
+    """
+    ids = table.columns[0].numbers
+    if len(table.names) != len(table) or len(np.unique(ids)) < len(ids):
+        return False
+    last = table.columns[-1].numbers
+    return bool(np.all(ids == np.rint(ids)) and np.isin(last[last > 0], ids).all())
 
 
 def _from_body(
