@@ -75,7 +75,7 @@ def keeping(kept: list[NAGMMWarning]) -> Iterator[None]:
 
 @contextmanager
 def muted() -> Iterator[None]:
-    """Keep the warnings of the block without raising them."""
+    """Do not raise the warnings of the block. Any enclosing ``keeping`` still gets them."""
     token = _muted.set(True)
     try:
         yield

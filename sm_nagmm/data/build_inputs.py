@@ -121,7 +121,7 @@ def linear_inputs(
         details["error_moments"] = options.error_moments
     description = replace(
         _describe(variables, lags, lags_outcome, sample, design, regression),
-        warnings=notices,
+        warnings=notices,  # The very list, so that later warnings reach it too.
         periods=rule.periods,
         sample_weights=rule.weights_name,
         **details,
@@ -281,7 +281,7 @@ def _describe(
         endogenous=design.names[design.candidates : -1],
         instruments=[design.names[i] for i in kept],
         dropped_instruments=[design.names[i] for i in range(design.candidates) if i not in kept],
-        omega="2sls",
+        omega="2sls",  # The model replaces this if NA-GMM is to use another.
         nobs=sample.rows.nobs,
         constant=_constant(variables, sample),
         is_pandas=variables.rows.index is not None,

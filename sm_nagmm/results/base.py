@@ -75,15 +75,15 @@ class NetworkResults(GMMResults):
 
     def _report(self, names: list[str], outcome: str, title: str | None, alpha: float) -> Report:
         """Write the summary, with the given names for the coefficients and the outcome."""
-        raise NotImplementedError
+        raise NotImplementedError("A subclass must define _report.")
 
     def _comparison_column(self) -> ComparisonColumn:
         """Return what ``compare`` shows of these results, besides their coefficients."""
-        raise NotImplementedError
+        raise NotImplementedError("A subclass must define _comparison_column.")
 
     def _labelled(self) -> Any:
         """Return these results in their wrapper, which stands in for them in every use."""
-        raise NotImplementedError
+        raise NotImplementedError("A subclass must define _labelled.")
 
     @property
     def warnings(self) -> list[NAGMMWarning]:

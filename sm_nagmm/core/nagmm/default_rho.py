@@ -21,7 +21,7 @@ class PenaltyScale:
 
     Attributes
     ----------
-    auto
+    unguarded
         The default rule's, before its guard; infinite when nothing can be adjusted.
     lowest, highest
         The ends of the default grid.
@@ -31,7 +31,7 @@ class PenaltyScale:
         Positions of the parameters on which the link effects depend.
     """
 
-    auto: float
+    unguarded: float
     lowest: float
     highest: float
     risky_below: float
@@ -108,7 +108,7 @@ def penalty_scale(system: System, naive: Floats) -> PenaltyScale:
     else:
         risky_below = float(noise * critical)
     return PenaltyScale(
-        auto=default_rho(noise, critical, t_squared),
+        unguarded=default_rho(noise, critical, t_squared),
         lowest=float(smallest * max(1, growth / 1e4) / _GRID_MARGIN),
         highest=float(largest * growth * _GRID_MARGIN),
         risky_below=risky_below,

@@ -50,7 +50,7 @@ class Analysis:
         """Run the naive searches now, so that any warning they raise can be kept."""
         _ = self.naive
         if self.options.adjusts:
-            _ = self.problem.penalty
+            _ = self.problem.penalty_scale
 
     @cached_property
     def _describes_set(self) -> bool:
@@ -87,10 +87,10 @@ class Analysis:
     @cached_property
     def guarded(self) -> GuardedRho:
         """The default rho: the rule's, raised as far as the guard asks."""
-        scale = self.problem.penalty
+        scale = self.problem.penalty_scale
         naive = self.naive
         loop = self.problem.inputs.loop
-        if np.isinf(scale.auto):
+        if np.isinf(scale.unguarded):
             return GuardedRho(np.inf)
         if naive.on_bound:
             return GuardedRho(np.inf, Obstacle("bound"))
@@ -110,7 +110,7 @@ class Analysis:
                 return Obstacle("unstable")
             return None
 
-        return guarded_rho(scale.auto, scale.highest, self._trace, obstacle_at)
+        return guarded_rho(scale.unguarded, scale.highest, self._trace, obstacle_at)
 
     @cached_property
     def path_range(self) -> PathRange | None:
@@ -119,7 +119,7 @@ class Analysis:
             return None
         lead = self.description.lead
         with keeping([]), muted():
-            finite_rhos = self.problem.penalty.grid()[:-1]
+            finite_rhos = self.problem.penalty_scale.grid()[:-1]
         solutions = [self.naive]
         if len(finite_rhos):
             solutions += self._trace(finite_rhos[::-1])

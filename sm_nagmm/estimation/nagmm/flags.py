@@ -38,11 +38,11 @@ def solution_flags(
         cause = _why_unstable(problem.inputs)
         found.append(UnstableWarning(f"{cause}, so there are no impacts and no reduced form."))
     is_adjusted = np.isfinite(solution.rho)
-    if method == "cu" and is_adjusted and solution.rho < problem.penalty.risky_below:
+    if method == "cu" and is_adjusted and solution.rho < problem.penalty_scale.risky_below:
         found.append(
             SmallRhoWarning(
                 "There is no clear spillover, and with a small rho (below "
-                f"{problem.penalty.risky_below:.3g}) noise alone can carry the estimate far "
+                f"{problem.penalty_scale.risky_below:.3g}) noise alone can carry the estimate far "
                 "from zero. Use rho='auto' or a larger rho."
             )
         )

@@ -142,6 +142,6 @@ class Problem:
         return self.system.moments.gls(self.system.moments.omega_inv, None, None)
 
     @cached_property
-    def penalty(self) -> PenaltyScale:
+    def penalty_scale(self) -> PenaltyScale:
         """The values of rho that matter for these data."""
         return penalty_scale(self.system, self.unbounded_naive)

@@ -19,7 +19,7 @@ def no_adjustment(problem: Problem, adjusts: bool) -> list[NAGMMWarning]:
     description = problem.inputs.description
     if len(description.instruments) == len(description.params):
         cause = "The model is just identified"
-    elif adjusts and np.isinf(problem.penalty.auto):
+    elif adjusts and np.isinf(problem.penalty_scale.unguarded):
         cause = "The fit is exact, or no uncertain link can move the moments"
     else:
         return []

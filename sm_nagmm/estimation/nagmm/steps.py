@@ -50,9 +50,9 @@ def analyse(problem: Problem, arguments: FitArguments, adjusts: bool = True) -> 
         if adjusts:
             inputs.sample.build_set()
         if arguments.bounds is None and description.lags_outcome:
-            # The stable range depends on the other coefficients, so 2SLS comes first.
-            two_stage = problem.system.to_reported @ problem.unbounded_naive
-            bounds = stable_bounds(inputs, two_stage)
+            # The stable range depends on the other coefficients, so a naive fit comes first.
+            naive_params = problem.system.to_reported @ problem.unbounded_naive
+            bounds = stable_bounds(inputs, naive_params)
         else:
             bounds = read_bounds(description, arguments.bounds)
         search = Search(arguments.method, bounds, start, arguments.maxiter)
@@ -80,7 +80,7 @@ def read_rho(analysis: Analysis, rho: object) -> float:
         return check_rho(rho)
     if rho == "auto":
         return analysis.guarded.rho
-    return analysis.problem.penalty.auto
+    return analysis.problem.penalty_scale.unguarded
 
 
 def fits_at(analysis: Analysis, rhos: Floats) -> list[Fit]:
@@ -89,7 +89,7 @@ def fits_at(analysis: Analysis, rhos: Floats) -> list[Fit]:
     smallest = rhos.min()
     if np.isfinite(smallest):
         floor = smallest_accurate_rho(problem.system.moments, problem.unbounded_naive)
-        if smallest < min(floor, problem.penalty.auto, problem.penalty.lowest):
+        if smallest < min(floor, problem.penalty_scale.unguarded, problem.penalty_scale.lowest):
             raise InputError(
                 f"rho={smallest:.3g} is too small to compute accurately for these data. Use "
                 f"{floor:.1g} or more; the path is flat long before that."
@@ -105,7 +105,7 @@ def _choice(analysis: Analysis, rho: object, penalty: float) -> RhoChoice:
     """Record how the penalty was chosen and, if the guard raised it, the estimate set aside."""
     if not isinstance(rho, str):
         return RhoChoice("given")
-    unguarded_rho = analysis.problem.penalty.auto
+    unguarded_rho = analysis.problem.penalty_scale.unguarded
     if penalty <= unguarded_rho:
         return RhoChoice(rho)
     with keeping([]), muted():

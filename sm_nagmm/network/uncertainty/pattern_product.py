@@ -28,15 +28,33 @@ def pattern_product(first: sparse.csr_array, second: sparse.csr_array) -> sparse
     # This order puts neighbours side by side. It need not be exact for one-way links.
     order = reverse_cuthill_mckee(second, symmetric_mode=True)
     chunk_rows = max(_LEAST_CHUNK_ROWS, 2 * mean_degree)
+    # One chunk shows whether neighbours share their peers, as they do not in a random graph.
+    rows, onward, _ = _reached_from(order[size // 2 :][:chunk_rows], first, second)
+    if not _is_worth_packing(rows, onward):
+        return first @ second
     chunks = []
     for start in range(0, size, chunk_rows):
-        rows, middles = _used_columns(first[order[start : start + chunk_rows]])
-        onward, ends = _used_columns(second[middles])
+        rows, onward, ends = _reached_from(order[start : start + chunk_rows], first, second)
         product = _small_product(rows, onward)
         parts = (product.data, ends[product.indices], product.indptr)
         chunks.append(sparse.csr_array(parts, shape=(rows.shape[0], size)))
     in_order = sparse.csr_array(sparse.vstack(chunks, format="csr"))
     return in_order[np.argsort(order)]
+
+
+def _reached_from(
+    chosen: Ints, first: sparse.csr_array, second: sparse.csr_array
+) -> tuple[sparse.csr_array, sparse.csr_array, Ints]:
+    """Cut both matrices down to what the chosen rows reach, and say which columns are left."""
+    rows, middles = _used_columns(first[chosen])
+    onward, ends = _used_columns(second[middles])
+    return rows, onward, ends
+
+
+def _is_worth_packing(first: sparse.csr_array, second: sparse.csr_array) -> bool:
+    paths = np.diff(second.indptr)[first.indices].sum(dtype=np.int64)
+    height, width = second.shape
+    return bool(height * width <= _CELLS_A_PATH * paths)
 
 
 def _used_columns(matrix: sparse.csr_array) -> tuple[sparse.csr_array, Ints]:
@@ -48,10 +66,9 @@ def _used_columns(matrix: sparse.csr_array) -> tuple[sparse.csr_array, Ints]:
 
 def _small_product(first: sparse.csr_array, second: sparse.csr_array) -> sparse.csr_array:
     """Form each row of the product as the union of the rows of ``second`` that it names."""
-    paths = np.diff(second.indptr)[first.indices].sum(dtype=np.int64)
-    height, width = second.shape
-    if height * width > _CELLS_A_PATH * paths:
+    if not _is_worth_packing(first, second):
         return first @ second
+    height, width = second.shape
     padded_width = _WORD * -(-width // _WORD)
     parts = (second.data, second.indices, second.indptr)
     table = sparse.csr_array(parts, shape=(height, padded_width)).toarray()

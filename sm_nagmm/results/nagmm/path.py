@@ -58,7 +58,7 @@ class RhoPath(BasePath):
         self, model: Any, analysis: Analysis, rhos: Rhos, chosen: Fit | None, guard_mark: str = ""
     ) -> None:
         if rhos is None:
-            grid = analysis.problem.penalty.grid()
+            grid = analysis.problem.penalty_scale.grid()
         else:
             given = np.ravel(np.array(rhos, dtype=object))
             grid = pd.unique(np.array([read_rho(analysis, rho) for rho in given]))
