@@ -74,7 +74,7 @@ def _observations(sample: SampleNetwork) -> str:
         losses.append(f"{counted(network.islands_made, 'island')} made")
         words += f" ({', '.join(losses)})"
     if sample.fitted is not None:
-        words += f"; {counted(sample.nodes.nobs - rows.nobs, 'other row')} kept as peers"
+        words += f"; of the rows dropped, {sample.nodes.nobs - rows.nobs:,} kept as peers"
     return words
 
 

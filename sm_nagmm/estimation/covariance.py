@@ -109,7 +109,10 @@ class CovarianceOptions:
         if self.is_two_way:
             enough = FEW_CLUSTERS_EACH_WAY
         if self.clusters < enough:
-            text = f"There are only {self.clusters} clusters, so the intervals may be too narrow."
+            text = (
+                f"There are only {self.clusters} clusters, so the intervals may be too narrow. "
+                "Read them with caution, or use smaller clusters if those are independent."
+            )
             return [CovarianceWarning(text)]
         for codes in self.errors.clusterings:
             sizes = np.bincount(codes).astype(float)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from sm_nagmm._checks import critical_value
 from sm_nagmm.core.arrays import Floats, scattered, standard_errors
@@ -62,6 +63,17 @@ class Estimate(ABC):
     def bse(self) -> Floats:
         """The standard errors."""
         return standard_errors(np.diag(self.covariance.matrix))
+
+    @property
+    def statistics(self) -> Floats:
+        """Each parameter over its standard error."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self.params / self.bse
+
+    @property
+    def pvalues(self) -> Floats:
+        """The significance level at which each of the :meth:`intervals` just reaches zero."""
+        return 2 * special.ndtr(-np.abs(self.statistics))
 
     def intervals(self, level: float) -> Floats:
         """Return each parameter's lower and upper limit at a significance level."""

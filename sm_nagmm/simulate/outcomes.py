@@ -8,7 +8,7 @@ import pandas as pd
 from sm_nagmm._checks import check_option, lists_keywords
 from sm_nagmm.core.arrays import Floats
 from sm_nagmm.core.feedback.reduced_form import ReducedForm
-from sm_nagmm.exceptions import InputError
+from sm_nagmm.exceptions import AlignmentError, InputError
 from sm_nagmm.network.align.rows import Align, Rows
 from sm_nagmm.network.align.sample import match_network
 from sm_nagmm.network.ids import Units
@@ -26,13 +26,19 @@ def network_for(
     check_option("transform", transform, get_args(Transform))
     check_option("align", align, get_args(Align))
     rows = Rows(len(exog), index=Units.of_column(exog).labels, align=align)
-    links, rows, _ = match_network(w, rows)
+    try:
+        links, rows, _ = match_network(w, rows)
+    except AlignmentError as error:
+        raise AlignmentError(
+            f"{error} In a simulation the ids are the index of exog: use exog.set_index(...)."
+        ) from None
     return sample_network(links, rows, transform), rows
 
 
 def propagate(network: Network, alpha: float, inputs: Floats) -> Floats:
     r"""Return :math:`(I - \alpha W)^{-1} v` for the inputs v, if the model is stable."""
-    network.require_stable(alpha, "Simulated outcomes", remedy="Choose an alpha in that range.")
+    remedy = "Choose an alpha in that range, or row-standardise the weights with transform='r'."
+    network.require_stable(alpha, "Simulated outcomes", remedy=remedy)
     if alpha == 0:
         return inputs
     return ReducedForm(network.matrix, alpha).dot(inputs)

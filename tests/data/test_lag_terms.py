@@ -268,7 +268,7 @@ def test_second_round_on_first_round_friends():
         results = model.fit()
     second = ~data["first"]
     assert_allclose(results.params[::-1], np.polyfit(share[second], data.buys[second], 1))
-    assert "200 other rows kept as peers" in " ".join(str(results.summary()).split())
+    assert "of the rows dropped, 200 kept as peers" in " ".join(str(results.summary()).split())
     assert_allclose(model.lag(data.taught), share[second])
 
 

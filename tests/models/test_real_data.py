@@ -237,7 +237,8 @@ def test_the_default_holds_up(data_folder, name):
     assert abs(results.alpha - textbook.alpha) <= 2 * textbook.bse.iloc[-1] * (1 + 1e-9)
     assert (exceptions.IslandWarning in kinds) == (name in ("turnout", "villages"))
     at_limit = abs(results.alpha - textbook.alpha) == pytest.approx(2 * textbook.bse.iloc[-1], 1e-5)
-    assert (exceptions.GuardWarning in kinds) == at_limit
+    assert (exceptions.GuardWarning in kinds) == (at_limit or name == "cigarettes")
+    assert np.isinf(results.rho) == (name == "cigarettes")
     if name in IN_R:
         assert_allclose(textbook.alpha, IN_R[name], rtol=0, atol=1e-8)
     if name in RELEASED:

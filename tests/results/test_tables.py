@@ -206,3 +206,18 @@ def test_changing_an_output_does_not_change_the_results(crime):
         output *= 0
     assert str(results.summary()) == before
     assert results.params["W_CRIME"] == results.alpha
+
+
+def test_a_comparison_says_what_a_paper_needs_and_can_be_edited(crime):
+    plain = crime().fit(np.inf)
+    robust = crime(absorb="EW").fit(np.inf, cov_type="HC1")
+    table = compare({"a": plain, "b": plain, "c": robust})
+    cells = table.tables[0]
+    assert cells.loc["Hansen p-value"].tolist() == ["", "", f"{robust.hansen.pvalue:.3f}"]
+    assert cells.loc["No spillover, p-value", "a"] == f"{plain.no_spillover.pvalue:.3f}"
+    text = " ".join(str(table).split())
+    assert "a, b: outcome CRIME" in text
+    assert text.count("absorbed: EW (2 groups)") == 1
+    table.tables[0] = cells.drop("rho").rename(index={"INC": "Income"})
+    assert "Income" in table.as_latex()
+    assert "\nrho " not in table.as_text()

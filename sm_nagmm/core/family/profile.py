@@ -53,25 +53,35 @@ class Profile:
 
         On one member that is :math:`\hat\alpha(g) \pm \sqrt{B(g) (\text{rise} - Q(g) + \hat Q)}`.
         """
-        count = len(self.values)
-        steps = np.linspace(0, count - 1, _SUBDIVISIONS * (count - 1) + 1)
-
-        def finer(curve: Floats) -> Floats:
-            return np.interp(steps, np.arange(count), curve)
-
-        room = rise - finer(np.sqrt(self.criteria - self.criteria.min())) ** 2
+        room = rise - self._fine_rises
         is_near = room >= 0
         if not is_near.any():
             return np.nan, np.nan
-        centres = finer(self.coefficients[:, lag])[is_near]
-        margins = finer(np.sqrt(self.breads[:, lag]))[is_near] * np.sqrt(room[is_near])
+        centres = _finer(self.coefficients[:, lag])[is_near]
+        margins = _finer(np.sqrt(self.breads[:, lag]))[is_near] * np.sqrt(room[is_near])
         return float((centres - margins).min()), float((centres + margins).max())
+
+    def rise_at_zero(self, lag: int) -> float:
+        """Return the least rise of the criterion at which a lag coefficient can be zero."""
+        ratios = _finer(self.coefficients[:, lag]) / _finer(np.sqrt(self.breads[:, lag]))
+        return float(np.min(self._fine_rises + ratios**2))
+
+    @property
+    def _fine_rises(self) -> Floats:
+        return _finer(np.sqrt(self.criteria - self.criteria.min())) ** 2
 
     def _crossing(self, excess: Floats, inside: int, outside: int) -> float:
         if not 0 <= outside < len(self.values):
             return float(self.values[inside])
         pair = [inside, outside]
         return float(np.interp(0, excess[pair], self.values[pair]))
+
+
+def _finer(curve: Floats) -> Floats:
+    """Interpolate between the points of a profile."""
+    count = len(curve)
+    steps = np.linspace(0, count - 1, _SUBDIVISIONS * (count - 1) + 1)
+    return np.interp(steps, np.arange(count), curve)
 
 
 def trace_profile(

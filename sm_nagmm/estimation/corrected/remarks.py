@@ -99,7 +99,7 @@ def estimate_warnings(
                 WeakInstrumentWarning(
                     f"At these rates the instruments for {name} are weak (first-stage F = "
                     f"{strength:.3g}, below {WEAK_F}), so the estimates and intervals are "
-                    "unreliable."
+                    "unreliable. Add a regressor that varies more among peers, or lag fewer."
                 )
             )
     description = setup.inputs.description

@@ -3,6 +3,9 @@
 from dataclasses import replace
 from functools import cached_property
 
+import numpy as np
+from scipy import special
+
 from sm_nagmm._checks import critical_value
 from sm_nagmm.core.arrays import Floats
 from sm_nagmm.core.family.profile import Profile
@@ -56,6 +59,18 @@ class FamilyFit(Estimate):
                 high = max(high, 0)
             limits[position] = (low, high)
         return limits
+
+    @property
+    def pvalues(self) -> Floats:
+        """The p-values that agree with the intervals."""
+        pvalues = super().pvalues
+        findings = self.findings
+        if findings.is_mix:
+            return pvalues
+        for lag, position in enumerate(findings.lag_positions):
+            statistic = findings.profiles[0].rise_at_zero(lag) / findings.lag_divisors[lag]
+            pvalues[position] = np.fmax(special.chdtrc(1, statistic), findings.no_spillover.pvalue)
+        return pvalues
 
     def alphas(self, profile: Profile) -> Floats:
         """Return the spillover coefficient along a profile."""

@@ -31,7 +31,8 @@ def solution_flags(
         found.append(
             BoundWarning(
                 "The estimate lies on a bound, so it is no interior minimum and its standard "
-                "errors are not valid. Use a larger rho, or pass wider bounds."
+                "errors are not valid. Use a larger rho. If you set the bounds yourself, widen "
+                "them."
             )
         )
     if not is_stable:
@@ -41,9 +42,9 @@ def solution_flags(
     if method == "cu" and is_adjusted and solution.rho < problem.penalty_scale.risky_below:
         found.append(
             SmallRhoWarning(
-                "There is no clear spillover, and with a small rho (below "
-                f"{problem.penalty_scale.risky_below:.3g}) noise alone can carry the estimate far "
-                "from zero. Use rho='auto' or a larger rho."
+                "The naive estimate shows no clear spillover beside its noise and misfit. With a "
+                f"small rho (below {problem.penalty_scale.risky_below:.3g}) those alone can carry "
+                "the estimate far from zero. Use rho='auto' or a larger rho."
             )
         )
     if not solution.converged:

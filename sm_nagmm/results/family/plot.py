@@ -23,6 +23,9 @@ def plot_profiles(fit: FamilyFit, level: float, given: GivenAxes) -> "Figure":
     critical = critical_value(level)
     interval_name = f"{100 * (1 - level):g}% interval"
     left, right = prepared_axes(given, 2, (9.5, 4.1))
+    range_name = interval_name
+    if findings.no_spillover.pvalue > level:
+        range_name += " (all values, as there may be no spillover)"
     shown = len(findings.profiles)
     if shown == 2:  # The second share is one less the first.
         shown = 1
@@ -32,13 +35,13 @@ def plot_profiles(fit: FamilyFit, level: float, given: GivenAxes) -> "Figure":
             colour = _COLOURS[i % len(_COLOURS)]
             if shown == 1:
                 ax.plot(profile.values, curve, color=colour)
-                ax.axvspan(*intervals[i], color=colour, alpha=0.13, lw=0, label=interval_name)
+                ax.axvspan(*intervals[i], color=colour, alpha=0.13, lw=0, label=range_name)
             else:
                 name = plain_text(findings.network_names[i])
                 ax.plot(profile.values, curve, color=colour, label=name)
                 _thicken(ax, profile.values, curve, intervals[i], colour)
     if shown > 1:
-        left.plot([], [], color="0.4", label=interval_name, **_THICK)
+        left.plot([], [], color="0.4", label=range_name, **_THICK)
     left.axhline(critical**2, color="0.3", linestyle="--", linewidth=1, label="critical value")
     estimates = findings.network_params[:shown]
     left.plot(estimates, np.zeros(shown), "o", color="black", clip_on=False, label="estimate")

@@ -18,7 +18,7 @@ from sm_nagmm.estimation.family.impacts import ExtendedModel
 from sm_nagmm.network.families.labelling import labelled_sample_network
 from sm_nagmm.network.labelled_network import LabelledNetwork
 from sm_nagmm.results import storage
-from sm_nagmm.results.base import LabelledResults, Matrix
+from sm_nagmm.results.base import LabelledResults, Matrix, Vector
 from sm_nagmm.results.base_findings import FindingsResults
 from sm_nagmm.results.family.plot import plot_profiles
 from sm_nagmm.results.family.summary import FAMILY_NOTE, family_report
@@ -69,6 +69,11 @@ class EstimatedNetworkResults(FindingsResults):
     def network_bse(self) -> pd.Series:
         """The standard errors of ``network_params``. For intervals use :meth:`network_conf_int`."""
         return self._by_parameter(self._fit.findings.network_bse)
+
+    @property
+    def pvalues(self) -> Vector:
+        """The p-values that agree with :meth:`conf_int`, and so not always with ``tvalues``."""
+        return self._fit.pvalues
 
     @lists_keywords
     def conf_int(self, alpha: float = 0.05) -> Matrix:

@@ -21,8 +21,8 @@ FAMILY_NOTE = (
     "the true network is in the family."
 )
 _INTERVAL_NOTE = (
-    "The intervals of {} come from the profile of the criterion, not from the standard errors. "
-    "See profile() and plot()."
+    "The {} come from the profile of the criterion, not from the standard errors. See profile() "
+    "and plot()."
 )
 _REFIT_NOTE = (
     "A model on results.w builds its instruments from that one network, so its 2SLS estimate "
@@ -42,9 +42,9 @@ def family_report(
         _network_table(findings, alpha),
         _diagnostics(fit, names),
     ]
-    profiled = "the decay and of the lags on the network"
+    profiled = "intervals of the decay, and the intervals and p-values of the lags on the network,"
     if findings.is_mix:
-        profiled = "the shares"
+        profiled = "intervals of the shares"
     notes = [FAMILY_NOTE, _INTERVAL_NOTE.format(profiled), *findings.notes]
     if fit.description.endogenous:
         notes.append(_REFIT_NOTE)

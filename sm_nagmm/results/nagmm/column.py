@@ -3,7 +3,13 @@
 import numpy as np
 
 from sm_nagmm.estimation.nagmm.fit import Fit
-from sm_nagmm.results.nagmm.summary import GUARD_NOTE, GUARD_ROW, coverage_note, guard_cell
+from sm_nagmm.results.nagmm.summary import (
+    GUARD_NOTE,
+    GUARD_ROW,
+    coverage_note,
+    form_words,
+    guard_cell,
+)
 from sm_nagmm.results.tables.column import ComparisonColumn, setting_words
 from sm_nagmm.results.tables.report import number
 
@@ -21,6 +27,13 @@ def comparison_column(fit: Fit, naive: Fit, guard_mark: str) -> ComparisonColumn
         "|d|/|W|": number(fit.adjustment_size),
         "Sargan p-value": f"{analysis.sargan.pvalue:.3f}",
     }
+    if analysis.dependence.is_robust:
+        figures["Hansen p-value"] = f"{analysis.hansen.pvalue:.3f}"
+    if analysis.no_spillover is not None:
+        figures["No spillover, p-value"] = f"{analysis.no_spillover.pvalue:.3f}"
+    for stage in analysis.first_stages:
+        name = fit.description.params[stage.position]
+        figures[f"First-stage F, {name}"] = f"{stage.f_statistic:.1f}"
     if np.isinf(fit.solution.rho):
         figures["Estimator"] = "naive"
     further_estimates = {}
@@ -33,9 +46,10 @@ def comparison_column(fit: Fit, naive: Fit, guard_mark: str) -> ComparisonColumn
         notes.append(GUARD_NOTE)
         marks[GUARD_ROW] = guard_cell(guard_mark)
     notes.append(coverage_note(analysis))
+    setting = setting_words(fit, analysis.facts, analysis.uncertainty)
     return ComparisonColumn(
         figures=figures,
-        setting=setting_words(fit, analysis.facts, analysis.uncertainty),
+        setting=f"{setting}, in the {form_words(fit)}",
         notes=notes,
         further_estimates=further_estimates,
         marks=marks,

@@ -46,8 +46,13 @@ _FORMS = {
     "local": "local form, which trusts the network",
     "plugin": "plug-in form, which allows for a wrong network",
     "per_unit": "per-unit form, which allows for a wrong network",
-    "undefined": "not defined",
+    "undefined": "default form, which is not defined here",
 }
+
+
+def form_words(fit: Fit) -> str:
+    """Name the form of the standard errors, and say what it allows for."""
+    return _FORMS[fit.covariance.form]
 
 
 def coverage_note(analysis: Analysis) -> str:
@@ -185,7 +190,7 @@ def _settings(fit: Fit, choice: RhoChoice, outcome: str) -> Table:
         "Uncertainty set": analysis.uncertainty,
         "Spatial error": _error_words(analysis.error_term),
         **instrument_rows(fit.description),
-        "Std. errors": f"{words}; {_FORMS[fit.covariance.form]}",
+        "Std. errors": f"{words}; {form_words(fit)}",
         "Path of alpha": _range_words(fit),
     }
     return prose_table(rows)

@@ -35,8 +35,12 @@ class ComparisonColumn:
 
 
 def setting_words(fit: Estimate, facts: Facts, uncertainty: str = "") -> str:
-    """Describe a fit's outcome, network, uncertainty set (if it used one) and standard errors."""
+    """Describe a fit's outcome, network, effects, any uncertainty set, and standard errors."""
     parts = [f"outcome {fit.description.outcome}", facts.links, f"weights {facts.weights}"]
+    if fit.description.absorbed:
+        parts.append(f"absorbed: {fit.description.absorbed}")
+    if fit.description.sample_weights:
+        parts.append(f"sample weights: {fit.description.sample_weights}")
     if uncertainty:
         parts.append(f"uncertain: {uncertainty}")
     parts.append(f"standard errors: {fit.cov_options.words}")

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from sm_nagmm._checks import check_flag, lists_keywords
+from sm_nagmm._notices import merged
 from sm_nagmm.exceptions import InputError
 from sm_nagmm.results.base import NetworkResults
 from sm_nagmm.results.tables.column import ComparisonColumn
@@ -31,7 +32,8 @@ def compare(fits: Mapping[str, Any] | Sequence[Any], *, stars: bool = False) -> 
     Returns
     -------
     statsmodels.iolib.summary2.Summary
-        With ``as_text``, ``as_html`` and ``as_latex``. ``tables[0]`` is a DataFrame of the cells.
+        With ``as_text``, ``as_html`` and ``as_latex``. ``tables[0]`` is a DataFrame of the cells,
+        which you may edit or replace before printing.
 
     Examples
     --------
@@ -54,10 +56,12 @@ def compare(fits: Mapping[str, Any] | Sequence[Any], *, stars: bool = False) -> 
     if stars:
         notes[0] += " * p<0.1, ** p<0.05, *** p<0.01."
     notes += _in_first_order(column.notes for column in columns)
-    warnings = []
-    for (name, results), column in zip(named.items(), columns, strict=True):
-        notes.append(f"{name}: {column.setting}.")
-        warnings += [f"{name}: {notice}" for notice in results.warnings]
+    sharing: dict[str, list[str]] = {}
+    for name, column in zip(named, columns, strict=True):
+        sharing.setdefault(column.setting, []).append(name)
+    notes += [f"{_lead_in(names)}{setting}." for setting, names in sharing.items()]
+    by_fit = [(name, results.warnings) for name, results in named.items()]
+    warnings = [str(notice) for notice in merged(by_fit, _lead_in)]
 
     title = ComparisonColumn.title
     if len({column.title for column in columns}) == 1:
@@ -66,6 +70,10 @@ def compare(fits: Mapping[str, Any] | Sequence[Any], *, stars: bool = False) -> 
     cells = pd.DataFrame([row[1:] for row in rows], [row[0] for row in rows], list(named))
     # Programs written for release 1.0 look this row up by its old label.
     return FrameReport(report, [cells.rename(index={"|d|/|W|": "|d|/|G|"})])
+
+
+def _lead_in(names: list[str]) -> str:
+    return f"{', '.join(names)}: "
 
 
 def _by_name(fits: Any) -> dict[str, NetworkResults]:

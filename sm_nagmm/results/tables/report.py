@@ -263,20 +263,28 @@ class FrameReport(summary2.Summary):
         super().__init__()
         self._report = report
         self.tables = tables
+        self._as_made = [table.copy() for table in tables]
         self.title = report.title
 
     def __repr__(self) -> str:
         return self.as_text()
 
+    def _is_as_made(self, position: int) -> bool:
+        if position >= len(self._report._parts):
+            return False
+        as_made = vars(self).get("_as_made", self.tables)  # Pickles of earlier releases lack it.
+        return self.tables[position].equals(as_made[position])
+
     def _current(self) -> Report:
-        """Return the report with whatever ``add_df``, ``add_dict`` and ``add_text`` added."""
-        parts = self._report._parts
-        added = []
-        for frame in self.tables[len(parts) :]:
-            header = ["", *map(str, frame.columns)]
-            rows = [list(map(str, row)) for row in frame.itertuples()]
-            added.append(Table(header, rows))
-        report = Report(self.title, parts + added, self._report._remarks)
+        """Return the report with the user's edits to ``tables``, and whatever was added."""
+        parts = []
+        for position, frame in enumerate(self.tables):
+            if self._is_as_made(position):
+                parts.append(self._report._parts[position])
+            else:
+                header = ["", *map(str, frame.columns)]
+                parts.append(Table(header, [list(map(str, row)) for row in frame.itertuples()]))
+        report = Report(self.title, parts, self._report._remarks)
         report.add_extra_txt(self.extra_txt)
         return report
 
@@ -293,7 +301,7 @@ class FrameReport(summary2.Summary):
         return self._current().as_csv()
 
     def as_latex(self, label: str = "") -> str:
-        """Return the report as LaTeX, with a label to refer to it by if one is given."""
+        """Return the report as LaTeX. Any ``label`` is for a table environment of your own."""
         latex = self._current().as_latex()
         if label:
             latex += f"\n\\label{{{label}}}"

@@ -2,9 +2,7 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 import pandas as pd
-from scipy import special
 
 from sm_nagmm._checks import counted, critical_value
 from sm_nagmm.data.description import Description
@@ -23,17 +21,13 @@ def interval_frame(estimate: pd.Series, error: pd.Series, alpha: float) -> pd.Da
 
 
 def coefficient_frame(fit: Estimate, alpha: float) -> pd.DataFrame:
-    """Tabulate the coefficients, with normal tests, and intervals at the level ``alpha``."""
-    estimate = fit.params
-    error = fit.bse
-    with np.errstate(divide="ignore", invalid="ignore"):
-        statistic = estimate / error
+    """Tabulate the coefficients, with their tests, and intervals at the level ``alpha``."""
     low, high = fit.intervals(alpha).T
     columns = {
-        "estimate": estimate,
-        "std_error": error,
-        "statistic": statistic,
-        "pvalue": 2 * special.ndtr(-np.abs(statistic)),
+        "estimate": fit.params,
+        "std_error": fit.bse,
+        "statistic": fit.statistics,
+        "pvalue": fit.pvalues,
         "conf_low": low,
         "conf_high": high,
     }

@@ -422,3 +422,16 @@ def test_points_that_lack_the_ids_of_a_panel_are_warned_of():
     named = quietly(FORMULA, panel, DistanceDecay(pd.DataFrame(POINTS, NAMES), k=10), **options)
     assert not any("indexed by row numbers" in str(notice) for notice in named.warnings)
     assert named.alpha == pytest.approx(quietly(FORMULA, DATA, FAMILY).alpha, rel=1e-5)
+
+
+@pytest.mark.parametrize("alpha", [0.05, 0.1, 0.2])
+def test_a_p_value_is_the_level_at_which_its_interval_reaches_zero(alpha):
+    noise = np.random.default_rng(2).normal(size=N)
+    y = np.linalg.solve(np.eye(N) - alpha * TRUE, DATA.x1 + DATA.x2 + noise)
+    found = quietly(FORMULA, DATA.assign(y=y), FAMILY)
+    pvalue = found.pvalues["W_y"]
+    assert pvalue == found.summary_frame().loc["W_y", "pvalue"]
+    low, high = found.conf_int(0.99 * pvalue).loc["W_y"]
+    assert low <= 0 <= high
+    low, high = found.conf_int(1.01 * pvalue).loc["W_y"]
+    assert not low <= 0 <= high
