@@ -39,9 +39,10 @@ def test_imports_point_only_up_the_layers():
         libraries = {"numpy"}.union(sys.stdlib_module_names, *map(LIBRARIES.get, LAYERS[:depth]))
         for name in imported(path):
             top, second, *_ = [*name.split("."), ""]
-            allowed = (
-                second in {*SHARED, *LAYERS[:depth]} if top == "sm_nagmm" else top in libraries
-            )
+            if top == "sm_nagmm":
+                allowed = second in {*SHARED, *LAYERS[:depth]}
+            else:
+                allowed = top in libraries
             assert allowed, f"{path} imports {name}"
 
 
@@ -62,7 +63,8 @@ def signature(function):
 def public_interface():
     for module in (sm_nagmm, sm_nagmm.simulate, sm_nagmm.exceptions):
         for name in module.__all__:
-            item, path = getattr(module, name), f"{module.__name__}.{name}"
+            item = getattr(module, name)
+            path = f"{module.__name__}.{name}"
             if inspect.isfunction(item):
                 yield path + signature(item)
             elif inspect.isclass(item) and issubclass(item, Exception):
@@ -74,7 +76,10 @@ def public_interface():
                     members.add("__init__")
                 for member in sorted(members):
                     value = getattr(item, member)
-                    yield f"{path}.{member}" + (signature(value) if callable(value) else "")
+                    if callable(value):
+                        yield f"{path}.{member}{signature(value)}"
+                    else:
+                        yield f"{path}.{member}"
 
 
 def test_public_names_and_signatures_are_pinned():

@@ -59,9 +59,17 @@ def prepared(shape: str, n: int) -> Callable[[], str]:
             w = rook(n)
     if shape.endswith("groups"):
         uncertainty = UncertaintySet.groups(np.arange(w.shape[0]) // 10_000)
-    formula, data = sample(w, 50 if shape == "wide" else 2, 0.99 if shape == "persistent" else 0.5)
+    n_covariates = 2
+    if shape == "wide":
+        n_covariates = 50
+    alpha = 0.5
+    if shape == "persistent":
+        alpha = 0.99
+    formula, data = sample(w, n_covariates, alpha)
+    absorb = None
     if shape == "corrected groups":
         data["group"] = np.arange(len(data)) // 10_000
+        absorb = "group"
     if shape in ("wrong", "corrected"):
         w = simulate.perturb_links(w, 0.2, 0.05 * (shape == "wrong"), seed=1)
 
@@ -77,7 +85,7 @@ def prepared(shape: str, n: int) -> Callable[[], str]:
                 w=w,
                 uncertainty=uncertainty,
                 error_w=error_w,
-                absorb="group" if shape == "corrected groups" else None,
+                absorb=absorb,
             )
             if shape.startswith("corrected"):
                 return str(

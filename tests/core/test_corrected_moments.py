@@ -96,7 +96,10 @@ def outcomes(links, cells, drop, add, doubted, undirected=False):
                 on = 1 - drop[cell]
             else:
                 on = add
-            chance *= on if is_seen else 1 - on
+            if is_seen:
+                chance *= on
+            else:
+                chance *= 1 - on
             observed[cell] = is_seen * (links[cell] or links.max())
             if undirected:
                 observed[cell[::-1]] = observed[cell]
@@ -131,7 +134,11 @@ def check_row_means(links, drop, add, doubted, averages, row, undirected=False):
         strength = 1
     assert_allclose(found[:-1], expected * strength * world.errors[row], atol=1e-12)
     drop = np.broadcast_to(drop, N)[row]
-    on_islands = (1 - add / (1 - drop)) ** (doubted[row].sum() if add else 0)
+    if add:
+        n_doubted = doubted[row].sum()
+    else:
+        n_doubted = 0
+    on_islands = (1 - add / (1 - drop)) ** n_doubted
     assert_allclose(found[-1], on_islands * world.errors[row] * (not links[row].any()), atol=1e-12)
 
 
@@ -145,9 +152,13 @@ def test_each_rows_mean_over_all_observed_networks_is_the_formula(case, averages
 @pytest.mark.parametrize("averages", [True, False])
 @pytest.mark.parametrize("add", [0.0, 0.2])
 def test_undirected_errors_keep_the_means(add, averages):
+    if add:
+        doubted = SOME_PAIRS
+    else:
+        doubted = None
     for row in (0, 3):
         mutual = np.maximum(TRUE, TRUE.T)
-        check_row_means(mutual, 0.3, add, SOME_PAIRS if add else None, averages, row, True)
+        check_row_means(mutual, 0.3, add, doubted, averages, row, True)
 
 
 @pytest.mark.parametrize("averages", [True, False])
@@ -165,7 +176,10 @@ def test_units_missing_at_random_keep_the_means_of_first_lags(add, averages):
         for observed, also in outcomes(
             TRUE * present, [(0, j) for j in range(N)], drop, add, doubted
         ):
-            network = observed_links(observed, averages, doubted if add else None)
+            if add:
+                network = observed_links(observed, averages, doubted)
+            else:
+                network = observed_links(observed, averages, None)
             moments = CorrectedMoments(
                 world.equation, network, LinkErrors(drop, add, unsampled), True
             )

@@ -1,10 +1,19 @@
 """fit_corrected against published values, linearmodels, and a dense literal estimator."""
 
-from itertools import product
-
 import numpy as np
 import pandas as pd
 import pytest
+from corrected_world import (
+    N,
+    assert_same,
+    literal_fit,
+    literal_moments,
+    literal_sar,
+    literal_with_islands,
+    long_panel,
+    sample,
+    sar,
+)
 from linearmodels.iv import IV2SLS
 from numpy.testing import assert_allclose
 from oracle import random_data, standardise, two_steps
@@ -21,7 +30,6 @@ from sm_nagmm.exceptions import (
 
 # The samples are tiny, so that the dense definitions stay fast.
 pytestmark = pytest.mark.filterwarnings("ignore::sm_nagmm.exceptions.NAGMMWarning")
-N = 40
 
 
 @pytest.mark.filterwarnings("error")
@@ -39,17 +47,6 @@ def test_columbus_values_of_an_independent_prototype(crime, p_drop, p_add, expec
     assert fit.hansen.df == 3
 
 
-def sample(islands=True):
-    data, g = random_data(3, N)
-    links = 1.0 * (g > 0)
-    if islands:
-        links[[4, 17]] = 0
-    else:
-        links = np.maximum(links, np.roll(np.eye(N), 1, axis=1))
-    rng = np.random.default_rng(0)
-    return data.assign(size=rng.uniform(1, 3, N), rate=rng.uniform(0, 0.4, N)), links
-
-
 @pytest.mark.parametrize("cov_type", ["HC0", "cluster"])
 @pytest.mark.parametrize("transform", ["r", "o"])
 @pytest.mark.parametrize("absorb", [None, "group"])
@@ -62,13 +59,21 @@ def test_rates_of_zero_give_2sls(absorb, weights, transform, cov_type):
         g = links
     clusters = np.arange(N) // 2
     model = SARNAGMM.from_formula(
-        "y ~ x1 + t", data, w=links, transform=transform, absorb=absorb, sample_weights=weights,
-        instrumented="t", instruments="z",
-    )  # fmt: skip
+        "y ~ x1 + t",
+        data,
+        w=links,
+        transform=transform,
+        absorb=absorb,
+        sample_weights=weights,
+        instrumented="t",
+        instruments="z",
+    )
     if cov_type == "cluster":
         keywords = {"groups": clusters}
+        reference_options = {"cov_type": "clustered", "clusters": clusters}
     else:
         keywords = None
+        reference_options = {}
     fit = model.fit_corrected(cov_type=cov_type, cov_kwds=keywords)
     own = data[["x1", "z"]].to_numpy()
     levels = pd.get_dummies(data.group * bool(absorb)) * 1.0
@@ -78,82 +83,12 @@ def test_rates_of_zero_give_2sls(absorb, weights, transform, cov_type):
         np.c_[data.t, g @ data.y],
         np.c_[data.z, g @ own, g @ g @ own],
         weights=data.get(weights),
-    ).fit(**({"cov_type": "clustered", "clusters": clusters} if keywords else {}))
+    ).fit(**reference_options)
     for found in (fit.params, fit.two_stage):
         assert_allclose(found[-3:], expected.params[-3:], rtol=1e-8)
     assert_allclose(fit.bse[-3:], expected.std_errors[-3:], rtol=1e-8)
     assert_allclose(fit.resid, expected.resids, atol=1e-8)
     assert "differs from 2SLS" not in str(fit.summary())
-
-
-def literal_moments(links, own, lagged, instruments, p, q=0.0, doubted=None):
-    """Sum ``Ahat ft r`` pair by pair; return rows by instruments by columns, and Z."""
-    n = len(links)
-    if np.ndim(p) < 2:
-        p = np.outer(np.broadcast_to(p, n), np.ones(n))
-
-    def f(i, j, value):
-        row = links[i].copy()
-        row[j] = value
-        if row.any():
-            return instruments(i, row / row.sum()) / row.sum()
-        return 0 * z[0]
-
-    z = np.array([instruments(i, standardise(links)[i]) for i in range(n)])
-    moments = np.zeros((n, z.shape[1], own.shape[1]))
-    for i, j in product(range(n), repeat=2):
-        if q:
-            add = q * doubted[i, j]
-        else:
-            add = 0
-        if links[i, j] or add:
-            weight = links[i, j] or 1
-            tilde = (1 - p[i, j]) * f(i, j, weight) + p[i, j] * f(i, j, 0)
-            hat = weight * ((links[i, j] > 0) - add) / (1 - p[i, j] - add)
-            moments[i] += hat * np.outer(tilde, own[i] + lagged(i, j))
-    return moments, z * links.any(axis=1)[:, None]
-
-
-def literal_fit(moments, z, weights=None, dependent=None):
-    """One GLS step, where the last column is the outcome's; and the sandwich."""
-    if weights is None:
-        weights = np.ones(len(z))
-    else:
-        weights = np.asarray(weights)
-    moments = moments * weights[:, None, None]
-    total = moments.sum(axis=0)
-    weight = np.linalg.inv(z.T * weights @ z)
-    bread = np.linalg.solve(total[:, :-1].T @ weight @ total[:, :-1], total[:, :-1].T @ weight)
-    params = bread @ total[:, -1]
-    influence = moments @ np.append(-params, 1) @ bread.T
-    if dependent is None:
-        dependent = np.eye(len(z))
-    else:
-        dependent = dependent
-    return params, np.sqrt(np.diag(influence.T @ dependent @ influence))
-
-
-def literal_sar(data, links, p, q=0.0, doubted=None, peer_islands=False):
-    x = data[["x1", "x2"]].to_numpy()
-    y = data.y.to_numpy()
-    centred = x - x.mean(axis=0)
-    second = np.c_[standardise(links) @ centred, links.any(axis=1)][:, : 2 + peer_islands]
-    return literal_moments(
-        links,
-        np.c_[np.ones(len(y)), x, 0 * y, y],
-        lambda i, j: np.array([0, 0, 0, y[j], 0]),
-        lambda i, row: np.r_[1, x[i], row @ centred, row @ second],
-        p, q, doubted,
-    )  # fmt: skip
-
-
-def assert_same(fit, expected):
-    assert_allclose(fit.params, expected[0], rtol=1e-8)
-    assert_allclose(fit.bse, expected[1], rtol=1e-8)
-
-
-def sar(data, links, formula="y ~ x1 + x2", **options):
-    return SARNAGMM.from_formula(formula, data, w=links, **options)
 
 
 def test_false_links_in_groups_that_are_never_listed_and_rates_by_focal_unit():
@@ -181,13 +116,6 @@ def test_hac_errors():
     kernel = np.maximum(1 - np.abs(np.subtract.outer(range(N), range(N))) / 4, 0)
     fit = sar(data, links).fit_corrected(0.3, cov_type="HAC", cov_kwds={"kernel_weights": kernel})
     assert_same(fit, literal_fit(*literal_sar(data, links, 0.3), dependent=kernel))
-
-
-def literal_with_islands(data, links, peer_islands):
-    moments, z = literal_sar(data, links, 0.3, peer_islands=peer_islands)
-    island = (-0.3 / 0.7) ** links.sum(axis=1)
-    own = island[:, None] * np.c_[np.ones(N), data.x1, data.x2, np.zeros(N), data.y]
-    return np.concatenate([moments, own[:, None]], axis=1), np.c_[z, island]
 
 
 @pytest.mark.parametrize("peer_islands", [None, False])
@@ -230,9 +158,12 @@ def test_a_factor_of_the_focal_unit_and_a_trusted_network():
     road = standardise(np.roll(np.eye(N), 7, axis=1) + np.eye(N)[::-1])
     g = standardise(links)
     model = SpilloverNAGMM.from_formula(
-        'y ~ x1 + z + lag(x1) + lag(x1):z + lag(x2, "road")', data, w=links,
-        networks={"road": road}, w_lags=1,
-    )  # fmt: skip
+        'y ~ x1 + z + lag(x1) + lag(x1):z + lag(x2, "road")',
+        data,
+        w=links,
+        networks={"road": road},
+        w_lags=1,
+    )
     fit = model.fit_corrected(0.3)
     x1, x2, z, y = data[["x1", "x2", "z", "y"]].to_numpy().T
     own = np.c_[np.ones(N), x1, z, road @ x2]
@@ -244,12 +175,6 @@ def test_a_factor_of_the_focal_unit_and_a_trusted_network():
         0.3,
     )
     assert_same(fit, literal_fit(*expected))
-
-
-def long_panel(periods=3):
-    links = sample(islands=False)[1]
-    frames = [random_data(seed, N)[0].assign(unit=range(N), t=seed) for seed in range(periods)]
-    return pd.concat(frames, ignore_index=True), links
 
 
 @pytest.mark.parametrize("hac", [False, True])

@@ -4,8 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
-from test_corrected import (
+from corrected_world import (
     N,
     assert_same,
     literal_fit,
@@ -15,6 +14,7 @@ from test_corrected import (
     sample,
     sar,
 )
+from numpy.testing import assert_allclose
 
 from sm_nagmm import UncertaintySet, compare
 from sm_nagmm.exceptions import IdentificationError, InputError

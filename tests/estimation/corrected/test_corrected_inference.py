@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from corrected_world import N, literal_sar, long_panel, sample, sar
 from numpy.testing import assert_allclose
 from oracle import random_data, standardise
 from scipy import linalg, sparse, stats
-from test_corrected import N, literal_sar, long_panel, sample, sar
 
 from sm_nagmm import SARNAGMM, SpilloverNAGMM, combine_reports
 from sm_nagmm.core.corrected.equation import Equation, FirstLag

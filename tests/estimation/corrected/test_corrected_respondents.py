@@ -8,10 +8,10 @@ import corrected_designs as designs
 import numpy as np
 import pandas as pd
 import pytest
+from corrected_world import assert_same, literal_fit, literal_sar, sar
 from numpy.testing import assert_allclose
 from oracle import random_data
 from scipy import linalg
-from test_corrected import assert_same, literal_fit, literal_sar, sar
 
 from sm_nagmm import SARNAGMM, SpilloverNAGMM, combine_reports, compare, read_network
 from sm_nagmm.exceptions import AlignmentError, CorrectionWarning, InputError

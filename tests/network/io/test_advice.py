@@ -21,7 +21,10 @@ def completed(message, table, marker, *answers):
     """Make the suggested call that holds the marker, with the user's answers for its gaps."""
     call = next(x for x in re.findall(r"read_network\([^()]*\)", str(message)) if marker in x)
     for answer in answers:
-        gap = "[...]" if isinstance(answer, list) else "..."
+        if isinstance(answer, list):
+            gap = "[...]"
+        else:
+            gap = "..."
         call = call.replace(gap, repr(answer), 1)
     return eval(call, {"read_network": read_network, "table": table})
 

@@ -22,7 +22,8 @@ SHIPPED = sorted(
 
 def as_dict(path):
     links = read_links(path, pattern_only=True, undirected=False)
-    entries, labels = links.matrix.tocoo(), links.units.labels
+    entries = links.matrix.tocoo()
+    labels = links.units.labels
     return dict(
         zip(zip(labels[entries.row], labels[entries.col], strict=True), entries.data, strict=True)
     )
@@ -64,10 +65,12 @@ def test_round_trips_however_the_file_is_saved(suffix, write):
         linked = (rng.random((n, n)) < 0.35) & ~np.eye(n, dtype=bool)
         linked[0, 1] = linked[1, 2] = True
         weighted = suffix in (".gwt", ".kwt") or (suffix != ".gal" and rng.random() < 0.6)
-        links = {
-            (labels[i], labels[j]): round(rng.uniform(0.1, 1), 4) if weighted else 1
-            for i, j in np.argwhere(linked)
-        }
+        links = {}
+        for i, j in np.argwhere(linked):
+            if weighted:
+                links[labels[i], labels[j]] = round(rng.uniform(0.1, 1), 4)
+            else:
+                links[labels[i], labels[j]] = 1
         lines = [[], [str(n)], [f"0 {n} my layer.shp ID"]][seed % 3]
         if suffix == ".gal":
             for unit in labels:
@@ -76,9 +79,15 @@ def test_round_trips_however_the_file_is_saved(suffix, write):
         elif suffix in (".gwt", ".kwt"):
             lines += [f"{i}  {j}\t{value}" for (i, j), value in links.items()]
         else:
-            mark = "\t" if suffix == ".tsv" else str(rng.choice([",", ";"]))
+            if suffix == ".tsv":
+                mark = "\t"
+            else:
+                mark = str(rng.choice([",", ";"]))
             cell = str(rng.choice(["{}", " {} ", '"{}"']))
-            decimal = "," if mark != "," and seed % 2 else "."
+            if mark != "," and seed % 2:
+                decimal = ","
+            else:
+                decimal = "."
             rows = [["from", "to", "weight"]] * bool(seed % 3)
             rows += [[i, j, str(value).replace(".", decimal)] for (i, j), value in links.items()]
             lines = [

@@ -32,8 +32,10 @@ def saved(table, path, **options):
 def containers(matrix, labels, rng, path):
     """Ways to hand over a labelled network, with its units in a random order."""
     order = rng.permutation(N)
-    matrix, labels = matrix[np.ix_(order, order)], labels[order]
-    square, table = pd.DataFrame(matrix, labels, labels), edges(matrix, labels, weighted=True)
+    matrix = matrix[np.ix_(order, order)]
+    labels = labels[order]
+    square = pd.DataFrame(matrix, labels, labels)
+    table = edges(matrix, labels, weighted=True)
     by_unit = list(zip(labels.tolist(), matrix, strict=True))
     neighbors = {unit: labels[row > 0].tolist() for unit, row in by_unit}
     values = {unit: row[row > 0].tolist() for unit, row in by_unit}
@@ -54,11 +56,17 @@ def draw(seed):
     rng = np.random.default_rng(seed)
     data, links = toy(seed, symmetric=seed % 2)
     kind = rng.choice(["binary", "standardised", "weighted"])
-    matrix = links if kind == "binary" else links * rng.uniform(1, 3, (N, N))
-    matrix = standardise(matrix) if kind == "standardised" else matrix
+    if kind == "binary":
+        matrix = links
+    else:
+        matrix = links * rng.uniform(1, 3, (N, N))
+    if kind == "standardised":
+        matrix = standardise(matrix)
     keep = rng.random(N) < rng.choice([0.85, 1])
     expected = matrix[np.ix_(keep, keep)]
-    return rng, data, matrix, keep, expected if kind == "weighted" else standardise(expected)
+    if kind != "weighted":
+        expected = standardise(expected)
+    return rng, data, matrix, keep, expected
 
 
 def alpha(data, matrix):
@@ -78,7 +86,8 @@ def estimate(built):
 def test_labelled_inputs_give_the_right_estimate_without_a_word(seed, tmp_path):
     rng, data, matrix, keep, expected = draw(seed)
     labels = list(LABELS.values())[seed % len(LABELS)](rng)
-    right, data = alpha(data[keep], expected), data.assign(id=labels, keep=keep)
+    right = alpha(data[keep], expected)
+    data = data.assign(id=labels, keep=keep)
     for name, contain in containers(matrix, labels, rng, tmp_path / "w.csv").items():
         rows = data.sample(frac=1, random_state=rng)
         rows, options = [
@@ -97,9 +106,11 @@ def test_careless_inputs_are_right_or_say_something(tmp_path):
     for seed in range(90):
         rng, data, matrix, keep, expected = draw(seed)
         in_data, in_weights = (LABELS[x](rng) for x in rng.choice(list(LABELS), 2))
-        in_weights = in_data if rng.random() < 0.4 else in_weights
+        if rng.random() < 0.4:
+            in_weights = in_data
         rows = data.assign(id=in_data)[keep]
-        rows = rows.sample(frac=1, random_state=rng) if rng.random() < 0.5 else rows
+        if rng.random() < 0.5:
+            rows = rows.sample(frac=1, random_state=rng)
         choices = [
             *containers(matrix, in_weights, rng, tmp_path / "w.csv").values(),
             lambda matrix=matrix: matrix,
@@ -110,7 +121,8 @@ def test_careless_inputs_are_right_or_say_something(tmp_path):
             continue
         with warnings.catch_warnings(record=True, action="always") as caught:
             try:
-                w, ids = choices[rng.integers(len(choices))](), [None, "id"][rng.integers(2)]
+                w = choices[rng.integers(len(choices))]()
+                ids = [None, "id"][rng.integers(2)]
                 built = model(rows, w, ids=ids, missing="drop")
             except AlignmentError:
                 outcomes.append("error")
@@ -138,9 +150,12 @@ def test_careless_inputs_are_right_or_say_something(tmp_path):
     ],
 )
 def test_real_networks_are_read_without_a_warning(data_folder, table, links, ids, time):
-    data, path = pd.read_csv(data_folder / table), (data_folder / table).with_name(links)
+    data = pd.read_csv(data_folder / table)
+    path = (data_folder / table).with_name(links)
     data[["y", "x"]] = np.random.default_rng(0).normal(size=(len(data), 2))
-    sources = [path] if path.suffix == ".gal" else [path, pd.read_csv(path)]
+    sources = [path]
+    if path.suffix != ".gal":
+        sources.append(pd.read_csv(path))
     lags = [model(data, w, ids=ids, time=time).lag(data.x) for w in sources]
     assert np.any(lags[0])
     assert_allclose(lags[0], lags[-1])

@@ -19,7 +19,8 @@ from sm_nagmm.network.io.read import read_links, read_network
 
 DATA, LINKS = toy()
 WEIGHTED = LINKS * np.random.default_rng(0).integers(2, 40, (N, N)) / 8
-TABLE, SQUARE = edges(WEIGHTED, weighted=True), pd.DataFrame(WEIGHTED, IDS, IDS)
+TABLE = edges(WEIGHTED, weighted=True)
+SQUARE = pd.DataFrame(WEIGHTED, IDS, IDS)
 GRAPH = networkx.from_pandas_adjacency(SQUARE, networkx.DiGraph)
 EXAMPLES = Path(libpysal.examples.__file__).parent
 # Files whose suffix does not tell libpysal their format.
@@ -58,6 +59,10 @@ def test_the_folder_of_formats_is_covered():
 
 
 def with_libpysal(kind):
+    options = {}
+    if kind == "stata_text":
+        options["matrix_form"] = True
+
     def write(path):
         ids = IDS.tolist()
         with quietly():
@@ -65,7 +70,6 @@ def with_libpysal(kind):
             file.write(libpysal.weights.full2W(WEIGHTED, ids), **options)
             file.close()
 
-    options = {"matrix_form": True} if kind == "stata_text" else {}
     return write
 
 
@@ -130,13 +134,15 @@ def test_each_format_gives_the_same_network(name, tmp_path):
     ],
 )
 def test_geobugs_and_stata_text_that_libpysal_misreads(lines, expected, tmp_path):
-    text(lines)(path := tmp_path / "w.txt")
+    path = tmp_path / "w.txt"
+    text(lines)(path)
     assert_allclose(read_links(path).matrix.toarray(), expected)
 
 
 def test_pajek_edges_after_arcs_run_both_ways(tmp_path):
     lines = ["*Vertices 4", '1 "Ann Lee"', '2 "Bo"', "*Arcs", "1 2 3", "*Edges", "2 3", "*Arcslist"]
-    text([*lines, "4 1 2"])(path := tmp_path / "w.net")
+    path = tmp_path / "w.net"
+    text([*lines, "4 1 2"])(path)
     links = read_network(path).to_frame().to_numpy().tolist()
     expected = [["Ann Lee", "Bo", 3], ["Bo", "3", 1], ["3", "Bo", 1]]
     assert links == [*expected, ["4", "Ann Lee", 1], ["4", "Bo", 1]]
@@ -145,7 +151,8 @@ def test_pajek_edges_after_arcs_run_both_ways(tmp_path):
 def test_lines_of_an_id_and_those_it_names(tmp_path):
     graph = networkx.DiGraph(GRAPH.edges)
     graph.remove_edges_from([(1, other) for other in list(graph[1])[:2]])
-    networkx.write_adjlist(graph, path := tmp_path / "w.txt")
+    path = tmp_path / "w.txt"
+    networkx.write_adjlist(graph, path)
     with pytest.raises(WeightsError, match="layout='nominations'"):
         read_network(path)
     expected = standardise(networkx.to_numpy_array(graph, IDS))
@@ -153,7 +160,8 @@ def test_lines_of_an_id_and_those_it_names(tmp_path):
 
 
 def test_ids_that_begin_like_comments(tmp_path):
-    text(["# tags", "#a #b", "#b #a", "c #a"])(path := tmp_path / "w.txt")
+    path = tmp_path / "w.txt"
+    text(["# tags", "#a #b", "#b #a", "c #a"])(path)
     assert read_network(path).n_links == 3
 
 
@@ -195,7 +203,8 @@ def test_a_missing_package_is_named(suffix, package, tmp_path, monkeypatch):
     ],
 )
 def test_a_file_cut_in_half_is_an_error_that_names_it(name, tmp_path):
-    WRITERS[name](path := tmp_path / name)
+    path = tmp_path / name
+    WRITERS[name](path)
     path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
     with pytest.raises(WeightsError, match=name):
         read_network(path)

@@ -20,7 +20,9 @@ from sm_nagmm.exceptions import InputError, WeightsError, WeightsWarning
 from sm_nagmm.network.io.read import read_network
 
 DATA, LINKS = toy()
-G, TABLE, M = standardise(LINKS), edges(LINKS), int(LINKS.sum())
+G = standardise(LINKS)
+TABLE = edges(LINKS)
+M = int(LINKS.sum())
 BOTH = toy(symmetric=True)[1]
 WEIGHTED = LINKS * np.random.default_rng(0).uniform(0.5, 2, (N, N)).round(3)
 WIDE = pd.DataFrame(TABLE.neighbor.to_numpy().reshape(N, 4)).add_prefix("friend")
@@ -32,7 +34,9 @@ def given(request, tmp_path):
 
     def hand_over(table):
         table.to_csv(tmp_path / "links.csv", index=False)
-        return table if request.param == "frame" else tmp_path / "links.csv"
+        if request.param == "frame":
+            return table
+        return tmp_path / "links.csv"
 
     return hand_over
 
@@ -110,7 +114,10 @@ def test_an_unknown_column_stays_the_weight_with_both_calls(name, given):
 def test_plainly_named_columns_are_quiet_in_any_order(names, given):
     table = edges(WEIGHTED, weighted=True).set_axis(names.split(), axis=1)
     assert_network(DATA, given(table), WEIGHTED)
-    moved = [2, 0, 1] if names.startswith("a b") else [2, 1, 0]
+    if names.startswith("a b"):
+        moved = [2, 0, 1]
+    else:
+        moved = [2, 1, 0]
     assert_network(DATA, given(table.iloc[:, moved]), WEIGHTED)
 
 
@@ -159,18 +166,22 @@ def test_columns_with_one_name_or_none():
 @pytest.mark.parametrize("index", [False, True])
 @pytest.mark.parametrize("width", [2, 3])
 def test_the_default_header_of_pandas_is_no_link(first, index, width, tmp_path):
-    links, data = BOTH.copy(), DATA.assign(id=IDS - 1 + first)
+    links = BOTH.copy()
+    data = DATA.assign(id=IDS - 1 + first)
     links[:2, :2] = 0
     table = edges(links, data.id, weighted=True).iloc[:, :width].set_axis(range(width), axis=1)
-    table.to_csv(path := tmp_path / "links.csv", index=index)
+    path = tmp_path / "links.csv"
+    table.to_csv(path, index=index)
     assert_network(data, path, standardise(links))
 
 
 def test_a_first_row_that_may_be_a_link_or_a_header(tmp_path):
-    links, data = LINKS.copy(), DATA.assign(id=IDS - 1)
+    links = LINKS.copy()
+    data = DATA.assign(id=IDS - 1)
     links[:2, :2] = [[0, 1], [0, 0]]
     table = edges(links, data.id).sort_values(["focal", "neighbor"])
-    table.to_csv(path := tmp_path / "links.csv", index=False, header=False)
+    path = tmp_path / "links.csv"
+    table.to_csv(path, index=False, header=False)
     with pytest.warns(WeightsWarning, match="pandas also writes") as caught:
         assert_network(data, path, standardise(links))
     assert [read.n_links for read in advised(caught[0].message)] == [len(table) - 1, len(table)]
@@ -180,7 +191,8 @@ def test_a_first_row_that_may_be_a_link_or_a_header(tmp_path):
 
 
 def test_distances_in_a_gwt_file_warn_and_other_weights_do_not(tmp_path):
-    distances, path = cdist(*[DATA[["px", "py"]]] * 2), tmp_path / "links.gwt"
+    distances = cdist(*[DATA[["px", "py"]]] * 2)
+    path = tmp_path / "links.gwt"
 
     def write(matrix):
         body = edges(LINKS).assign(d=matrix[LINKS > 0]).to_csv(sep=" ", header=False, index=False)
@@ -273,20 +285,37 @@ def square_tables(matrix, labels):
     yield "header", labelled, True, False
     yield "ids", labelled, False, True
     yield "ids and V1", labelled.set_axis(numbered, axis=1), True, True
-    yield "mangled", labelled.add_prefix("X") if labels[0] == 1001 else labelled, True, True
+    if labels[0] == 1001:
+        mangled = labelled.add_prefix("X")
+    else:
+        mangled = labelled
+    yield "mangled", mangled, True, True
 
 
 @pytest.mark.parametrize("labels", [IDS + 1000, [f"u {i}" for i in IDS]], ids=["numbers", "names"])
 @pytest.mark.parametrize("kind", ["binary", "blanks", "weighted"])
 def test_square_matrices_however_they_are_labelled(labels, kind, tmp_path):
-    matrix = np.maximum(WEIGHTED, WEIGHTED.T) if kind == "weighted" else LINKS.copy()
+    if kind == "weighted":
+        matrix = np.maximum(WEIGHTED, WEIGHTED.T)
+    else:
+        matrix = LINKS.copy()
     matrix[[0, 7]] = 0
-    expected, data = matrix if kind == "weighted" else standardise(matrix), DATA.assign(id=labels)
-    cells = np.where(matrix == 0, np.nan, matrix) if kind == "blanks" else matrix
+    if kind == "weighted":
+        expected = matrix
+    else:
+        expected = standardise(matrix)
+    data = DATA.assign(id=labels)
+    if kind == "blanks":
+        cells = np.where(matrix == 0, np.nan, matrix)
+    else:
+        cells = matrix
     path = tmp_path / "w.csv"
     for name, table, header, index in square_tables(cells, labels):
         table.to_csv(path, header=header, index=index, float_format="%g")
-        frame = pd.read_csv(path, header=0 if header else None)
+        if header:
+            frame = pd.read_csv(path, header=0)
+        else:
+            frame = pd.read_csv(path, header=None)
         for source in (path, frame):
             built = model(data, source)
             assert_allclose(built.lag(np.eye(N)), expected, rtol=1e-12, err_msg=name)
@@ -344,8 +373,10 @@ def test_a_melted_matrix_and_unnamed_distances():
 
 
 def test_a_matrix_numbered_from_one_meets_ids_or_their_absence():
-    order, numbered = np.random.default_rng(0).permutation(N), [f"V{i}" for i in IDS]
-    moved, from_r = np.ix_(order, order), pd.DataFrame(LINKS, IDS, numbered)
+    order = np.random.default_rng(0).permutation(N)
+    numbered = [f"V{i}" for i in IDS]
+    moved = np.ix_(order, order)
+    from_r = pd.DataFrame(LINKS, IDS, numbered)
     for w in (from_r, from_r.rename_axis("id").reset_index(), pd.DataFrame(LINKS, columns=IDS)):
         assert_network(DATA, w, G, ids=None)
         assert_network(DATA.assign(id=7 * IDS), w, G)
@@ -369,7 +400,10 @@ def test_a_doubtful_column_under_the_name_of_a_weight(column):
 def test_distances_and_decaying_weights_are_told_apart():
     distances = cdist(*[DATA[["px", "py"]]] * 2)
     for name in (2, "distance_w"):
-        names = [0, 1, 2] if name == 2 else ["focal", "neighbor", name]
+        if name == 2:
+            names = [0, 1, 2]
+        else:
+            names = ["focal", "neighbor", name]
         with pytest.warns(WeightsWarning, match="behave like distances"):
             read_network(edges(BOTH * distances, weighted=True).set_axis(names, axis=1))
         for decay in (np.exp(-distances), 5 / (1 + distances), 0.2):
@@ -468,7 +502,10 @@ def test_graphs_and_lists_that_are_one_sided_or_nearly():
 
 @pytest.mark.parametrize("matrix", [LINKS, WEIGHTED], ids=["binary", "weighted"])
 def test_the_margins_of_a_matrix_are_no_unit(matrix, given):
-    expected = G if matrix is LINKS else matrix
+    if matrix is LINKS:
+        expected = G
+    else:
+        expected = matrix
     table = pd.DataFrame(matrix, IDS, IDS).assign(Total=matrix.sum(axis=1))
     table.loc["Total"] = table.sum()
     for source in (table, table.iloc[::-1], given(table.reset_index())):

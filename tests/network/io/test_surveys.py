@@ -38,7 +38,10 @@ def given(request, tmp_path):
 def test_seats_within_schools(table, given):
     source = given(table.sample(frac=1, random_state=1))
     order = SHUFFLED.id.to_numpy() - 1
-    neighbor = FRIENDS if table is BY_SEAT else "friend"
+    if table is BY_SEAT:
+        neighbor = FRIENDS
+    else:
+        neighbor = "friend"
     stated = read_network(source, focal=KEYS, neighbor=neighbor)
     for w in (source, read_network(source, focal=KEYS), stated):
         assert_network(SHUFFLED, w, G[np.ix_(order, order)], ids=KEYS)
