@@ -29,18 +29,26 @@ _SIENA = "In RSiena's matrices 10 is no link and 11 a link: there, replace 10 by
 
 
 def warn_if_implausible(
-    links: LabelledLinks, given: sparse.csr_array, finished: sparse.csr_array, rows: Rows
+    links: LabelledLinks,
+    given: sparse.csr_array,
+    finished: sparse.csr_array,
+    rows: Rows,
+    rows_are_level: bool = False,
 ) -> bool:
     """Warn of the first odd shape in the sample's network, and say whether there was one.
 
     ``given`` holds the sample's weights before the transform, and ``finished`` after it.
+    ``rows_are_level`` says that the finished rows are known to sum to one, so that none is heavy.
     """
     if links.confirmed:
         return False
     oddity = ""
     if not links.weights_stated:
         oddity = _siena_codes(given, rows)
-    oddity = oddity or _heavy_rows(finished, rows) or _odd_names(finished, rows)
+    if not oddity and not rows_are_level:
+        oddity = _heavy_rows(finished, rows)
+    if not oddity:
+        oddity = _odd_names(finished, rows)
     if oddity:
         warn(WeightsWarning(f"{oddity} If the network is right, say {links.confirmation}."))
     return bool(oddity)
@@ -72,7 +80,6 @@ def _siena_codes(matrix: sparse.csr_array, rows: Rows) -> str:
 def _heavy_rows(matrix: sparse.csr_array, rows: Rows) -> str:
     """Find rows that are heavy throughout. Inverse distances make rows heavy by one link."""
     linked = np.flatnonzero(np.diff(matrix.indptr))
-    counts = np.diff(matrix.indptr)[linked]
     sizes = np.abs(matrix.data)
     with np.errstate(over="ignore"):
         sums = (with_data(matrix, sizes) @ np.ones(matrix.shape[0]))[linked]
@@ -80,6 +87,7 @@ def _heavy_rows(matrix: sparse.csr_array, rows: Rows) -> str:
         is_heavy = sums / _TIMES_THE_MEDIAN > median
     if not 0 < is_heavy.mean() <= _FEW_ROWS:
         return ""
+    counts = np.diff(matrix.indptr)[linked]
     starts = matrix.indptr[linked]
     largest = np.maximum.reduceat(sizes, starts)
     times_largest = np.add.reduceat(sizes == largest.repeat(counts), starts, dtype=np.int64)
@@ -96,6 +104,19 @@ def _heavy_rows(matrix: sparse.csr_array, rows: Rows) -> str:
     )
 
 
+class _Popularity:
+    """How often the units of one period are named."""
+
+    def __init__(self, members: Ints, times_named: Ints) -> None:
+        self.members = members
+        self.times_named = times_named
+        self.descending = np.sort(times_named)[::-1]
+
+    def most_named(self, number: int) -> Ints:
+        """Return the positions of the units that are named most often."""
+        return self.members[np.argsort(-self.times_named, kind="stable")[:number]]
+
+
 def _odd_names(matrix: sparse.csr_array, rows: Rows) -> str:
     """Look at how often each unit is named, period by period."""
     times_named = np.bincount(matrix.indices, minlength=matrix.shape[0])
@@ -106,11 +127,10 @@ def _odd_names(matrix: sparse.csr_array, rows: Rows) -> str:
     for members in groups_of(periods):
         if len(members) <= _MARGIN:
             continue
-        ranked = members[np.argsort(-times_named[members], kind="stable")]
-        counts = times_named[ranked]
-        oddity = _few_stand_out(counts, ranked, rows)
+        popularity = _Popularity(members, times_named[members])
+        oddity = _few_stand_out(popularity, rows)
         if not oddity:
-            oddity = _few_are_named(counts, ranked, names_given[members], rows)
+            oddity = _few_are_named(popularity, names_given[members], rows)
         if oddity and rows.times is not None:
             period = pd.Index(rows.keep(rows.times))[members[:1]]
             return f"In the period {some(period)}: {oddity}"
@@ -119,14 +139,15 @@ def _odd_names(matrix: sparse.csr_array, rows: Rows) -> str:
     return ""
 
 
-def _few_stand_out(counts: Ints, ranked: Ints, rows: Rows) -> str:
-    """Find units that are named far more often than the next. The counts descend."""
+def _few_stand_out(popularity: _Popularity, rows: Rows) -> str:
+    """Find units that are named far more often than the next."""
     for number in range(1, _MOST_FILLERS + 1):
-        least = counts[number - 1]
-        following = counts[number]
+        least = popularity.descending[number - 1]
+        following = popularity.descending[number]
         if least >= max(_STANDS_OUT * following, following + _MARGIN):
+            units = _units(rows, popularity.most_named(number))
             return (
-                f"At least {least:,} links point to {_units(rows, ranked[:number])}, and at most "
+                f"At least {least:,} links point to {units}, and at most "
                 f"{following:,} to any other unit. The usual cause is a filler for no name that is "
                 "also an id: give such values to read_network as fillers=. Another is a code for "
                 f"an absent unit that was read as a link. {_SIENA}."
@@ -140,15 +161,16 @@ def _holding_nearly_all(descending: Ints) -> int:
     return int(np.searchsorted(totals, _NEARLY_ALL * totals[-1])) + 1
 
 
-def _few_are_named(counts: Ints, ranked: Ints, names_given: Ints, rows: Rows) -> str:
+def _few_are_named(popularity: _Popularity, names_given: Ints, rows: Rows) -> str:
     """Compare with the units that name others, since islands and a cut thin both sides."""
     naming = _holding_nearly_all(np.sort(names_given)[::-1])
-    named = _holding_nearly_all(counts)
+    named = _holding_nearly_all(popularity.descending)
     if naming < _FEWEST_NAMING or named > _SMALL_SHARE * naming:
         return ""
+    units = _units(rows, np.sort(popularity.most_named(named)))
     return (
-        f"Nearly all links point to {named:,} of the {len(ranked):,} units "
-        f"({_units(rows, np.sort(ranked[:named]))}). The usual cause is that peers are named by a "
+        f"Nearly all links point to {named:,} of the {len(popularity.members):,} units "
+        f"({units}). The usual cause is that peers are named by a "
         "number within their group, such as a seat, which was matched to an id for all units. "
         "Then name both columns, as in focal=['school', 'seat'] for read_network and "
         "ids=['school', 'seat'] for the model."

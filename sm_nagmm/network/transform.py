@@ -40,7 +40,8 @@ class Network:
         What "auto" came to, which treats new weights as these were treated. It stays "auto" for
         weights that came standardised, which do not show how others are meant.
     scaling
-        Whether the weights, before any cut, were scaled by the observed degrees.
+        Whether the weights as given were scaled by the observed degrees, which a cut or a transform
+        can hide. It is empty if ``matrix`` is those very weights, and so can be examined later.
     transform_was_stated
         The user chose the transform, and did not leave it to "auto".
     """
@@ -136,10 +137,14 @@ def sample_network(links: LabelledLinks, rows: Rows, transform: Transform) -> Ne
     settled = _settle_auto(transform, given)
     matrix, treatment, has_unit_radius = _transformed(in_sample, rows, settled, given, losses)
 
-    is_implausible = warn_if_implausible(links, in_sample, matrix, rows)
+    rows_are_level = has_unit_radius and settled != "spectral"
+    is_implausible = warn_if_implausible(links, in_sample, matrix, rows, rows_are_level)
     is_kept_by_default = transform == "auto" and settled == "o"
     if is_kept_by_default and not is_implausible and not links.is_transformed:
         warn_if_nearly_regular(links, given.row_sums, matrix.data)
+    scaling: Scaling = ""
+    if matrix is not links.matrix:
+        scaling = degree_scaling(links.matrix)
     return Network(
         matrix,
         treatment,
@@ -147,7 +152,7 @@ def sample_network(links: LabelledLinks, rows: Rows, transform: Transform) -> Ne
         units_cut=losses.units_cut,
         islands_made=losses.islands_made,
         transform=settled,
-        scaling=degree_scaling(links.matrix),
+        scaling=scaling,
         transform_was_stated=transform != "auto",
     )
 
