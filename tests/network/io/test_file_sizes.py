@@ -9,6 +9,9 @@ import numpy as np
 import openpyxl
 import pytest
 import scipy.io
+import xlrd  # noqa: F401
+import xlwt
+from odf import opendocument, table, text
 from scipy import sparse
 
 from sm_nagmm import read_network
@@ -91,6 +94,77 @@ def test_a_stray_cell_on_another_sheet_costs_nothing(tmp_path):
     book.save(tmp_path / "w.xlsx")
     with little_memory(), pytest.warns(match="'notes'"):
         assert read_network(tmp_path / "w.xlsx").n_links == 2
+
+
+LINKS = (["from", "to"], [1, 2], [2, 3], [3, 1])
+
+
+def save_xls(path, far_row=None, on_own_sheet=False):
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("links")
+    for row, values in enumerate(LINKS):
+        for column, value in enumerate(values):
+            sheet.write(row, column, value)
+    if on_own_sheet:
+        sheet = book.add_sheet("notes")
+    if far_row:
+        sheet.write(far_row - 1, 255, "note")
+    book.save(path)
+
+
+def ods_row(values, blanks_before=0):
+    row = table.TableRow()
+    if blanks_before:
+        row.addElement(table.TableCell(numbercolumnsrepeated=blanks_before))
+    for value in values:
+        cell = table.TableCell(valuetype="string")
+        cell.addElement(text.P(text=str(value)))
+        row.addElement(cell)
+    return row
+
+
+def ods_blank_rows(count):
+    rows = table.TableRow(numberrowsrepeated=count)
+    rows.addElement(table.TableCell(numbercolumnsrepeated=1024))
+    return rows
+
+
+def save_ods(path, far_row=None, on_own_sheet=False):
+    book = opendocument.OpenDocumentSpreadsheet()
+    sheet = table.Table(name="links")
+    book.spreadsheet.addElement(sheet)
+    for values in LINKS:
+        sheet.addElement(ods_row(values))
+    if on_own_sheet:
+        sheet = table.Table(name="notes")
+        book.spreadsheet.addElement(sheet)
+    if far_row:
+        sheet.addElement(ods_blank_rows(far_row - len(LINKS) - 1))
+        sheet.addElement(ods_row(["note"], blanks_before=255))
+    sheet.addElement(ods_blank_rows(900_000))  # Office programs pad a sheet in this way.
+    book.save(str(path))
+
+
+@pytest.mark.parametrize(("name", "save"), [("w.xls", save_xls), ("w.ods", save_ods)])
+def test_other_spreadsheets_and_their_stray_cells(name, save, tmp_path):
+    path = tmp_path / name
+    save(path)
+    links = read_network(path).to_frame()
+    assert links[["focal", "neighbor"]].astype(int).to_numpy().tolist() == list(LINKS[1:])
+
+    save(path, far_row=20_000)
+    assert_refused(path, "reaches to IV20000,")
+
+    save(path, far_row=20_000, on_own_sheet=True)
+    with pytest.warns(match="'notes'"):
+        assert read_network(path).n_links == 3
+
+
+def test_a_workbook_is_read_whatever_its_suffix(tmp_path):
+    workbook().save(tmp_path / "new.xls")
+    assert read_network(tmp_path / "new.xls").n_links == 2
+    save_xls(tmp_path / "old.xlsx")
+    assert read_network(tmp_path / "old.xlsx").n_links == 3
 
 
 def test_one_unit_that_names_everyone_pads_no_other_row(tmp_path):

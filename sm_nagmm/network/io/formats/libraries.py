@@ -9,14 +9,17 @@ from types import ModuleType
 
 from sm_nagmm.exceptions import WeightsError
 
+_INSTALLED_AS = {"odf": "odfpy"}
+
 
 def package(name: str, path: Path) -> ModuleType:
     """Import an optional package that reading ``path`` needs."""
     try:
         return importlib.import_module(name)
     except ImportError:
+        project = _INSTALLED_AS.get(name, name)
         raise WeightsError(
-            f"Reading {path} needs the package {name}. Install it: pip install {name}"
+            f"Reading {path} needs the package {project}. Install it: pip install {project}"
         ) from None
 
 
