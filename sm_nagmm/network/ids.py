@@ -157,7 +157,7 @@ def as_labels(values: Any) -> pd.Index:
         return values.to_flat_index()
     if isinstance(values, pd.RangeIndex):
         return values
-    if isinstance(values, list):
+    if isinstance(values, list) and not _starts_as_a_mask(values):
         with suppress(TypeError, OverflowError):  # Far faster than inference, for whole numbers.
             values = np.asarray(array("q", values))
             if np.array_equal(values, np.arange(len(values))):  # A range is compared at no cost.
@@ -166,6 +166,11 @@ def as_labels(values: Any) -> pd.Index:
     if isinstance(labels, pd.CategoricalIndex):
         return pd.Index(np.asarray(labels), name=labels.name)
     return labels
+
+
+def _starts_as_a_mask(values: list[Any]) -> bool:
+    """Booleans would pass for the whole numbers 0 and 1."""
+    return bool(values) and isinstance(values[0], bool | np.bool_)
 
 
 def joined(parts: Sequence[pd.Index]) -> pd.Index:

@@ -200,7 +200,8 @@ def test_a_mask_and_labels_in_any_order_give_one_fit():
 def test_a_bare_mask_goes_with_links_between_row_numbers():
     survey = Survey()
     edges = pd.DataFrame(np.transpose(survey.first.nonzero()), columns=["focal", "neighbor"])
-    for respondents in (survey.asked, list(survey.asked), np.flatnonzero(survey.asked)):
+    asked = survey.asked
+    for respondents in (asked, list(asked), asked.tolist(), np.flatnonzero(asked)):
         reports = combine_reports(edges, respondents=respondents)
         assert_allclose([reports.p_drop, reports.p_drop_to_others], survey.rates())
 
