@@ -13,7 +13,7 @@ LAYERS = ["core", "network", "data", "estimation", "results", "models", "simulat
 # Each layer may also use the libraries of those before it.
 LIBRARIES = {
     "core": {"numpy", "scipy"},
-    "network": {"pandas", "libpysal", "shapely", "networkx"},
+    "network": {"pandas", "libpysal", "shapely", "networkx", "odf"},
     "data": {"patsy", "cloudpickle"},
     "estimation": set(),
     "results": {"statsmodels", "matplotlib", "tqdm"},

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from oracle import standardise
-from scipy.spatial import distance_matrix
+from scipy.spatial.distance import cdist
 
 from sm_nagmm import SARNAGMM
 from sm_nagmm.exceptions import CorrectionWarning, WeightsError
@@ -18,7 +18,7 @@ class Survey:
     def __init__(self, n, seed):
         rng = np.random.default_rng(seed)
         points = rng.random((n, 2))
-        self.distances = distance_matrix(points, points) + np.eye(n)
+        self.distances = cdist(points, points) + np.eye(n)
         upper = np.triu((self.distances**2 < 2.5 / n) & (rng.random((n, n)) > 0.25))
         self.links = 1.0 * (upper | upper.T)
         self.d = np.maximum(self.links.sum(axis=1), 1)

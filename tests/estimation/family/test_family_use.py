@@ -11,7 +11,7 @@ import pytest
 from family_world import as_dense, by_rows, dense_decay, kinds, quietly, random_links, sar_data
 from libpysal.graph import Graph
 from matplotlib import pyplot
-from scipy import sparse
+from scipy import linalg, sparse
 
 import sm_nagmm
 from sm_nagmm import SARNAGMM, DistanceDecay, SpilloverNAGMM, compare, estimate_network, exceptions
@@ -142,7 +142,7 @@ def test_a_candidate_may_have_a_network_for_each_period():
     panel = pd.concat([MIXED.assign(year=1), DATA.assign(year=2)]).rename_axis("id").reset_index()
     candidates = {"moving": {1: LINKS["a"], 2: TRUE > 0}, "still": LINKS["c"]}
     found = quietly(FORMULA, panel, candidates, ids="id", time="year")
-    moving = sparse.block_diag([by_rows(LINKS["a"]), by_rows(TRUE > 0)]).toarray()
+    moving = linalg.block_diag(by_rows(LINKS["a"]), by_rows(TRUE > 0))
     flat = quietly(FORMULA, panel, {"moving": moving, "still": np.kron(np.eye(2), LINKS["c"])})
     np.testing.assert_allclose(found.summary_frame(), flat.summary_frame(), atol=1e-6)
     assert list(found.w.periods) == [1, 2]

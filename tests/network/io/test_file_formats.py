@@ -334,6 +334,7 @@ def test_advice_on_several_sheets_keeps_the_choices_made(tmp_path):
     assert links(network) == links(edges(LINKS.T))
 
 
+@pytest.mark.filterwarnings("ignore:The default value for `spmatrix`:DeprecationWarning")
 def test_advice_on_several_matlab_matrices(tmp_path):
     scipy.io.savemat(tmp_path / "w.mat", {"A": LINKS, "B": sparse.csc_matrix(WEIGHTED)})
     with pytest.raises(WeightsError, match="Pass one") as caught:
@@ -342,6 +343,7 @@ def test_advice_on_several_matlab_matrices(tmp_path):
     assert links(eval(call, {"scipy": scipy, "name": "B"})) == links(WEIGHTED)
 
 
+@pytest.mark.filterwarnings("ignore:.*utcfromtimestamp:DeprecationWarning")  # From libpysal.
 def test_advice_on_a_table_beside_a_shapefile(tmp_path):
     import libpysal
 
