@@ -74,7 +74,7 @@ def feedback(
     """
     n = len(outcome)
     count = len(operators)
-    shares = _averaging_shares(fitted, n)
+    shares = averaging_shares(fitted, n)
     noise = np.zeros((1, count))
     if not a.any():
         own = [shares @ operator.diagonal() for operator in operators]
@@ -93,7 +93,7 @@ def feedback(
     return Feedback(levels, slopes, noise)
 
 
-def _averaging_shares(fitted: Ints | None, n: int) -> Floats:
+def averaging_shares(fitted: Ints | None, n: int) -> Floats:
     """Return the vector whose product with a column is its mean over the fitted rows."""
     if fitted is None:
         return np.full(n, 1 / n)

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from sm_nagmm.core.arrays import Floats, scattered
 from sm_nagmm.core.family.dense_feedback import dense_feedback
-from sm_nagmm.core.feedback.impacts import Feedback, feedback
+from sm_nagmm.core.feedback.impacts import Feedback, averaging_shares, feedback
 from sm_nagmm.data.outcome_loop import Horizon, OutcomeLoop
 from sm_nagmm.estimation.family.fit import FamilyFit
 from sm_nagmm.network.align.sample import MAIN
@@ -74,8 +74,7 @@ class ExtendedModel:
             periods = np.zeros(size, dtype=int)
         pairs = np.sum(np.bincount(periods) ** 2.0)
         if coefficients.any() and sample.network.matrix.nnz >= _DENSE_SHARE * pairs:
-            count = sample.rows.nobs
-            row_weights = scattered(np.full(count, 1 / count), sample.fitted, size)
+            row_weights = averaging_shares(sample.fitted, size)
             return dense_feedback(self._matrices(), coefficients, row_weights, groups_of(periods))
         ordering = scattered(inputs.endog, sample.fitted, size)
         return feedback(self._matrices(), coefficients, sample.fitted, ordering)
