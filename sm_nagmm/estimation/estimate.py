@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -97,6 +98,23 @@ class Estimate(ABC):
         if horizon not in self._feedbacks:
             share_feedbacks([self], horizon)
         return self._feedbacks[horizon]
+
+
+class FindingsEstimate(Estimate):
+    """An estimate whose estimator finds everything at once, in one small record.
+
+    The findings hold ``params``, ``cov_options`` and a ``covariance`` that starts with ``params``.
+    """
+
+    def __init__(self, inputs: Inputs, findings: Any) -> None:
+        super().__init__(inputs, findings.params, findings.cov_options)
+        self.findings = findings
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        """The block of the covariance that belongs to ``params``."""
+        count = len(self.params)
+        return Covariance(self.findings.covariance[:count, :count], "local", 0.0, [])
 
 
 def share_feedbacks(estimates: Sequence[Estimate], horizon: Horizon) -> None:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -18,8 +17,8 @@ from sm_nagmm.estimation.corrected import remarks
 from sm_nagmm.estimation.corrected.dependence import dependence_under
 from sm_nagmm.estimation.corrected.rates import Assumed, DropRate, read_rates
 from sm_nagmm.estimation.corrected.setup import CorrectionOptions, CorrectionSetup
-from sm_nagmm.estimation.covariance import Covariance, CovarianceOptions
-from sm_nagmm.estimation.estimate import Estimate
+from sm_nagmm.estimation.covariance import CovarianceOptions
+from sm_nagmm.estimation.estimate import FindingsEstimate
 from sm_nagmm.exceptions import InputError, NAGMMWarning
 
 
@@ -61,17 +60,10 @@ class Findings:
     is_first_lags_fit: bool = False
 
 
-class CorrectedFit(Estimate):
+class CorrectedFit(FindingsEstimate):
     """The findings of one fit together with the model's inputs, as the results need them."""
 
-    def __init__(self, inputs: Inputs, findings: Findings) -> None:
-        super().__init__(inputs, findings.params, findings.cov_options)
-        self.findings = findings
-
-    @cached_property
-    def covariance(self) -> Covariance:
-        """The sandwich covariance of the estimates."""
-        return Covariance(self.findings.covariance, "local", 0.0, [])
+    findings: Findings
 
     @property
     def warnings(self) -> list[NAGMMWarning]:

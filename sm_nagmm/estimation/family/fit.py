@@ -1,7 +1,6 @@
 """Estimate a model and its network: the steps in order, and the estimate that results."""
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -13,12 +12,11 @@ from sm_nagmm.core.variance.dependence import CovType
 from sm_nagmm.data.inputs import Inputs
 from sm_nagmm.data.sample_words import network_facts
 from sm_nagmm.estimation.covariance import (
-    Covariance,
     CovarianceOptions,
     CovKeywords,
     read_covariance_options,
 )
-from sm_nagmm.estimation.estimate import Estimate
+from sm_nagmm.estimation.estimate import FindingsEstimate
 from sm_nagmm.estimation.family.findings import FamilyFindings
 from sm_nagmm.estimation.family.inference import Linearisation
 from sm_nagmm.estimation.family.on_member import inputs_on
@@ -28,18 +26,10 @@ from sm_nagmm.estimation.island_check import island_warnings
 from sm_nagmm.exceptions import NAGMMWarning
 
 
-class FamilyFit(Estimate):
+class FamilyFit(FindingsEstimate):
     """The coefficients of a model whose ``inputs`` hold the estimated network."""
 
-    def __init__(self, inputs: Inputs, findings: FamilyFindings) -> None:
-        super().__init__(inputs, findings.params, findings.cov_options)
-        self.findings = findings
-
-    @cached_property
-    def covariance(self) -> Covariance:
-        """The coefficients' block of the joint covariance."""
-        count = len(self.params)
-        return Covariance(self.findings.covariance[:count, :count], "local", 0.0, [])
+    findings: FamilyFindings
 
     def intervals(self, level: float) -> Floats:
         """Return the coefficients' intervals. Under a decay, those of its lags follow the profile.

@@ -1,7 +1,6 @@
 """One estimate from validated rows: its numbers, its warnings, and the words that describe it."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,12 +14,11 @@ from sm_nagmm.core.variance.dependence import CovType, Dependence
 from sm_nagmm.data.inputs import Inputs
 from sm_nagmm.data.sample_words import Facts, network_facts
 from sm_nagmm.estimation.covariance import (
-    Covariance,
     CovarianceOptions,
     CovKeywords,
     read_covariance_options,
 )
-from sm_nagmm.estimation.estimate import Estimate
+from sm_nagmm.estimation.estimate import FindingsEstimate
 from sm_nagmm.estimation.validated import remarks
 from sm_nagmm.estimation.validated.columns import require_supported_model, validated_sample
 from sm_nagmm.estimation.validated.true_network import (
@@ -83,17 +81,10 @@ class ValidatedFindings:
     warnings: list[NAGMMWarning]
 
 
-class ValidatedFit(Estimate):
+class ValidatedFit(FindingsEstimate):
     """The findings of a fit with validated rows, joined to the model's inputs."""
 
-    def __init__(self, inputs: Inputs, findings: ValidatedFindings) -> None:
-        super().__init__(inputs, findings.params, findings.cov_options)
-        self.findings = findings
-
-    @cached_property
-    def covariance(self) -> Covariance:
-        """The sandwich covariance."""
-        return Covariance(self.findings.covariance, "local", 0.0, [])
+    findings: ValidatedFindings
 
     @property
     def warnings(self) -> list[NAGMMWarning]:
